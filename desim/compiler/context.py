@@ -1,0 +1,22 @@
+"""The words of the context: the block that every compiled function gets as its first argument."""
+
+TOP = 0  # the next free byte of the heap
+LIMIT = 1
+FULL = 2  # set once the heap has outgrown its first chunk
+HOST = 3  # the function that calls back into Python
+SITE = 4  # what was raised
+CALLER = 5  # the user's line that led to it
+LAYOUTS = 6
+ROOTS = 7
+PINNED_LOW, PINNED_HIGH = 8, 9  # the objects that were laid out before the run, which never move
+WORK, WORK_SIZE = 10, 11  # scratch space for walks over the heap
+ROUTINES = 12  # the addresses of the routines below, in their order
+MESSAGE = 24  # arguments of a raise or of a call to the host
+SIZE = 280
+
+ROUTINE_NAMES = ("grow", "copy_graph", "collect", "compare_graphs", "find_instances")
+
+# Requests to the host. Other numbers, from 0 up, name sites.
+MORE_HEAP, MORE_WORK, POLL = -1, -2, -3
+# The site of an error that the host has already recorded.
+HOST_ERROR = -1

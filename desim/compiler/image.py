@@ -1,0 +1,193 @@
+"""Lay Python objects out in flat memory for a program. Arrays are shared, not copied."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import heap
+from .inference import MISSING, Inference, scalar_type
+from .intrinsics import Opaque, Shared
+from .lowering.unit import Unit
+from .types import (
+    BOOL, DATA, FLOAT, HANDLE, HEADER, INT, MIXED, NONE, STR, WORD,
+    Box, Foreign, Maybe, Member, Record, Ref, Shape, Static, Type,
+    is_number, wraps_numbers,
+)  # fmt: skip
+
+
+class Misfit(Exception):
+    """These objects do not have the types that the program was compiled for."""
+
+
+def _nodes_in(kind: Type) -> Iterator[Shape | Box]:
+    if isinstance(kind, Ref):
+        yield from kind.shapes
+    elif isinstance(kind, Box):
+        yield kind.root
+    elif isinstance(kind, Maybe):
+        yield from _nodes_in(kind.inner)
+    elif isinstance(kind, Record):
+        for item in kind.items:
+            yield from _nodes_in(item)
+
+
+def _contents(node: Shape | Box) -> list[Type]:
+    return [field.type for field in node.fields.values()] if isinstance(node, Shape) else [node.root.item]
+
+
+def _changeable(nodes: list[Shape | Box]) -> set[Shape | Box]:
+    """The kinds of node that compiled code may change, or that lead to such a node."""
+    nodes = [node for node in nodes if not (isinstance(node, Shape) and issubclass(node.cls, Shared))]
+    found = {n for n in nodes if (any(f.changes for f in n.fields.values()) if isinstance(n, Shape) else n.written)}
+    while True:
+        more = {n for n in nodes if any(inner in found for kind in _contents(n) for inner in _nodes_in(kind))} - found
+        if not more:
+            return found
+        found |= more
+
+
+def layout_table(types: Inference) -> np.ndarray:
+    """For each tag the place of its layout, then the layouts, as heap.py reads them."""
+    changeable, table = _changeable(types.nodes), [0] * len(types.nodes)
+    for node in types.nodes:
+        table[node.tag] = len(table)
+        pointers = [int(part == "ptr") for kind in _contents(node) for part in kind.parts]
+        sharing = heap.COPIED if node in changeable else heap.CONSTANT
+        if isinstance(node, Shape):
+            table += [heap.OBJECT, len(pointers), 0, heap.SHARED if issubclass(node.cls, Shared) else sharing, *pointers]
+        elif node.ndim:
+            table += [heap.ARRAY, node.ndim, node.dtype.itemsize, sharing, *[0] * node.ndim]
+        else:
+            table += [heap.SEQUENCE, len(pointers), 0, sharing, *pointers]
+    return np.array(table, np.int64)
+
+
+def _owner(array: np.ndarray) -> np.ndarray:
+    return _owner(array.base) if isinstance(array.base, np.ndarray) else array
+
+
+class Image:
+    def __init__(self, unit: Unit, root: Any, kind: Type) -> None:
+        self.unit = unit
+        self.strings = dict(unit.strings)
+        self.handles: list[Opaque] = []
+        self.objects: list[Any] = []
+        self.shapes: set[Shape] = set()
+        self._nodes: dict[int, tuple[int, Shape | Box]] = {}
+        self._owners: dict[int, Box] = {}
+        self._words: list[int] = []
+        self._floats: dict[int, float] = {}
+        self._pointers: list[int] = []
+        self._unfilled: list[tuple[int, Shape | Box, Any]] = []
+
+        roots = [*unit.roots, (root, kind)]
+        self._reserve(len(roots))
+        for place, (value, root_type) in enumerate(roots):
+            self._put(place, root_type, value)
+        while self._unfilled:
+            self._fill(*self._unfilled.pop())
+
+        self.memory = np.array(self._words, np.int64)
+        self.base = self.memory.ctypes.data
+        self.memory.view(np.float64)[list(self._floats)] = list(self._floats.values())
+        self.memory[self._pointers] = self.base + 8 * self.memory[self._pointers]
+        self.root = int(self.memory[len(roots) - 1])
+        self.addresses = self.base + 8 * np.array([place for place, _ in self._nodes.values()], np.int64)
+
+    def _reserve(self, words: int) -> int:
+        self._words += [0] * words
+        return len(self._words) - words
+
+    def _point(self, place: int, target: int) -> None:
+        self._words[place] = target
+        self._pointers.append(place)
+
+    def _put(self, place: int, kind: Type, value: Any) -> None:
+        cls = type(value)
+        if (kind is FLOAT or kind is MIXED) and (cls is float or is_number(scalar_type(value) or NONE)):
+            self._floats[place] = value
+        elif kind is INT and cls is int and -(2**63) <= value < 2**63:
+            self._words[place] = value
+        elif isinstance(kind, Ref):
+            if wraps_numbers(kind) and isinstance(value, int | float | np.number):
+                value = kind.shapes[0].cls._wrap_number(value)  # type: ignore[attr-defined]
+            shape = self.unit.types.shapes.get(type(value))
+            if shape is None or shape not in kind.shapes:
+                raise Misfit(f"a {cls.__name__} stands where {kind} is expected")
+            self._point(place, self._node(value, shape))
+        elif isinstance(kind, Box) and cls is kind.kind:
+            self._point(place, self._node(value, kind.root))
+        elif isinstance(kind, Maybe):
+            if value is not None and not kind.by_null:
+                self._words[place] = 1
+            if value is not None:
+                self._put(place + (not kind.by_null), kind.inner, value)
+        elif isinstance(kind, Record) and cls is kind.cls and len(value) == len(kind.items):
+            for item_type, item in zip(kind.items, value, strict=True):
+                self._put(place, item_type, item)
+                place += len(item_type.parts)
+        elif not ((kind is NONE and value is None) or (isinstance(kind, Static) and kind.item is value)):
+            self._put_word(place, kind, value)
+
+    def _put_word(self, place: int, kind: Type, value: Any) -> None:
+        found = scalar_type(value)
+        if kind is WORD and isinstance(value, int):
+            self._words[place] = (value + 2**63) % 2**64 - 2**63
+        elif (kind is BOOL and found is BOOL) or (kind is INT and self.unit.types.join(INT, found or NONE) is INT):
+            self._words[place] = int(value)
+        elif kind is STR and found is STR:
+            self._words[place] = self.strings.setdefault(value, len(self.strings))
+        elif isinstance(kind, Member) and found == kind:
+            self._words[place] = kind.encode(value)
+        elif kind is HANDLE and isinstance(value, Opaque):
+            self._words[place] = len(self.handles)
+            self.handles.append(value)
+        elif not isinstance(kind, Foreign):
+            raise Misfit(f"a {type(value).__name__} stands where {kind} is expected")
+
+    def _node(self, value: Any, node: Shape | Box) -> int:
+        if id(value) in self._nodes:
+            place, first = self._nodes[id(value)]
+            if first is not node:
+                raise Misfit(f"two attributes hold the same {type(value).__name__}")
+            return place
+        place = self._reserve(node.size if isinstance(node, Shape) else HEADER + (1 + node.ndim if node.ndim else 4))
+        self._nodes[id(value)] = (place, node)
+        self.objects.append(value)
+        self._words[place] = node.tag | len(self.objects) << 32  # copies keep this, and so their origin
+        self._unfilled.append((place, node, value))
+        return place
+
+    def _fill(self, place: int, node: Shape | Box, value: Any) -> None:
+        if isinstance(node, Shape):
+            self.shapes.add(node)
+            if node.inherited and not node.inherited.isdisjoint(getattr(value, "__dict__", ())):
+                raise Misfit(f"a {node.cls.__name__} hides an attribute of its class")
+            for name, field in node.fields.items():
+                held = getattr(value, name, MISSING)
+                if (held is MISSING and not field.late) or (held is None and field.late and field.type is NONE):
+                    raise Misfit(f"a {node.cls.__name__} differs in whether it has '{name}'")
+                self._put(place + field.offset, field.type, None if held is MISSING else held)
+        elif node.ndim:
+            self._fill_array(place, node, value)
+        elif (node.kind is deque and value.maxlen is not None) or (node.kind is np.ndarray and value.dtype != object):
+            raise Misfit(f"a {node.kind.__name__} is of another kind")
+        else:
+            capacity, width = max(4, 1 << (len(value) - 1).bit_length()), len(node.item.parts)
+            data = self._reserve(capacity * width)
+            self._point(place + DATA, data)
+            self._words[place + DATA + 1 : place + DATA + 3] = len(value), capacity
+            for i, item in enumerate(value):
+                self._put(data + i * width, node.item, item)
+
+    def _fill_array(self, place: int, box: Box, array: np.ndarray) -> None:
+        if array.dtype != box.dtype or array.ndim != box.ndim or not array.flags.c_contiguous:
+            raise Misfit("an array has another type or shape")
+        if box.written and not array.flags.writeable:
+            raise Misfit("a read-only array is written to")
+        other = self._owners.setdefault(id(_owner(array)), box)
+        if other is not box and (box.written or other.written):
+            raise Misfit("two arrays are views of the same memory, and one is written to")
+        self._words[place + DATA : place + DATA + 1 + box.ndim] = array.ctypes.data, *array.shape

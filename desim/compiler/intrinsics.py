@@ -1,0 +1,151 @@
+"""Functions and markers that the compiler treats specially. Under the interpreter they run as written."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from enum import Enum
+from types import FunctionType, ModuleType
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+SAME, CONTENTS_DIFFER, ATTRIBUTES_DIFFER = 0, 1, 2
+
+
+class Word(int):
+    """An unsigned 64-bit integer. Compiled arithmetic on it wraps, so mask results with MASK."""
+
+
+MASK = Word(2**64 - 1)
+
+
+class Shared:
+    """Base of objects that a copy of the model refers to, rather than copies."""
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
+        return self
+
+
+class Opaque(Shared):
+    """Holds any Python object for a `host` function; compiled code only passes it on."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+
+def host(function: F) -> F:
+    """Run this function in the interpreter even when its caller is compiled.
+
+    It may take numbers, arrays and Opaques, and returns nothing. A call costs microseconds.
+    """
+    function.__dict__["desim_host"] = True
+    return function
+
+
+def trusted(function: F) -> F:
+    """Compile without checks of bounds and overflow. For proven inner loops only."""
+    function.__dict__["desim_trusted"] = True
+    return function
+
+
+def seldom(function: F) -> F:
+    """Keep this function out of line, so that the event loop stays small."""
+    function.__dict__["desim_seldom"] = True
+    return function
+
+
+def select(condition: bool, yes: T, no: T) -> T:
+    """A choice without a branch, for conditions that the processor cannot predict."""
+    return yes if condition else no
+
+
+def heap_is_full() -> bool:
+    """Whether compiled code should return, so that its garbage can be collected."""
+    return False
+
+
+def add_scaled(target: Any, scale: float, source: Any) -> None:
+    """target += scale * source, for float vectors whose length is a multiple of 4."""
+    target += scale * source
+
+
+def set_scaled(target: Any, scale: float, source: Any) -> None:
+    """target = scale * source, for float vectors whose length is a multiple of 4."""
+    np.multiply(source, scale, out=target)
+
+
+def padded(length: int) -> int:
+    """The length that `add_scaled` and `set_scaled` need for this many numbers."""
+    return max(4, -(-length // 4) * 4)
+
+
+def clone(root: T) -> T:
+    """A deep copy."""
+    return deepcopy(root)
+
+
+def attributes(item: Any) -> dict[str, Any]:
+    """The instance attributes of an object, whether in a dictionary or in slots."""
+    found = dict(getattr(item, "__dict__", {}))
+    for cls in type(item).__mro__:
+        for name in cls.__dict__.get("__slots__", ()):
+            if not name.startswith("__") and hasattr(item, name):
+                found[name] = getattr(item, name)
+    return found
+
+
+_ATOMS = (int, float, str, bytes, type(None), type, Enum, FunctionType, ModuleType, np.generic)
+
+
+def reachable(root: Any) -> Iterator[Any]:
+    """Every container and object that `root` leads to, without looking inside shared ones."""
+    seen, stack = set(), [root]
+    while stack:
+        item = stack.pop()
+        if isinstance(item, _ATOMS) or id(item) in seen:
+            continue
+        seen.add(id(item))
+        yield item
+        if isinstance(item, dict):
+            stack += [*item, *item.values()]
+        elif isinstance(item, list | tuple | deque | set | frozenset):
+            stack += item
+        elif isinstance(item, np.ndarray):
+            stack += item.flat if item.dtype == object else ()
+        elif not isinstance(item, Shared):
+            stack += attributes(item).values()
+
+
+def instances(root: Any, cls: type[T]) -> list[T]:
+    """Every object of exactly this class that `root` leads to, in no particular order."""
+    return [item for item in reachable(root) if type(item) is cls]
+
+
+def difference(first: Any, second: Any) -> int:
+    """How two object graphs differ: not at all, only inside containers, or in a plain attribute."""
+    worst, seen = SAME, set()
+    stack = [(first, second, ATTRIBUTES_DIFFER)]
+    while stack:
+        a, b, grade = stack.pop()
+        if a is b or (id(a), id(b)) in seen:
+            continue
+        if isinstance(a, _ATOMS) or isinstance(b, _ATOMS) or isinstance(a, set | frozenset):
+            worst = max(worst, SAME if a == b else grade)
+            continue
+        seen.add((id(a), id(b)))
+        if type(a) is not type(b) or isinstance(a, Shared):
+            worst = max(worst, grade)
+        elif isinstance(a, np.ndarray) and a.dtype != object:
+            worst = max(worst, SAME if np.array_equal(a, b) else CONTENTS_DIFFER)
+        elif isinstance(a, list | tuple | deque | np.ndarray):
+            inner = grade if isinstance(a, tuple) else CONTENTS_DIFFER
+            worst = max(worst, SAME if len(a) == len(b) else grade)
+            stack += [(x, y, inner) for x, y in zip(a, b, strict=False)]
+        else:
+            left, right = (a, b) if isinstance(a, dict) else (attributes(a), attributes(b))
+            worst = max(worst, SAME if left.keys() == right.keys() else grade)
+            stack += [(left[key], right[key], grade) for key in left.keys() & right.keys()]
+    return worst

@@ -1,0 +1,5 @@
+"""From a function's syntax tree to LLVM text.
+
+One frame lowers one function for one tuple of argument types. Its class is built in layers, each
+in a file of its own: builder, storage, operators, containers, calls, expressions, statements.
+"""

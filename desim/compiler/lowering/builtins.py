@@ -1,0 +1,270 @@
+"""Functions that are lowered by hand: Python's own, desim's intrinsics, and the primitives."""
+
+import operator
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import context, intrinsics, prelude, primitives
+from ..inference import ITEM_TYPES
+from ..types import (
+    BOOL, CAPACITY, FLOAT, HEAD, INT, MIXED, NONE, WORD,
+    Box, Maybe, Record, Ref, Unsupported, Value, View,
+    is_array, is_integer, is_number,
+)  # fmt: skip
+from .builder import NOTHING
+from .calls import SPECIAL, Calls, Handler
+
+
+def lowers(*functions: Any) -> Callable[[Handler], Handler]:
+    def register(handler: Handler) -> Handler:
+        SPECIAL.update(dict.fromkeys(functions, handler))
+        return handler
+
+    return register
+
+
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
+    SPECIAL[getattr(operator, f"__{_name}__")] = lambda f, a, b, *, op=_name: f.binary(op, a, b)
+for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
+    SPECIAL[getattr(operator, _name)] = lambda f, a, b, *, op=_name: f.compare(op, a, b)
+
+
+@lowers(len)
+def _len(f: Calls, x: Value) -> Value:
+    return f.length(x)
+
+
+@lowers(bool)
+def _bool(f: Calls, x: Value) -> Value:
+    return f.truth(x)
+
+
+@lowers(float, np.float64)
+def _float(f: Calls, x: Value) -> Value:
+    x = f.present(x)
+    if isinstance(x.known, str):
+        return f.constant(float(x.known))
+    if isinstance(x.type, Ref):
+        return f.method(x, "__float__")
+    if not is_number(x.type):
+        raise Unsupported(f"{x.type} is used as a number")
+    return Value(FLOAT, (f.as_double(x),))
+
+
+@lowers(int, np.int64)
+def _int(f: Calls, x: Value) -> Value:
+    x = f.present(x)
+    if is_integer(x.type) or x.type is WORD:
+        return Value(INT, (f.as_index(x),))
+    number = _float(f, x).ir
+    size = f.external("double", "llvm.fabs.f64", ("double", number))
+    f.check(f.op(f"fcmp uno double {number}, 0.0"), ValueError, "cannot convert float NaN to integer")
+    f.check(f.op(f"fcmp oge double {size}, 0x43E0000000000000"), OverflowError, "this float does not fit in an integer")
+    return Value(INT, (f.op(f"fptosi double {number} to i64"),))
+
+
+@lowers(abs, np.abs)
+def _abs(f: Calls, x: Value) -> Value:
+    x = f.present(x)
+    if x.type in (FLOAT, MIXED):
+        return Value(x.type, (f.external("double", "llvm.fabs.f64", ("double", x.ir)),))
+    return f.method(x, "__abs__") if isinstance(x.type, Ref) else f.invoke(prelude.integer_abs, [x])
+
+
+@lowers(min)
+def _min(f: Calls, *items: Value) -> Value:
+    return f.invoke(prelude.least, [items[0] if len(items) == 1 else f.pack(items)])
+
+
+@lowers(max)
+def _max(f: Calls, *items: Value) -> Value:
+    return f.invoke(prelude.greatest, [items[0] if len(items) == 1 else f.pack(items)])
+
+
+@lowers(isinstance)
+def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
+    classes = f.static(wanted, "the class in isinstance()")
+    if isinstance(x.type, Maybe):
+        return f.choose(f.is_none(x), lambda: _isinstance(f, NOTHING, wanted), lambda: _isinstance(f, f.inside(x), wanted))
+    answers = {issubclass(cls, classes) for cls in f.classes_of(x.type)}
+    if len(answers) == 1:
+        return f.constant(answers.pop())
+    if not isinstance(x.type, Ref):
+        raise Unsupported("this is sometimes an int and sometimes a float", "make it always one of them")
+    return f.dispatch(x, lambda _, shape: f.constant(issubclass(shape.cls, classes)))
+
+
+@lowers(list)
+def _list(f: Calls, items: Value = NOTHING, *, kind: type = list) -> Value:
+    made = f.new_sequence(f.box_here(kind))
+    if items.type is not NONE:
+        f.invoke(prelude.extend, [made, items])
+    return made
+
+
+@lowers(deque)
+def _deque(f: Calls, items: Value = NOTHING) -> Value:
+    return _list(f, items, kind=deque)
+
+
+@lowers(np.zeros, np.empty)
+def _zeros(f: Calls, shape: Value, dtype: Value = NOTHING) -> Value:
+    kind = np.dtype(float if dtype.type is NONE else f.static(dtype, "the dtype"))
+    if kind not in ITEM_TYPES:
+        raise Unsupported(f"an array of {kind} cannot be compiled", "use float64, int64 or bool")
+    extents = f.unpack(shape) if isinstance(shape.type, Record) else [shape]
+    return f.new_array(f.box_here(np.ndarray, kind, len(extents)), [f.as_index(extent) for extent in extents])
+
+
+@lowers(primitives.array_for)
+def _array_for(f: Calls, shape: Value, example: Value) -> Value:
+    return _zeros(f, shape, f.constant(bool if example.type is BOOL else int if is_integer(example.type) else float))
+
+
+@lowers(primitives.example)
+def _example(f: Calls, items: Value) -> Value:
+    if not is_array(items.type):
+        return items
+    view = f.view(items).type
+    assert isinstance(view, View)
+    return f.constant({BOOL: True, INT: 1, FLOAT: 1.0}[view.box.item])  # type: ignore[index]
+
+
+@lowers(primitives.is_real)
+def _is_real(f: Calls, x: Value) -> Value:
+    return f.constant(x.type in (FLOAT, MIXED))
+
+
+@lowers(primitives.empty_like)
+def _empty_like(f: Calls, sequence: Value) -> Value:
+    assert isinstance(sequence.type, Box)
+    return f.new_sequence(sequence.type.root)
+
+
+@lowers(primitives.flat)
+def _flat(f: Calls, array: Value) -> Value:
+    return f.flatten(array) if is_array(array.type) else array
+
+
+@lowers(primitives.resize)
+def _resize(f: Calls, sequence: Value, length: Value) -> Value:
+    f.resize(sequence, length.ir)
+    return NOTHING
+
+
+@lowers(primitives.put)
+def _put(f: Calls, sequence: Value, index: Value, item: Value) -> Value:
+    f.put_item(sequence, index.ir, item)
+    return NOTHING
+
+
+@lowers(primitives.turn)
+def _turn(f: Calls, ring: Value, step: Value) -> Value:
+    mask = f.op(f"sub i64 {f.header(ring, CAPACITY)}, 1")
+    f.set_header(ring, HEAD, f.op(f"and i64 {f.op(f'add i64 {f.header(ring, HEAD)}, {step.ir}')}, {mask}"))
+    return NOTHING
+
+
+@lowers(primitives.libm)
+def _libm(f: Calls, name: Value, *args: Value) -> Value:
+    numbers = [("double", _float(f, x).ir) for x in args]
+    return Value(FLOAT, (f.external("double", name.known, *numbers, pure=not name.known.startswith("llvm.")),))
+
+
+@lowers(primitives.peek)
+def _peek(f: Calls, address: Value, index: Value) -> Value:
+    return Value(INT, (f.op(f"load i64, ptr {f.word(f.op(f'inttoptr i64 {address.ir} to ptr'), index.ir)}"),))
+
+
+@lowers(primitives.poke)
+def _poke(f: Calls, address: Value, index: Value, word: Value) -> Value:
+    f.do(f"store i64 {word.ir}, ptr {f.word(f.op(f'inttoptr i64 {address.ir} to ptr'), index.ir)}")
+    return NOTHING
+
+
+@lowers(primitives.peek_byte)
+def _peek_byte(f: Calls, address: Value) -> Value:
+    byte = f.op(f"load i8, ptr {f.op(f'inttoptr i64 {address.ir} to ptr')}")
+    return Value(INT, (f.op(f"zext i8 {byte} to i64"),))
+
+
+@lowers(primitives.copy_bytes)
+def _copy_bytes(f: Calls, target: Value, source: Value, size: Value) -> Value:
+    ends = [("ptr", f.op(f"inttoptr i64 {address.ir} to ptr")) for address in (target, source)]
+    f.external("void", "llvm.memcpy.p0.p0.i64", *ends, ("i64", size.ir), ("i1", "false"))
+    return NOTHING
+
+
+@lowers(primitives.here)
+def _here(f: Calls) -> Value:
+    return Value(INT, (f.op("ptrtoint ptr %context to i64"),))
+
+
+@lowers(primitives.ask_host)
+def _ask_host(f: Calls, request: Value, argument: Value) -> Value:
+    f.ask_host(request.known, argument.ir)
+    return NOTHING
+
+
+@lowers(intrinsics.select)
+def _select(f: Calls, condition: Value, yes: Value, no: Value) -> Value:
+    kind = f.types.join(yes.type, no.type)
+    pairs = zip(kind.parts, f.coerce(yes, kind).parts, f.coerce(no, kind).parts, strict=True)
+    flag = f.truth(condition).ir
+    return Value(kind, tuple(f.op(f"select i1 {flag}, {t} {a}, {t} {b}, !unpredictable !2") for t, a, b in pairs))
+
+
+@lowers(intrinsics.heap_is_full)
+def _heap_is_full(f: Calls) -> Value:
+    return Value(BOOL, (f.op(f"icmp ne i64 {f.read_context(context.FULL)}, 0"),))
+
+
+@lowers(intrinsics.add_scaled)
+def _add_scaled(f: Calls, target: Value, scale: Value, source: Value, *, add: bool = True) -> Value:
+    # Written out four at a time: LLVM's own vector loops cost more to enter than these take to run.
+    target, source, vector = f.view(target), f.view(source), "<4 x double>"
+    assert isinstance(target.type, View) and isinstance(source.type, View)
+    f.mark_written(target.type.box)
+    to, origin = f.unit.region(target.type.box.root), f.unit.region(source.type.box.root)
+    one = f.op(f"insertelement {vector} poison, double {f.as_double(scale)}, i64 0")
+    factor = f.op(f"shufflevector {vector} {one}, {vector} poison, <4 x i32> zeroinitializer")
+    before, body, following = f.block, f.new_block(), f.fresh()
+    f.jump(body)
+    f.block = body
+    i = f.op(f"phi i64 [0, %{before.label}], [{following}, %{body.label}]")
+    term = f.op(f"fmul {vector} {factor}, {f.op(f'load {vector}, ptr {f.word(source.ir, i)}, align 8{origin}')}")
+    if add:
+        term = f.op(f"fadd {vector} {f.op(f'load {vector}, ptr {f.word(target.ir, i)}, align 8{to}')}, {term}")
+    f.do(f"store {vector} {term}, ptr {f.word(target.ir, i)}, align 8{to}")
+    f.do(f"{following} = add nsw i64 {i}, 4")
+    after = f.new_block()
+    f.close(f"br i1 {f.op(f'icmp slt i64 {following}, {target.parts[1]}')}, label %{body.label}, label %{after.label}")
+    f.block = after
+    return NOTHING
+
+
+@lowers(intrinsics.set_scaled)
+def _set_scaled(f: Calls, target: Value, scale: Value, source: Value) -> Value:
+    return _add_scaled(f, target, scale, source, add=False)
+
+
+@lowers(intrinsics.clone)
+def _clone(f: Calls, root: Value) -> Value:
+    return Value(root.type, (f.op(f"inttoptr i64 {f.routine('copy_graph', ('ptr', root.ir))} to ptr"),))
+
+
+@lowers(intrinsics.difference)
+def _difference(f: Calls, first: Value, second: Value) -> Value:
+    return Value(INT, (f.routine("compare_graphs", ("ptr", first.ir), ("ptr", second.ir)),))
+
+
+@lowers(intrinsics.instances)
+def _instances(f: Calls, root: Value, cls: Value) -> Value:
+    shape, box = f.types.shape(f.static(cls, "the class")), f.box_here(list)
+    f.types.widen_items(box, Ref((shape,)))
+    found = f.new_sequence(box)
+    f.routine("find_instances", ("ptr", root.ir), ("i64", str(shape.tag)), ("ptr", found.ir))
+    return found

@@ -1,0 +1,270 @@
+"""Expressions."""
+
+import ast
+from collections import deque
+from functools import partial
+from typing import Any
+
+from .. import prelude
+from ..inference import MISSING
+from ..types import BOOL, Record, Ref, Shape, Unsupported, Value
+from .builder import NOTHING, Block
+from .loops import Loops
+from .operators import ARITHMETIC, COMPARISONS
+
+REFUSED: dict[type, tuple[str, str]] = {
+    ast.Dict: ("a dict", "use a list or a numpy array indexed by integers"),
+    ast.DictComp: ("a dict", "use a list or a numpy array indexed by integers"),
+    ast.Set: ("a set", "use a tuple, a list or an array of bools"),
+    ast.SetComp: ("a set", "use a list or an array of bools"),
+    ast.JoinedStr: ("an f-string outside `raise`", "record numbers, and format them after the run"),
+    ast.Lambda: ("a lambda that is not a `key=`", "define a function or a method"),
+    ast.Yield: ("`yield`", "return a list"),
+    ast.YieldFrom: ("`yield`", "return a list"),
+    ast.Try: ("`try`", "test for the condition with `if`"),
+    ast.With: ("`with`", "move it out of the run"),
+    ast.Global: ("`global`", "keep the state on self"),
+    ast.Nonlocal: ("`nonlocal`", "keep the state on self"),
+    ast.FunctionDef: ("a nested function", "make it a method"),
+    ast.Import: ("`import` inside a function", "move it to the top of the file"),
+    ast.ImportFrom: ("`import` inside a function", "move it to the top of the file"),
+}
+
+
+def refusal(node: ast.AST) -> Unsupported:
+    what, remedy = REFUSED.get(type(node), (f"`{ast.unparse(node).splitlines()[0][:40]}`", "write it more plainly"))
+    return Unsupported(f"{what} cannot be compiled", remedy)
+
+
+class Expressions(Loops):
+    def evaluate(self, node: ast.expr) -> Value:
+        handler = getattr(self, "_" + type(node).__name__, None)
+        outer, self.node = self.node, node
+        if handler is None:
+            raise refusal(node)
+        value: Value = handler(node)
+        self.node = outer
+        return value
+
+    def test(self, node: ast.expr) -> Value:
+        """The truth of an expression; `and` and `or` may then mix any types."""
+        if isinstance(node, ast.BoolOp):
+            return self._short_circuit(node, node.values, self.test)
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+            return self.negate(self.test(node.operand))
+        return self.truth(self.evaluate(node))
+
+    def maybe(self, action: Any, *args: Any) -> Value:
+        """Lower something that may not run, so that what it assigns is not sure afterwards."""
+        before = set(self.assigned)
+        try:
+            return action(*args)  # type: ignore[no-any-return]
+        finally:
+            self.assigned = before
+
+    def _short_circuit(self, node: ast.BoolOp, operands: list[ast.expr], lower: Any) -> Value:
+        first: Value = lower(operands[0])
+        if len(operands) == 1:
+            return first
+        rest = partial(self.maybe, self._short_circuit, node, operands[1:], lower)
+        if isinstance(node.op, ast.And):
+            return self.choose(self.truth(first), rest, lambda: self.constant(False) if first.type is BOOL else first)
+        return self.choose(self.truth(first), lambda: self.constant(True) if first.type is BOOL else self.inside(first), rest)
+
+    def _Constant(self, node: ast.Constant) -> Value:
+        return self.admit(node.value, "this constant")
+
+    def _Name(self, node: ast.Name) -> Value:
+        return self.get_name(node.id)
+
+    def _Attribute(self, node: ast.Attribute) -> Value:
+        return self.attribute(self.evaluate(node.value), self.private(node.attr))
+
+    def _Subscript(self, node: ast.Subscript) -> Value:
+        return self.subscript(self.evaluate(node.value), self.evaluate(node.slice))
+
+    def _Slice(self, node: ast.Slice) -> Value:
+        if node.step:
+            raise Unsupported("a slice with a step cannot be compiled", "loop over a range")
+        return self.pack([self.evaluate(end) if end else NOTHING for end in (node.lower, node.upper)], slice)
+
+    def _BinOp(self, node: ast.BinOp) -> Value:
+        return self.binary(ARITHMETIC[type(node.op)], self.evaluate(node.left), self.evaluate(node.right))
+
+    def _UnaryOp(self, node: ast.UnaryOp) -> Value:
+        return self.test(node) if isinstance(node.op, ast.Not) else self.unary(node.op, self.evaluate(node.operand))
+
+    def _BoolOp(self, node: ast.BoolOp) -> Value:
+        return self._short_circuit(node, node.values, self.evaluate)
+
+    def _IfExp(self, node: ast.IfExp) -> Value:
+        yes, no = (partial(self.maybe, self.evaluate, arm) for arm in (node.body, node.orelse))
+        return self.choose(self.test(node.test), yes, no)
+
+    def _NamedExpr(self, node: ast.NamedExpr) -> Value:
+        value = self.evaluate(node.value)
+        self.assign(node.target, value)
+        return value
+
+    def _Compare(self, node: ast.Compare) -> Value:
+        return self._chain(self.evaluate(node.left), node.ops, node.comparators)
+
+    def _chain(self, left: Value, ops: list[ast.cmpop], operands: list[ast.expr]) -> Value:
+        op, operand = ops[0], operands[0]
+        if isinstance(op, ast.In | ast.NotIn):
+            literal = isinstance(operand, ast.Set | ast.List)
+            right = self.pack(self._items(operand.elts)) if literal else self.evaluate(operand)  # type: ignore[attr-defined]
+            outcome = self.contains(right, left)
+        elif isinstance(op, ast.Is | ast.IsNot):
+            outcome = self.identical(left, right := self.evaluate(operand))
+        else:
+            outcome = self.compare(COMPARISONS[type(op)], left, right := self.evaluate(operand))
+        if isinstance(op, ast.NotIn | ast.IsNot):
+            outcome = self.negate(outcome)
+        if len(ops) == 1:
+            return outcome
+        return self.choose(self.truth(outcome), partial(self._chain, right, ops[1:], operands[1:]), lambda: self.constant(False))
+
+    def _items(self, nodes: list[ast.expr]) -> list[Value]:
+        items = []
+        for node in nodes:
+            if isinstance(node, ast.Starred):
+                spread = self.evaluate(node.value)
+                if not isinstance(spread.type, Record):
+                    raise refusal(node)
+                items += self.unpack(spread)
+            else:
+                items.append(self.evaluate(node))
+        return items
+
+    def _Tuple(self, node: ast.Tuple) -> Value:
+        return self.pack(self._items(node.elts))
+
+    def _List(self, node: ast.List) -> Value:
+        items = self._items(node.elts)
+        return self.new_sequence(self.box_here(list), items)
+
+    def _ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> Value:
+        made = self.new_sequence(self.box_here(list))
+        self.comprehend(node.generators, lambda: self.invoke(prelude.append, [made, self.evaluate(node.elt)]))
+        return made
+
+    def _listed(self, node: ast.expr) -> Value:
+        """An argument that is consumed whole, so that a generator or a range can be a list."""
+        if isinstance(node, ast.GeneratorExp):
+            outer, self.node = self.node, node
+            made, self.node = self._ListComp(node), outer
+            return made
+        if not any(self.called(node) is f for f in (range, enumerate, zip, reversed)):
+            return self.evaluate(node)
+        self.site_suffix = "listed"
+        cursor, made = self.cursor(node), self.new_sequence(self.box_here(list))
+        self.site_suffix = ""
+        self.repeat(
+            lambda i: self.compare("lt", i, cursor.length()),
+            lambda i: self.invoke(prelude.append, [made, cursor.item(i)]),
+            lambda: None,
+        )
+        return made
+
+    def _first_match(self, function: object, node: ast.Call, generator: ast.GeneratorExp) -> Value:
+        """any(), all() and next() stop their generator early."""
+        ends: list[tuple[Block, Value]] = []
+
+        def each() -> None:
+            if function is next:
+                item = self.evaluate(generator.elt)
+                ends.append((self.block, item))
+                self.block = self.new_block()
+            else:
+                yes, no = self.branch(self.test(generator.elt).ir)
+                ends.append((yes if function is any else no, self.constant(function is any)))
+                self.block = no if function is any else yes
+
+        def exhausted() -> Value:
+            if function is not next:
+                return self.constant(function is all)
+            return self.evaluate(node.args[1]) if node.args[1:] else self.fail(StopIteration, "nothing matched")
+
+        self.comprehend(generator.generators, each)
+        last = self.attempt(exhausted)
+        return self.join(ends + ([(self.block, last)] if last else []))
+
+    def _keys(self, items: Value, key: ast.expr) -> Value:
+        self.site_suffix = "keys"
+        keys, self.site_suffix = self.new_sequence(self.box_here(list)), ""
+
+        def key_of(i: Value) -> Value:
+            item = self.subscript(items, i)
+            if not isinstance(key, ast.Lambda):
+                return self.call(self.evaluate(key), [item])
+            name = key.args.args[0].arg
+            with self.scope([name], (key.lineno, key.col_offset)):
+                self.set_variable(name, item)
+                return self.evaluate(key.body)
+
+        self.repeat(
+            lambda i: self.compare("lt", i, self.length(items)),
+            lambda i: self.invoke(prelude.append, [keys, key_of(i)]),
+            lambda: None,
+        )
+        return keys
+
+    def _ordering(self, function: object, items: Value, node: ast.Call) -> Value:
+        """min(), max(), sorted() and .sort(), whose key may be a lambda over local variables."""
+        options = {keyword.arg: keyword.value for keyword in node.keywords}
+        if function is sorted:
+            items = self.invoke(list, [items])
+        keys = self._keys(items, options.pop("key")) if "key" in options else items
+        rest = {str(name): self.evaluate(value) for name, value in options.items()}
+        if function is min or function is max:
+            default = rest.pop("default", None)
+            best = partial(self.invoke, prelude.least_by if function is min else prelude.greatest_by, [items, keys], rest)
+            return best() if default is None else self.choose(self.truth(self.length(items)), best, lambda: default)
+        self.invoke(prelude.sort_by, [items, keys], rest)
+        return items if function is sorted else NOTHING
+
+    def _Call(self, node: ast.Call) -> Value:
+        function, callee = self.called(node), node.func
+        if any(keyword.arg is None for keyword in node.keywords):
+            raise refusal(node)
+        if any(function is f for f in (any, all, next)) and isinstance(node.args[0], ast.GeneratorExp):
+            return self._first_match(function, node, node.args[0])
+        if function is sorted or ((function is min or function is max) and node.keywords):
+            items = self._listed(node.args[0]) if len(node.args) == 1 else self.pack(self._items(node.args))
+            return self._ordering(function, items, node)
+        consumes = any(function is f for f in (sum, min, max, list, deque))
+        if isinstance(callee, ast.Attribute) and self.called(callee.value) is super:
+            return self._super_call(callee.attr, self._items(node.args), self._keywords(node))
+        target = self.evaluate(callee.value if isinstance(callee, ast.Attribute) else callee)
+        if isinstance(callee, ast.Attribute) and self.classes_of(self.inside(target).type)[0] in (list, deque):
+            if callee.attr == "sort":
+                return self._ordering(None, target, node)
+            consumes = callee.attr == "extend"
+        args = [self._listed(node.args[0]), *self._items(node.args[1:])] if consumes and node.args else self._items(node.args)
+        keywords = self._keywords(node)
+        if isinstance(callee, ast.Attribute):
+            return self.method(target, self.private(callee.attr), args, keywords)
+        return self.call(target, args, keywords)
+
+    def _keywords(self, node: ast.Call) -> dict[str, Value]:
+        return {str(keyword.arg): self.evaluate(keyword.value) for keyword in node.keywords}
+
+    def _super_call(self, name: str, args: list[Value], keywords: dict[str, Value]) -> Value:
+        assert isinstance(self.node, ast.Call) and isinstance(self.node.func, ast.Attribute)
+        given = self.node.func.value.args  # type: ignore[attr-defined]
+        after = self.static(self.evaluate(given[0]), "the class in super()") if given else self.look_up_name("__class__")
+        target = self.get_name(self.function.__code__.co_varnames[0])
+        if not isinstance(target.type, Ref):
+            raise Unsupported("super() outside an ordinary method cannot be compiled", "name the base class")
+
+        def call(one: Value, shape: Shape) -> Value:
+            bases = shape.cls.__mro__
+            for base in bases[bases.index(after) + 1 : -1]:
+                self.unit.assume(base, name)
+                found = base.__dict__.get(name, MISSING)
+                if found is not MISSING:
+                    return self.call_found(found, one, shape.cls, args, keywords)
+            return NOTHING if name == "__init__" else self.fail(AttributeError, f"super() has no attribute '{name}'")
+
+        return self.dispatch(target, call)

@@ -1,0 +1,180 @@
+"""Loops over ranges and containers, for statements and comprehensions alike."""
+
+import ast
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+from .. import context, prelude
+from ..source import is_ours
+from ..types import INT, Record, Ref, Unsupported, Value
+from .builder import NOTHING, Block, Dead
+from .unit import Unit, Variant
+from .variables import Variables, names_in
+
+Action = Callable[[], object]
+
+
+@dataclass
+class Cursor:
+    """Something to loop over. The length is read again at each step, as lists may change."""
+
+    length: Callable[[], Value]
+    item: Callable[[Value], Value]
+
+
+@dataclass
+class Loop:
+    again: Block
+    after: Block
+    broken: bool = False
+
+
+class Loops(Variables):
+    def __init__(self, unit: Unit, variant: Variant) -> None:
+        super().__init__(unit, variant)
+        self.loops: list[Loop] = []
+
+    def called(self, node: ast.expr) -> object:
+        """The global function that this expression calls, if it is such a call."""
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not self.is_local(node.func.id):
+            return self.look_up_name(node.func.id)
+        return None
+
+    def _counter(self) -> str:
+        slot = self.fresh()
+        self.allocas.append(f"{slot} = alloca i64")
+        self.do(f"store i64 0, ptr {slot}")
+        return slot
+
+    def _step(self, counter: str) -> str:
+        i = self.op(f"load i64, ptr {counter}")
+        self.do(f"store i64 {self.op(f'add nsw i64 {i}, 1')}, ptr {counter}")
+        return i
+
+    def _poll(self, i: str) -> None:
+        """Let Ctrl-C end a user's loop that does not end by itself."""
+        if not is_ours(self.function.__code__):
+            self.block, rest = self.branch(self.op(f"icmp eq i64 {self.op(f'and i64 {i}, 1048575')}, 1048575"), rare=True)
+            self.ask_host(context.POLL)
+            self.jump(rest)
+            self.block = rest
+
+    def _range(self, args: list[Value]) -> Cursor:
+        bounds = [Value(INT, (self.as_index(arg),)) for arg in args]
+        if len(bounds) == 1:
+            return Cursor(lambda: bounds[0], lambda i: i)
+        start, stop, step = [*bounds, self.constant(1)][:3]
+        count = self.binary("sub", stop, start) if len(bounds) == 2 else self.invoke(prelude.range_length, bounds)
+        return Cursor(
+            lambda: count,
+            lambda i: Value(INT, (self.op(f"add nsw i64 {start.ir}, {self.op(f'mul nsw i64 {i.ir}, {step.ir}')}"),)),
+        )
+
+    def cursor(self, node: ast.expr) -> Cursor:
+        function = self.called(node)
+        if not isinstance(node, ast.Call) or not any(function is f for f in (range, enumerate, zip, reversed)):
+            return self._over(self.evaluate(node))
+        if function is range:
+            return self._range([self.evaluate(arg) for arg in node.args])
+        inner = self.cursor(node.args[0])
+        if function is enumerate:
+            first = next(map(self.evaluate, [*node.args[1:], *(k.value for k in node.keywords)]), self.constant(0))
+            return Cursor(inner.length, lambda i: self.pack([self.binary("add", first, i), inner.item(i)]))
+        if function is reversed:
+            count = inner.length()
+            last = self.binary("sub", count, self.constant(1))
+            return Cursor(lambda: count, lambda i: inner.item(self.binary("sub", last, i)))
+        cursors = [inner, *map(self.cursor, node.args[1:])]
+        if any(self.evaluate(keyword.value).known is not False for keyword in node.keywords):
+            for other in cursors[1:]:
+                self.invoke(prelude.expect_length, [other.length(), inner.length()])
+        return Cursor(
+            lambda: reduce(lambda a, b: self.invoke(min, [a, b]), (c.length() for c in cursors)),
+            lambda i: self.pack([c.item(i) for c in cursors]),
+        )
+
+    def _over(self, items: Value) -> Cursor:
+        if isinstance(self.inside(items).type, Ref):
+            raise Unsupported(f"a loop over {items.type} cannot be compiled", "loop over a list or a range")
+        return Cursor(partial(self.length, items), partial(self.subscript, items))
+
+    def _run_body(self, loop: Loop, body: Action) -> None:
+        self.loops.append(loop)
+        self.attempt(body)
+        self.loops.pop()
+        self.jump(loop.again)
+
+    def _finish(self, loop: Loop, otherwise: Action, before: set[str]) -> None:
+        self.assigned = set(before)
+        reached = not self.block.closed and self.attempt(lambda: (otherwise(), NOTHING))
+        self.jump(loop.after)
+        self.block, self.assigned = loop.after, before
+        if not reached and not loop.broken:
+            raise Dead
+
+    def repeat(self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action) -> None:
+        """Run `body(i)` for i = 0, 1, ... while `test(i)`."""
+        counter, loop = self._counter(), Loop(self.new_block(), self.new_block())
+        self.jump(loop.again)
+        self.block = loop.again
+        i = Value(INT, (self._step(counter),))
+        self._poll(i.ir)
+        going = test(i)
+        before = set(self.assigned)
+        self.block, done = self.branch(going.ir)
+        if going.known is not False:
+            self._run_body(loop, partial(body, i))
+        self.close("unreachable")
+        self.block = done
+        if going.known:
+            self.close("unreachable")
+        self._finish(loop, otherwise, before)
+
+    def iterate(self, target: ast.expr, source: ast.expr, body: Action, otherwise: Action = lambda: None) -> None:
+        if any(self.called(source) is f for f in (range, enumerate, zip, reversed)):
+            cursor = self.cursor(source)
+        else:
+            items = self.evaluate(source)
+            if isinstance(items.type, Record):
+                return self._unroll(target, self.unpack(items), body, otherwise)
+            cursor = self._over(items)
+        self.repeat(
+            lambda i: self.compare("lt", i, cursor.length()),
+            lambda i: (self.assign(target, cursor.item(i)), body()),  # type: ignore[func-returns-value]
+            otherwise,
+        )
+
+    def _unroll(self, target: ast.expr, items: Sequence[Value], body: Action, otherwise: Action) -> None:
+        """Each item of a tuple keeps its own type, so a tuple of observers is a row of direct calls."""
+        names = names_in(target) if len({item.type for item in items}) > 1 else []
+        before, loop = set(self.assigned), Loop(self.block, self.new_block())
+        for k, item in enumerate(items):
+            loop.again = self.new_block()
+            with self.scope(names, (target.lineno, k)):
+                self.assign(target, item)
+                self._run_body(loop, body)
+            self.block, self.assigned = loop.again, set(before)
+        self.out_of_scope.update(names)
+        self._finish(loop, otherwise, before)
+
+    def comprehend(self, clauses: Sequence[ast.comprehension], each: Action) -> None:
+        if not clauses:
+            each()
+            return
+        clause = clauses[0]
+
+        def body() -> None:
+            for condition in clause.ifs:
+                self.block, skip = self.branch(self.truth(self.evaluate(condition)).ir)
+                skip.lines.append(f"br label %{self.loops[-1].again.label}")
+                skip.closed = True
+            self.comprehend(clauses[1:], each)
+
+        source = clause.iter
+        if set(names_in(source)) & set(names_in(clause.target)):
+            raise Unsupported("a comprehension reuses a name from what it loops over", "rename its variable")
+        stale = set(self.out_of_scope)
+        with self.scope(names_in(clause.target), (source.lineno, source.col_offset)):
+            self.iterate(clause.target, source, body)
+        self.out_of_scope = stale

@@ -1,0 +1,205 @@
+"""Conversions between types, and the reading, writing and allocation of heap words."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from .. import context
+from ..types import (
+    BOOL, CAPACITY, DATA, FLOAT, HEAD, HEADER, INT, LENGTH, MIXED, NONE, UNKNOWN, WORD,
+    Box, Foreign, Maybe, Record, Ref, Shape, Type, Unsupported, Value, View,
+    is_integer, is_number, settled, wraps_numbers,
+)  # fmt: skip
+from .builder import ZERO, Builder, Dead, double
+
+
+def holds_view(kind: Type) -> bool:
+    if isinstance(kind, Record):
+        return any(map(holds_view, kind.items))
+    return holds_view(kind.inner) if isinstance(kind, Maybe) else isinstance(kind, View)
+
+
+class Storage(Builder):
+    def coerce(self, value: Value, kind: Type) -> Value:
+        source, kind = settled(value.type), settled(kind)
+        if source == kind:
+            return value
+        if isinstance(kind, Maybe):
+            return self._to_maybe(value, kind)
+        if is_number(source) and kind in (FLOAT, MIXED):
+            return Value(kind, (self.as_double(value),))
+        if is_number(source) and kind in (INT, WORD):
+            return Value(kind, (self.op(f"zext i1 {value.ir} to i64") if source is BOOL else value.ir,))
+        if is_number(source) and isinstance(kind, Ref) and wraps_numbers(kind):
+            return self.invoke(kind.shapes[0].cls._wrap_number, [value])  # type: ignore[attr-defined]
+        if isinstance(source, Ref) and isinstance(kind, Ref):
+            return Value(kind, value.parts)
+        if isinstance(source, Record) and isinstance(kind, Record):
+            return self.pack([self.coerce(v, k) for v, k in zip(self.unpack(value), kind.items, strict=True)], kind.cls)
+        if isinstance(source, Record) and isinstance(kind, Box):
+            return self.new_sequence(kind, self.unpack(value))
+        if isinstance(kind, View):
+            return self.view(value)
+        raise Unsupported(f"{source} cannot stand where {kind} does")
+
+    def _to_maybe(self, value: Value, kind: Maybe) -> Value:
+        if value.type is NONE:
+            return Value(kind, tuple(ZERO[part] for part in kind.parts))
+        if isinstance(value.type, Maybe):
+            if value.type.by_null and kind.by_null:
+                return Value(kind, value.parts)
+            inner = self.inside(value)
+            return self.choose(
+                self.is_none(value), lambda: self.coerce(Value(NONE), kind), lambda: self.coerce(inner, kind)
+            )
+        parts = self.coerce(value, kind.inner).parts
+        return Value(kind, parts if kind.by_null else ("true", *parts))
+
+    def as_double(self, value: Value) -> str:
+        if value.type in (FLOAT, MIXED):
+            return value.ir
+        if value.known is not None:
+            return double(float(value.known))
+        verb = "uitofp" if value.type in (BOOL, WORD) else "sitofp"
+        return self.op(f"{verb} {value.type.parts[0]} {value.ir} to double")
+
+    def as_index(self, value: Value) -> str:
+        value = self.present(value)
+        if is_integer(value.type) or value.type is WORD:
+            return self.coerce(value, INT).ir
+        if value.type is MIXED:
+            whole = self.external("i64", "llvm.fptosi.sat.i64.f64", ("double", value.ir))
+            back = self.op(f"sitofp i64 {whole} to double")
+            self.check(self.op(f"fcmp une double {back}, {value.ir}"), TypeError, "a float cannot be used as an integer")
+            return whole
+        raise Unsupported(f"{value.type} is used where an integer is needed", "convert it with int()")
+
+    def is_none(self, value: Value) -> Value:
+        if not isinstance(value.type, Maybe):
+            return self.constant(value.type is NONE)
+        test = f"icmp eq ptr {value.ir}, null" if value.type.by_null else f"xor i1 {value.ir}, true"
+        return Value(BOOL, (self.op(test),))
+
+    @staticmethod
+    def inside(value: Value) -> Value:
+        if not isinstance(value.type, Maybe):
+            return value
+        return Value(value.type.inner, value.parts if value.type.by_null else value.parts[1:])
+
+    def present(self, value: Value, error: type[Exception] = TypeError, message: str = "this value is None") -> Value:
+        """The value where it is not None; an error where it is."""
+        if value.type is NONE:
+            self.fail(error, message)
+        if isinstance(value.type, Maybe):
+            self.check(self.is_none(value).ir, error, message)
+        return self.inside(value)
+
+    @staticmethod
+    def pack(items: Sequence[Value], cls: type = tuple) -> Value:
+        return Value(Record(tuple(item.type for item in items), cls), tuple(p for item in items for p in item.parts))
+
+    @staticmethod
+    def unpack(value: Value) -> list[Value]:
+        assert isinstance(value.type, Record)
+        parts = iter(value.parts)
+        return [Value(kind, tuple(next(parts) for _ in kind.parts)) for kind in value.type.items]
+
+    def load(self, pointer: str, offset: int, kind: Type, region: Any) -> Value:
+        if kind is UNKNOWN:
+            raise Dead
+        parts = []
+        for i, llvm in enumerate(kind.parts):
+            stored = "i64" if llvm == "i1" else llvm
+            part = self.op(f"load {stored}, ptr {self.word(pointer, offset + i)}{self.unit.region(region)}")
+            parts.append(self.op(f"trunc i64 {part} to i1") if llvm == "i1" else part)
+        return Value(settled(kind), tuple(parts))
+
+    def store(self, pointer: str, offset: int, value: Value, region: Any) -> None:
+        for i, (llvm, part) in enumerate(zip(value.type.parts, value.parts, strict=True)):
+            if llvm == "i1":
+                llvm, part = "i64", self.op(f"zext i1 {part} to i64")
+            self.do(f"store {llvm} {part}, ptr {self.word(pointer, offset + i)}{self.unit.region(region)}")
+
+    def storable(self, value: Value, kind: Type, what: str) -> Value:
+        if holds_view(value.type):
+            raise Unsupported(f"a slice of an array is kept in {what}", "keep a .copy() of it")
+        if isinstance(kind, Foreign):
+            raise Unsupported(f"{what} holds {kind}", kind.remedy)
+        return self.coerce(value, kind)
+
+    def allocate(self, tag: int, size: str) -> str:
+        """A new heap node of `size` bytes."""
+        end = self.op(f"getelementptr i8, ptr {self.read_context(context.TOP, 'ptr')}, i64 {size}")
+        short = self.op(f"icmp ugt ptr {end}, {self.read_context(context.LIMIT, 'ptr')}")
+        self.block, enough = self.branch(short, rare=True)
+        self.ask_host(context.MORE_HEAP, size)
+        self.jump(enough)
+        self.block = enough
+        node = self.read_context(context.TOP, "ptr")
+        self.write_context(context.TOP, self.op(f"getelementptr i8, ptr {node}, i64 {size}"), "ptr")
+        self.store(node, 0, self.pack([self.constant(tag), self.constant(0)]), "header")
+        return node
+
+    def new_object(self, shape: Shape) -> Value:
+        if not shape.built:
+            shape.built = self.types.changed = True
+        node = self.allocate(shape.tag, str(8 * shape.size))
+        for name, field in shape.fields.items():
+            self.store(node, field.offset, Value(field.type, tuple(ZERO[p] for p in field.type.parts)), (shape, name))
+        return Value(Ref((shape,)), (node,))
+
+    def header(self, container: Value, index: int, llvm: str = "i64") -> str:
+        assert isinstance(container.type, Box)
+        region = self.unit.region((container.type.root, index))
+        return self.op(f"load {llvm}, ptr {self.word(container.ir, index)}{region}")
+
+    def set_header(self, container: Value, index: int, value: int | str, llvm: str = "i64") -> None:
+        assert isinstance(container.type, Box)
+        region = self.unit.region((container.type.root, index))
+        self.do(f"store {llvm} {value}, ptr {self.word(container.ir, index)}{region}")
+
+    def new_sequence(self, box: Box, items: Sequence[Value] = ()) -> Value:
+        for item in items:
+            self.types.widen_items(box, item.type)
+        box = box.root
+        capacity, stride = max(4, 1 << (len(items) - 1).bit_length()), len(box.item.parts)
+        items = [self.storable(item, box.item, f"this {box.kind.__name__}") for item in items]
+        made = Value(box, (self.allocate(box.tag, str(8 * (HEAD + 1 + capacity * stride))),))
+        data = self.word(made.ir, HEAD + 1)
+        self.set_header(made, DATA, data, "ptr")
+        for index, word in ((LENGTH, len(items)), (CAPACITY, capacity), (HEAD, 0)):
+            self.set_header(made, index, word)
+        for i, item in enumerate(items):
+            self.store(data, i * stride, item, box)
+        return made
+
+    def view(self, array: Value) -> Value:
+        if isinstance(array.type, View):
+            return array
+        assert isinstance(array.type, Box)
+        box = array.type.root
+        shape = [self.header(array, HEADER + 1 + axis) for axis in range(box.ndim)]
+        return Value(View(box, box.ndim), (self.header(array, DATA, "ptr"), *shape))
+
+    def dispatch(self, target: Value, action: Callable[[Value, Shape], Value]) -> Value:
+        """Lower `action` once for each class that the object may have."""
+        assert isinstance(target.type, Ref)
+        shapes = target.type.shapes
+        if len(shapes) == 1:
+            return action(target, shapes[0])
+        tag = self.op(f"trunc i64 {self.load(target.ir, 0, INT, 'header').ir} to i32")
+        blocks = [self.new_block() for _ in shapes]
+        cases = " ".join(f"i32 {s.tag}, label %{b.label}" for s, b in zip(shapes[1:], blocks[1:], strict=True))
+        self.close(f"switch i32 {tag}, label %{blocks[0].label} [{cases}]")
+        return self.merge(
+            (block, partial(action, Value(Ref((shape,)), target.parts), shape))
+            for block, shape in zip(blocks, shapes, strict=True)
+        )
+
+    def routine(self, name: str, *args: tuple[str, str]) -> str:
+        """Call one of the routines in heap.py, which return -1 when the host has failed them."""
+        address = self.read_context(context.ROUTINES + context.ROUTINE_NAMES.index(name), "ptr")
+        words = [v if t == "i64" else self.op(f"ptrtoint ptr {v} to i64") for t, v in args]
+        answer = self.op(f"call i64 {address}({', '.join(['ptr %context', *(f'i64 {w}' for w in words)])})")
+        self.leave_if(self.op(f"icmp eq i64 {answer}, -1"))
+        return answer

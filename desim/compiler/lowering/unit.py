@@ -1,0 +1,131 @@
+"""What the frames of one program share: the module being written, and the tables that go with it."""
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from types import FunctionType
+from typing import Any
+
+from ..inference import MISSING, Inference, class_attribute
+from ..types import UNKNOWN, Type, Unsupported
+
+
+@dataclass
+class Site:
+    """A place where compiled code raises or calls the host."""
+
+    place: str
+    error: Callable[[], BaseException] | None = None
+    function: FunctionType | None = None
+    expression: ast.expr | None = None  # evaluated by Python, with `names` bound to the message
+    names: tuple[str, ...] = ()
+    types: tuple[Type, ...] = ()
+
+
+@dataclass(eq=False)
+class Variant:
+    """One function for one tuple of argument types. What it learns outlasts a pass."""
+
+    function: FunctionType
+    arguments: tuple[Type, ...]
+    result: Type = UNKNOWN
+    variables: dict[str, Type] = field(default_factory=dict)
+    assigned: frozenset[str] = frozenset()  # attributes of self that it always sets
+    known: Any = None  # what it always returns, if that is a constant
+    symbol: str = ""
+    lowered_in: int = -1
+    open: bool = False
+    recursive: bool = False
+    failure: Unsupported | None = None
+
+
+class Unit:
+    def __init__(self, lower: Callable[["Unit", Variant], None]) -> None:
+        self.types = Inference()
+        self.lower = lower
+        self.variants: dict[tuple[FunctionType, tuple[Type, ...]], Variant] = {}
+        self.strings: dict[str, int] = {}
+        self.roots: list[tuple[Any, Type]] = []
+        self.assumptions: dict[tuple[int, str], tuple[Callable[[], Any], Any]] = {}
+        self.passes = 0
+        self.depth = 0
+        self.begin_pass()
+
+    def begin_pass(self) -> None:
+        self.passes += 1
+        self.types.lay_out()
+        self.types.changed = False
+        self.functions: list[str] = []
+        self.declarations: dict[str, str] = {}
+        self.sites: list[Site] = []
+        self.symbols = 0
+        self._regions: dict[Any, int] = {}
+
+    def variant(self, function: FunctionType, arguments: tuple[Type, ...]) -> Variant:
+        """The lowered function; its result is UNKNOWN if it never returns."""
+        variant = self.variants.setdefault((function, arguments), Variant(function, arguments))
+        if variant.lowered_in != self.passes:
+            if self.depth > 40:
+                raise Unsupported("calls nest too deeply", "write the recursion as a loop")
+            self.symbols += 1
+            name = "".join(c if c.isascii() and c.isalnum() else "_" for c in function.__qualname__)
+            variant.symbol, variant.lowered_in = f"@f{self.symbols}_{name}", self.passes
+            self.assume(function, "__code__")
+            self.assume(function, "__defaults__")
+            variant.open, self.depth = True, self.depth + 1
+            try:
+                self.lower(self, variant)
+            finally:
+                variant.open, self.depth = False, self.depth - 1
+        elif variant.open:
+            variant.recursive = True
+        return variant
+
+    def assume(self, holder: Any, name: str) -> Any:
+        """Read a global, a class attribute or the like, and note that the code depends on it."""
+
+        def read() -> Any:
+            if isinstance(holder, dict):
+                return holder.get(name, MISSING)
+            if isinstance(holder, type):
+                return class_attribute(holder, name)
+            return getattr(holder, name, MISSING)
+
+        value = read()
+        self.assumptions[id(holder), name] = (read, value)
+        return value
+
+    def site(self, site: Site) -> int:
+        self.sites.append(site)
+        return len(self.sites) - 1
+
+    def string(self, text: str) -> int:
+        return self.strings.setdefault(text, len(self.strings))
+
+    def root(self, value: Any) -> tuple[int, Type]:
+        """Add a global object to the graph, and give its place among the roots."""
+        index = next((i for i, (item, _) in enumerate(self.roots) if item is value), len(self.roots))
+        if index == len(self.roots):
+            self.roots.append((value, self.types.admit(value, ("root", index))))
+        return index, self.roots[index][1]
+
+    def table(self, llvm: str, entries: list[str]) -> str:
+        body = f"[{len(entries)} x {llvm}] [{', '.join(f'{llvm} {entry}' for entry in entries)}]"
+        name = f"@table{len(self.declarations)}"
+        return self.declarations.setdefault(body, f"{name} = private constant {body}").split()[0]
+
+    def region(self, key: Any) -> str:
+        """Tells LLVM that memory with different keys never overlaps, so values stay in registers."""
+        return f", !tbaa !{10 + 2 * self._regions.setdefault(key, len(self._regions))}"
+
+    def release(self) -> None:
+        """Let go of the text and of the objects that the types were read from."""
+        self.functions = []
+        self.variants.clear()
+        self.types.forget_objects()
+
+    def text(self) -> str:
+        notes = ['!0 = !{!"desim"}', '!1 = !{!"branch_weights", i32 1, i32 100000}', "!2 = !{}"]
+        for i in range(10, 10 + 2 * len(self._regions), 2):
+            notes += [f"!{i} = !{{!{i + 1}, !{i + 1}, i64 0}}", f'!{i + 1} = !{{!"r{i}", !0, i64 0}}']
+        return "\n".join([*self.declarations.values(), *self.functions, *notes])

@@ -1,0 +1,131 @@
+"""Local variables, globals and assignment."""
+
+import ast
+import builtins
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .. import prelude
+from ..inference import MISSING
+from ..types import INT, UNKNOWN, Foreign, Record, Type, Unsupported, Value, settled
+from .builder import Dead
+from .calls import Calls
+from .unit import Unit, Variant
+
+
+class Variables(Calls):
+    """A variable has one type for the whole function, unless a scope renames it."""
+
+    def __init__(self, unit: Unit, variant: Variant) -> None:
+        super().__init__(unit, variant)
+        self.assigned, self.this = set(), None
+        self.widened = False
+        self.fixed: dict[str, Value] = {}  # arguments that are never assigned to
+        self.renamed: dict[str, str] = {}
+        self.out_of_scope: set[str] = set()
+        self._slots: dict[tuple[str, Type], list[str]] = {}
+        self._flags: dict[str, str] = {}
+        self._read: set[str] = set()
+
+    def is_local(self, name: str) -> bool:
+        code = self.function.__code__
+        return name in self.renamed or name in code.co_varnames or name in code.co_cellvars
+
+    def _slot(self, name: str, kind: Type) -> list[str]:
+        if (name, kind) not in self._slots:
+            self._slots[name, kind] = [self.fresh() for _ in kind.parts]
+            self.allocas += [f"{s} = alloca {t}" for s, t in zip(self._slots[name, kind], kind.parts, strict=True)]
+        return self._slots[name, kind]
+
+    def _flag(self, name: str) -> str:
+        if name not in self._flags:
+            self._flags[name] = flag = self.fresh()
+            self.allocas += [f"{flag} = alloca i1", f"store i1 false, ptr {flag}"]
+        return self._flags[name]
+
+    def set_variable(self, name: str, value: Value) -> None:
+        self.out_of_scope.discard(name)
+        key = self.renamed.get(name, name)
+        old = settled(self.variant.variables.get(key, UNKNOWN))
+        kind = self.types.join(old, value.type)
+        if isinstance(kind, Foreign):
+            raise Unsupported(f"the variable '{name}' holds {kind}", "give each kind of value a name of its own")
+        if kind != old:
+            self.variant.variables[key] = kind
+            self.widened |= old is not UNKNOWN or key in self._read
+        for slot, llvm, part in zip(self._slot(key, kind), kind.parts, self.coerce(value, kind).parts, strict=True):
+            self.do(f"store {llvm} {part}, ptr {slot}")
+        if key not in self.assigned:
+            self.do(f"store i1 true, ptr {self._flag(key)}")
+            self.assigned.add(key)
+
+    def get_variable(self, name: str) -> Value:
+        key = self.renamed.get(name, name)
+        if key in self.fixed:
+            return self.fixed[key]
+        if name in self.out_of_scope and key == name:
+            raise Unsupported(f"'{name}' is read after its loop over a tuple", "loop over a list")
+        self._read.add(key)
+        kind = settled(self.variant.variables.get(key, UNKNOWN))
+        if key not in self.assigned:
+            unset = self.op(f"xor i1 {self.op(f'load i1, ptr {self._flag(key)}')}, true")
+            self.check(unset, UnboundLocalError, f"the variable '{name}' has no value yet")
+        if kind is UNKNOWN:
+            raise Dead
+        return Value(kind, tuple(self.op(f"load {t}, ptr {s}") for t, s in zip(kind.parts, self._slot(key, kind), strict=True)))
+
+    def look_up_name(self, name: str) -> object:
+        """What a name that is not local stands for, or MISSING."""
+        code = self.function.__code__
+        if name in code.co_freevars and self.function.__closure__:
+            return self.unit.assume(self.function.__closure__[code.co_freevars.index(name)], "cell_contents")
+        value = self.unit.assume(self.function.__globals__, name)
+        return getattr(builtins, name, MISSING) if value is MISSING else value
+
+    def get_name(self, name: str) -> Value:
+        if self.is_local(name) and (name in self.renamed or name not in self.function.__code__.co_freevars):
+            return self.get_variable(name)
+        value = self.look_up_name(name)
+        if value is MISSING:
+            self.fail(NameError, f"name '{name}' is not defined")
+        return self.admit(value, f"'{name}'")
+
+    @contextmanager
+    def scope(self, names: list[str], label: object) -> Iterator[None]:
+        """Give these names variables of their own for a while."""
+        outer = self.renamed
+        self.renamed = outer | {name: f"{name} {label} {sorted(outer.values())}" for name in names}
+        try:
+            yield
+        finally:
+            self.renamed = outer
+
+    def private(self, name: str) -> str:
+        """An attribute's name as Python mangles it inside a class."""
+        path = self.function.__code__.co_qualname.split(".")
+        if name.startswith("__") and not name.endswith("__") and len(path) > 1:
+            return f"_{path[-2].lstrip('_')}{name}"
+        return name
+
+    def assign(self, target: ast.expr, value: Value) -> None:
+        if isinstance(target, ast.Name):
+            self.set_variable(target.id, value)
+        elif isinstance(target, ast.Attribute):
+            self.set_attribute(self.evaluate(target.value), self.private(target.attr), value)
+        elif isinstance(target, ast.Subscript):
+            self.set_subscript(self.evaluate(target.value), self.evaluate(target.slice), value)
+        elif isinstance(target, ast.Tuple | ast.List):
+            value, count = self.present(value), len(target.elts)
+            self.invoke(prelude.expect_length, [self.length(value), self.constant(count)])
+            if isinstance(value.type, Record):
+                items = self.unpack(value)
+            else:
+                items = [self.subscript(value, Value(INT, (str(i),))) for i in range(count)]
+            for part, item in zip(target.elts, items, strict=False):
+                self.assign(part, item)
+        else:
+            raise Unsupported("a starred assignment cannot be compiled", "assign item by item")
+
+
+def names_in(node: ast.AST) -> list[str]:
+    return list(dict.fromkeys(part.id for part in ast.walk(node) if isinstance(part, ast.Name)))

@@ -1,0 +1,57 @@
+"""What compiled code runs in place of Python's and numpy's functions. Nothing here is interpreted.
+
+Where the order of operations shows in the result, as in sums and heaps, it is the original's.
+"""
+
+import bisect
+import heapq
+import math
+from typing import Any
+
+import numpy as np
+
+from ..types import BOOL, FLOAT, HANDLE, INT, MIXED, NONE, STR, WORD, Type
+from . import arrays, numbers, sequences
+from .arrays import assign_all, elementwise, update_all
+from .numbers import float_floordiv, float_mod, integer_abs, integer_power, power, range_length
+from .sequences import (
+    append, concatenate, contains, expect_length, extend, greatest, greatest_by, least, least_by,
+    member_with_value, pop, repeat, slice_bounds, sort_by, sublist,
+)  # fmt: skip
+
+__all__ = [
+    "append", "assign_all", "concatenate", "contains", "elementwise", "expect_length", "extend",
+    "float_floordiv", "float_mod", "greatest", "greatest_by", "integer_abs", "integer_power", "least",
+    "least_by", "member_with_value", "pop", "power", "range_length", "repeat", "slice_bounds",
+    "sort_by", "sublist", "update_all",
+]  # fmt: skip
+
+CLASSES: dict[Type, list[type]] = {
+    NONE: [type(None)], BOOL: [bool], INT: [int], WORD: [int], FLOAT: [float], MIXED: [int, float],
+    STR: [str], HANDLE: [object],
+}  # fmt: skip
+
+SEQUENCE_METHODS = {
+    name: getattr(sequences, name)
+    for name in "append appendleft clear copy count extend index insert pop popleft remove reverse rotate".split()
+}
+ARRAY_METHODS = {
+    "sum": arrays.total, "mean": arrays.mean, "min": arrays.lowest, "max": arrays.highest,
+    "argmin": arrays.argmin, "argmax": arrays.argmax, "any": sequences.some, "all": sequences.every,
+    "fill": arrays.assign_all, "copy": arrays.copy, "dot": arrays.dot,
+}  # fmt: skip
+
+FUNCTIONS: dict[Any, Any] = {
+    sum: sequences.total, any: sequences.some, all: sequences.every,
+    round: numbers.rounded, divmod: numbers.quotient_and_rest, pow: numbers.raised,
+    heapq.heappush: sequences.heappush, heapq.heappop: sequences.heappop,
+    bisect.bisect_left: sequences.bisect_left, bisect.bisect_right: sequences.bisect_right,
+    bisect.insort: sequences.insort,
+    math.pow: numbers.power, math.fabs: numbers.magnitude,
+    np.floor: numbers.float_floor, np.ceil: numbers.float_ceil,
+    np.minimum: arrays.minimum, np.maximum: arrays.maximum, np.count_nonzero: arrays.count_nonzero,
+    np.searchsorted: arrays.searchsorted, np.array: arrays.array, np.ones: arrays.ones, np.full: arrays.full,
+    **{getattr(np, name): ARRAY_METHODS[name] for name in ARRAY_METHODS if name != "fill"},
+    **{getattr(math, name): getattr(numbers, name) for name in [*numbers.SHARED, *numbers.MATH_ONLY]},
+    **{getattr(np, name): getattr(numbers, name) for name in numbers.SHARED},
+}  # fmt: skip

@@ -1,0 +1,199 @@
+"""Arithmetic and the `math` module."""
+
+import math
+from typing import Any
+
+from ..primitives import libm
+
+SHARED = "sqrt exp expm1 log log1p log2 log10 sin cos tan tanh isnan isinf isfinite".split()
+MATH_ONLY = "floor ceil trunc atan atan2 erf erfc lgamma gamma copysign".split()
+
+
+def integer_abs(x: int) -> int:
+    return -int(x) if x < 0 else int(x)
+
+
+def integer_power(base: int, exponent: int) -> int:
+    result = 1
+    for _ in range(exponent):
+        result *= base
+    return result
+
+
+def range_length(start: int, stop: int, step: int) -> int:
+    if step == 0:
+        raise ValueError("range() arg 3 must not be zero")
+    return -((start - stop) // step)
+
+
+def float_mod(x: float, y: float) -> float:
+    if y == 0:
+        raise ZeroDivisionError("float modulo")
+    rest: float = libm("fmod", x, y)
+    if rest == 0:
+        return copysign(0.0, y)
+    return rest + y if (rest < 0) != (y < 0) else rest
+
+
+def float_floordiv(x: float, y: float) -> float:
+    if y == 0:
+        raise ZeroDivisionError("float floor division by zero")
+    rest = libm("fmod", x, y)
+    quotient = (x - rest) / y - (1.0 if rest != 0 and (rest < 0) != (y < 0) else 0.0)
+    whole = float_floor(quotient)
+    return whole + 1.0 if quotient - whole > 0.5 else whole
+
+
+def quotient_and_rest(x: Any, y: Any) -> Any:
+    return x // y, x % y
+
+
+def raised(x: Any, y: Any) -> Any:
+    return x**y
+
+
+def power(x: float, y: float) -> float:
+    result: float = libm("pow", x, y)
+    if not isfinite(result) and isfinite(x) and isfinite(y):
+        if x == 0:
+            raise ZeroDivisionError("0.0 cannot be raised to a negative power")
+        if isnan(result):
+            raise ValueError("a negative number cannot be raised to a fractional power")
+        raise OverflowError("numerical result out of range")
+    return result
+
+
+def magnitude(x: float) -> float:
+    return abs(float(x))
+
+
+def isnan(x: float) -> bool:
+    return x != x
+
+
+def isinf(x: float) -> bool:
+    return abs(x) == math.inf
+
+
+def isfinite(x: float) -> bool:
+    return abs(x) < math.inf
+
+
+def float_floor(x: float) -> Any:
+    return libm("llvm.floor.f64", x)
+
+
+def float_ceil(x: float) -> Any:
+    return libm("llvm.ceil.f64", x)
+
+
+def floor(x: float) -> int:
+    return int(float_floor(x))
+
+
+def ceil(x: float) -> int:
+    return int(float_ceil(x))
+
+
+def trunc(x: float) -> int:
+    return int(x)
+
+
+def rounded(x: float) -> int:
+    return int(libm("llvm.rint.f64", x))
+
+
+def copysign(x: float, y: float) -> Any:
+    return libm("llvm.copysign.f64", x, y)
+
+
+def _within(inside: bool) -> None:
+    if not inside:
+        raise ValueError("math domain error")
+
+
+def _bounded(x: float, result: float) -> float:
+    if isinf(result) and isfinite(x):
+        raise OverflowError("math range error")
+    return result
+
+
+def sqrt(x: float) -> Any:
+    _within(not x < 0)
+    return libm("llvm.sqrt.f64", x)
+
+
+def exp(x: float) -> float:
+    return _bounded(x, libm("exp", x))
+
+
+def expm1(x: float) -> float:
+    return _bounded(x, libm("expm1", x))
+
+
+def log(x: float, base: float | None = None) -> Any:
+    _within(not x <= 0)
+    if base is None:
+        return libm("log", x)
+    _within(not base <= 0)
+    return libm("log", x) / libm("log", base)
+
+
+def log1p(x: float) -> Any:
+    _within(not x <= -1)
+    return libm("log1p", x)
+
+
+def log2(x: float) -> Any:
+    _within(not x <= 0)
+    return libm("log2", x)
+
+
+def log10(x: float) -> Any:
+    _within(not x <= 0)
+    return libm("log10", x)
+
+
+def sin(x: float) -> Any:
+    _within(not isinf(x))
+    return libm("sin", x)
+
+
+def cos(x: float) -> Any:
+    _within(not isinf(x))
+    return libm("cos", x)
+
+
+def tan(x: float) -> Any:
+    _within(not isinf(x))
+    return libm("tan", x)
+
+
+def tanh(x: float) -> Any:
+    return libm("tanh", x)
+
+
+def atan(x: float) -> Any:
+    return libm("atan", x)
+
+
+def atan2(y: float, x: float) -> Any:
+    return libm("atan2", y, x)
+
+
+def erf(x: float) -> Any:
+    return libm("erf", x)
+
+
+def erfc(x: float) -> Any:
+    return libm("erfc", x)
+
+
+def lgamma(x: float) -> float:
+    _within(x > 0 or x != float_floor(x))
+    return _bounded(x, libm("lgamma", x))
+
+
+def gamma(x: float) -> float:
+    _within(x > 0 or x != float_floor(x))
+    return _bounded(x, libm("tgamma", x))

@@ -1,0 +1,275 @@
+"""Lists, deques and tuples, with `heapq` and `bisect`."""
+
+import math
+import sys
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ..primitives import empty_like, flat, is_real, put, resize, turn
+
+COMPENSATED_SUM = sys.version_info >= (3, 12)
+
+
+def expect_length(length: int, wanted: int) -> None:
+    if length != wanted:
+        raise ValueError(f"expected {wanted} values, got {length}")
+
+
+def _clamp(end: Any, length: int, default: int) -> int:
+    if end is None:
+        return default
+    return max(0, min(int(end) + length if end < 0 else int(end), length))
+
+
+def slice_bounds(start: Any, stop: Any, length: int) -> tuple[int, int]:
+    first = _clamp(start, length, 0)
+    return first, max(0, _clamp(stop, length, length) - first)
+
+
+def append(items: Any, item: Any) -> None:
+    length = len(items)
+    resize(items, length + 1)
+    put(items, length, item)
+
+
+def appendleft(items: Any, item: Any) -> None:
+    resize(items, len(items) + 1)
+    turn(items, -1)
+    put(items, 0, item)
+
+
+def popleft(items: Any) -> Any:
+    if not items:
+        raise IndexError("pop from an empty deque")
+    item = items[0]
+    turn(items, 1)
+    resize(items, len(items) - 1)
+    return item
+
+
+def pop(items: Any, index: Any = None) -> Any:
+    last = len(items) - 1
+    if last < 0:
+        raise IndexError(f"pop from an empty {type(items).__name__}")
+    if index is None:
+        item = items[last]
+    else:
+        item = items[index]
+        for i in range(index + last + 1 if index < 0 else index, last):
+            put(items, i, items[i + 1])
+    resize(items, last)
+    return item
+
+
+def insert(items: Any, index: int, item: Any) -> None:
+    place = _clamp(index, len(items), 0)
+    append(items, item)
+    for i in range(len(items) - 1, place, -1):
+        put(items, i, items[i - 1])
+    put(items, place, item)
+
+
+def clear(items: Any) -> None:
+    resize(items, 0)
+
+
+def extend(items: Any, more: Any) -> None:
+    for i in range(len(more)):
+        append(items, more[i])
+
+
+def sublist(items: Any, start: int, length: int) -> Any:
+    if isinstance(items, deque):
+        raise TypeError("a deque cannot be sliced")
+    part = empty_like(items)
+    for i in range(start, start + length):
+        append(part, items[i])
+    return part
+
+
+def copy(items: Any) -> Any:
+    twin = empty_like(items)
+    extend(twin, items)
+    return twin
+
+
+def concatenate(first: Any, second: Any) -> Any:
+    both = copy(first)
+    extend(both, second)
+    return both
+
+
+def repeat(items: Any, times: int) -> Any:
+    many = empty_like(items)
+    for _ in range(times):
+        extend(many, items)
+    return many
+
+
+def contains(items: Any, wanted: Any) -> bool:
+    for item in flat(items):
+        if item == wanted:
+            return True
+    return False
+
+
+def count(items: Any, wanted: Any) -> int:
+    found = 0
+    for item in items:
+        found += item == wanted
+    return found
+
+
+def index(items: Any, wanted: Any) -> int:
+    for i in range(len(items)):
+        if items[i] == wanted:
+            return i
+    raise ValueError(f"{wanted!r} is not in the {type(items).__name__}")
+
+
+def remove(items: Any, wanted: Any) -> None:
+    pop(items, index(items, wanted))
+
+
+def reverse(items: Any) -> None:
+    for i in range(len(items) // 2):
+        items[i], items[-1 - i] = items[-1 - i], items[i]
+
+
+def rotate(items: Any, steps: int = 1) -> None:
+    for _ in range(steps % len(items) if items else 0):
+        appendleft(items, pop(items))
+
+
+def member_with_value(members: Any, value: Any) -> Any:
+    for member in members:
+        if member.value == value:
+            return member
+    raise ValueError(f"{value!r} is not a valid {type(members[0]).__name__}")
+
+
+def some(items: Any) -> bool:
+    for item in flat(items):
+        if item:
+            return True
+    return False
+
+
+def every(items: Any) -> bool:
+    for item in flat(items):
+        if not item:
+            return False
+    return True
+
+
+def _lost(before: Any, item: Any, after: Any) -> float:
+    """What rounding took from a sum, which Python has added back since 3.12 (Neumaier 1974)."""
+    return float((before - after) + item if abs(before) >= abs(item) else (item - after) + before)
+
+
+def total(items: Any, start: Any = 0) -> Any:
+    result, lost = start, 0.0
+    for item in items:
+        following = result + item
+        if COMPENSATED_SUM and is_real(following) and not isinstance(items, np.ndarray):
+            lost += _lost(result, item, following)
+        result = following
+    return result + lost if is_real(result) and lost and math.isfinite(lost) else result
+
+
+def _first(items: Any) -> Any:
+    if len(items) == 0:
+        raise ValueError("min() or max() of an empty sequence")
+    return items[0]
+
+
+def least(items: Any) -> Any:
+    best = _first(items)
+    for item in items:
+        if item < best:
+            best = item
+    return best
+
+
+def greatest(items: Any) -> Any:
+    best = _first(items)
+    for item in items:
+        if item > best:
+            best = item
+    return best
+
+
+def least_by(items: Any, keys: Any) -> Any:
+    return items[index(keys, least(keys))]
+
+
+def greatest_by(items: Any, keys: Any) -> Any:
+    return items[index(keys, greatest(keys))]
+
+
+def sort_by(items: Any, keys: Any, reverse: bool = False) -> None:
+    """A stable merge sort of the positions."""
+    length, width = len(items), 1
+    order, merged = list(range(length)), list(range(length))
+    while width < length:
+        for start in range(0, length, 2 * width):
+            middle, end = min(start + width, length), min(start + 2 * width, length)
+            i, j = start, middle
+            for k in range(start, end):
+                right = i == middle
+                if i < middle and j < end:
+                    right = keys[order[i]] < keys[order[j]] if reverse else keys[order[j]] < keys[order[i]]
+                merged[k] = order[j if right else i]
+                i, j = i + (not right), j + right
+        order, merged, width = merged, order, 2 * width
+    before = copy(items)
+    for k in range(length):
+        items[k] = before[order[k]]
+
+
+def _float_up(heap: Any, place: int, item: Any) -> None:
+    while place > 0 and item < heap[(place - 1) >> 1]:
+        heap[place] = heap[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    heap[place] = item
+
+
+def heappush(heap: Any, item: Any) -> None:
+    append(heap, item)
+    _float_up(heap, len(heap) - 1, item)
+
+
+def heappop(heap: Any) -> Any:
+    last = pop(heap)
+    if not heap:
+        return last
+    top, hole = heap[0], 0
+    while 2 * hole + 1 < len(heap):
+        child = 2 * hole + 1
+        if child + 1 < len(heap) and not heap[child] < heap[child + 1]:
+            child += 1
+        heap[hole], hole = heap[child], child
+    _float_up(heap, hole, last)
+    return top
+
+
+def bisect_left(items: Any, x: Any) -> int:
+    low, high = 0, len(items)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if items[middle] < x else (low, middle)
+    return low
+
+
+def bisect_right(items: Any, x: Any) -> int:
+    low, high = 0, len(items)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (low, middle) if x < items[middle] else (middle + 1, high)
+    return low
+
+
+def insort(items: Any, x: Any) -> None:
+    insert(items, bisect_right(items, x), x)

@@ -1,0 +1,94 @@
+"""A compiled program: the fixed point of lowering, its machine code, and the layouts it expects."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Any
+
+from . import context, heap
+from .image import Image, Misfit, layout_table
+from .lowering.builder import struct_of
+from .lowering.statements import lower
+from .lowering.unit import Unit
+from .machine import Machine
+from .types import INT, UNKNOWN, Type, Unsupported
+
+MOST_PASSES = 60
+MOST_KEPT = 8  # programs in memory for one key
+
+_lock = threading.RLock()  # LLVM's context is not thread-safe
+_programs: dict[Hashable, list["Program"]] = {}
+
+
+def _entry(unit: Unit, symbol: str, function: Any, arguments: tuple[Type, ...]) -> Unsupported | None:
+    """Add a C function that returns the function's int, or -1 where it failed."""
+    variant = unit.variant(function, arguments)
+    returns = struct_of(() if variant.result is UNKNOWN else variant.result.parts)
+    words = ", ".join(["ptr %context", *(f"{kind.parts[0]} %a{i}" for i, kind in enumerate(arguments))])
+    value = f"extractvalue {returns} %r, 1" if variant.result is INT else "add i64 0, 0"
+    unit.functions.append(
+        f"define i64 @{symbol}({words}) {{\n%r = call {returns} {variant.symbol}({words})\n"
+        f"%failed = extractvalue {returns} %r, 0\n%value = {value}\n"
+        "%answer = select i1 %failed, i64 -1, i64 %value\nret i64 %answer\n}"
+    )
+    return variant.failure
+
+
+def _settle(unit: Unit, lower_all: Callable[[], Unsupported | None]) -> Machine:
+    for _ in range(MOST_PASSES):
+        unit.begin_pass()
+        failure = lower_all()
+        if not unit.types.changed:
+            if failure:
+                raise failure
+            return Machine(unit.text())
+    raise failure or Unsupported("the types of the model's attributes do not settle", "do not nest a container in itself")
+
+
+@cache
+def _routines() -> Machine:
+    unit = Unit(lower)
+
+    def lower_all() -> Unsupported | None:
+        functions = {name: getattr(heap, name) for name in context.ROUTINE_NAMES}
+        failures = [_entry(unit, name, f, (INT,) * f.__code__.co_argcount) for name, f in functions.items()]
+        return next(filter(None, failures), None)
+
+    return _settle(unit, lower_all)
+
+
+class Program:
+    """Machine code for `function(root, count)`, which returns an int that is not negative."""
+
+    def __init__(self, function: Any, root: Any) -> None:
+        self.unit = unit = Unit(lower)
+        self.root_type = unit.types.admit(root, "root")
+        self._machine = _settle(unit, lambda: _entry(unit, "entry", function, (self.root_type, INT)))
+        self.entry = self._machine.address("entry")
+        self.routines = [_routines().address(name) for name in context.ROUTINE_NAMES]
+        self.layouts = layout_table(unit.types)
+        self.classes = {shape for shape in unit.types.shapes.values() if shape.found and not shape.built}
+        unit.release()
+
+    def is_current(self) -> bool:
+        """Whether every method, global and class constant that it was built from is unchanged."""
+        return all(read() is value for read, value in self.unit.assumptions.values())
+
+
+def lay_out(function: Any, root: Any, key: Hashable) -> tuple[Program, Image]:
+    """A program that fits these objects, and their image. `key` narrows the search among earlier ones."""
+    with _lock:
+        kept = _programs.setdefault((function, key), [])
+        kept[:] = [program for program in kept if program.is_current()][-MOST_KEPT:]
+        for program in reversed(kept):
+            try:
+                image = Image(program.unit, root, program.root_type)
+            except Misfit:
+                continue
+            if program.classes <= image.shapes:  # a program for more classes would be slower
+                return program, image
+        kept.append(Program(function, root))
+        try:
+            return kept[-1], Image(kept[-1].unit, root, kept[-1].root_type)
+        except Misfit as misfit:
+            raise Unsupported(str(misfit), "give each its own copy") from None

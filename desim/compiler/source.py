@@ -1,0 +1,103 @@
+"""Find the syntax tree of a function, and prove that it is the code that Python would run."""
+
+import ast
+import dis
+import linecache
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from types import CodeType
+
+from .types import Unsupported
+
+Definition = ast.FunctionDef | ast.Lambda
+PACKAGE = str(Path(__file__).parent.parent)
+
+# These vary with what else was compiled in the same unit, as between the cells of a notebook.
+_INCIDENTAL = {"PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOP", "COPY_FREE_VARS"}
+
+
+def is_ours(code: CodeType) -> bool:
+    return code.co_filename.startswith(PACKAGE)
+
+
+def _texts(filename: str) -> Iterator[str]:
+    yield "".join(linecache.getlines(filename))
+    linecache.checkcache(filename)
+    yield "".join(linecache.getlines(filename))
+    if filename.startswith("<string>"):
+        yield from sys.orig_argv[1:]  # `python -c` keeps its program nowhere else
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def _fingerprint(code: CodeType) -> list[object]:
+    steps = [step for step in dis.get_instructions(code) if step.opname not in _INCIDENTAL]
+    marks: list[object] = [code.co_varnames]
+    for step in steps:
+        argument = step.argval
+        if isinstance(argument, CodeType):
+            argument = _fingerprint(argument)
+        elif step.opcode in dis.hasjrel:
+            argument = sum(other.offset < step.argval for other in steps)
+        marks.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), repr(argument)))
+    return marks
+
+
+def _first_line(node: Definition) -> int:
+    return min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
+
+
+@lru_cache(maxsize=128)
+def _definitions(text: str) -> dict[int, list[Definition]]:
+    found: dict[int, list[Definition]] = {}
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, Definition):
+            found.setdefault(_first_line(node), []).append(node)
+    return found
+
+
+@lru_cache(maxsize=32)
+def _compiled(text: str) -> list[CodeType]:
+    return list(_codes(compile(text, "<check>", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, dont_inherit=True)))
+
+
+def _is_current(code: CodeType, text: str) -> bool:
+    if "@pytest_ar" in code.co_names:  # its asserts were rewritten, so no source would match
+        return True
+    same_place = (c for c in _compiled(text) if (c.co_name, c.co_firstlineno) == (code.co_name, code.co_firstlineno))
+    return any(_fingerprint(other) == _fingerprint(code) for other in same_place)
+
+
+def _encloses(node: Definition, code: CodeType) -> bool:
+    """Tells apart the lambdas on one line by the columns of their instructions."""
+    if not isinstance(node, ast.Lambda):
+        return node.name == code.co_name
+    spans = [(line, start) for line, _, start, end in code.co_positions() if line and start and start != end]
+    first, last = (node.body.lineno, node.body.col_offset), (node.end_lineno or 0, node.end_col_offset or 0)
+    return code.co_name == "<lambda>" and any(first <= span <= last for span in spans or [first])
+
+
+@lru_cache(maxsize=4096)
+def definition(code: CodeType, filename: str) -> Definition:
+    """The tree of this code. Equal code objects may come from different files, hence `filename`."""
+    for text in _texts(filename):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                nodes = [n for n in _definitions(text).get(code.co_firstlineno, []) if _encloses(n, code)]
+                if nodes and (is_ours(code) or _is_current(code, text)):
+                    return nodes[0]
+        except (SyntaxError, ValueError):
+            continue
+    raise Unsupported(
+        f"the source of {code.co_qualname} cannot be found, or has changed since it was loaded",
+        "define it in a file or a notebook cell, and load it again after an edit",
+    )

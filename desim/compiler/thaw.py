@@ -1,0 +1,112 @@
+"""Write what compiled code has changed back into the Python objects."""
+
+import ctypes
+import math
+from typing import Any
+
+import numpy as np
+
+from .image import Image
+from .intrinsics import attributes
+from .types import (
+    BOOL, CAPACITY, DATA, FLOAT, HANDLE, HEAD, INT, LENGTH, MIXED, STR, WORD,
+    Box, Maybe, Member, Record, Ref, Shape, Static, Type, View,
+)  # fmt: skip
+
+_integer, _real = ctypes.c_int64.from_address, ctypes.c_double.from_address
+
+
+def _array_at(address: int, box: Box, shape: list[int]) -> np.ndarray:
+    memory = (ctypes.c_char * (box.dtype.itemsize * math.prod(shape))).from_address(address)
+    return np.frombuffer(memory, box.dtype).reshape(shape)
+
+
+class Reader:
+    """Reads values from native memory. Nodes made by compiled code become new Python objects."""
+
+    def __init__(self, image: Image) -> None:
+        self.image, self.nodes = image, image.unit.types.nodes
+        self.strings = list(image.strings)
+        self.known: dict[int, Any] = {}
+        self.unfilled: list[tuple[int, Any, bool]] = []
+
+    def thaw(self) -> None:
+        pinned = list(zip(self.image.addresses.tolist(), self.image.objects, strict=True))
+        self.known.update(pinned)
+        self.unfilled += [(address, item, False) for address, item in pinned]
+        self.finish()
+
+    def finish(self) -> None:
+        while self.unfilled:
+            address, item, new = self.unfilled.pop()
+            node = self.nodes[_integer(address).value & 0xFFFFFFFF]
+            if isinstance(node, Shape):
+                self._fill_object(address, node, item, new)
+            elif not node.ndim and (new or node.written):
+                items = self._items(address, node)
+                if node.kind is np.ndarray:
+                    item[:] = items
+                else:
+                    item.clear()
+                    item.extend(items)
+
+    def _fill_object(self, address: int, shape: Shape, item: Any, new: bool) -> None:
+        for name, field in shape.fields.items():
+            if new or field.changes:
+                value = self.read(address + 8 * field.offset, field.type)
+                if value is not None or not field.late or hasattr(item, name):
+                    object.__setattr__(item, name, value)
+
+    def _items(self, address: int, box: Box) -> list[Any]:
+        data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))
+        stride = 8 * len(box.item.parts)
+        return [self.read(data + stride * ((head + i) % capacity), box.item) for i in range(length)]
+
+    def read(self, address: int, kind: Type) -> Any:
+        if kind is FLOAT or kind is MIXED:
+            x = _real(address).value
+            return int(x) if kind is MIXED and x.is_integer() and abs(x) < 2**53 else x
+        if isinstance(kind, Record):
+            items = []
+            for item in kind.items:
+                items.append(self.read(address, item))
+                address += 8 * len(item.parts)
+            return tuple(items) if kind.cls is tuple else kind.cls(*items)
+        if not kind.parts:
+            return kind.item if isinstance(kind, Static) else None
+        word = _integer(address).value
+        if kind is INT or kind is BOOL or kind is WORD:
+            return word if kind is INT else bool(word) if kind is BOOL else word % 2**64
+        if isinstance(kind, Ref | Box):
+            return self._node(word) if word else None
+        if isinstance(kind, Maybe):
+            return self.read(address + (0 if kind.by_null else 8), kind.inner) if word else None
+        if isinstance(kind, View):
+            return _array_at(word, kind.box, [_integer(address + 8 + 8 * axis).value for axis in range(kind.ndim)])
+        if isinstance(kind, Member):
+            return kind.decode(word)
+        assert kind is STR or kind is HANDLE
+        return self.strings[word] if kind is STR else self.image.handles[word]
+
+    def _node(self, address: int) -> Any:
+        if address not in self.known:
+            self.known[address] = self._new_node(address)
+        return self.known[address]
+
+    def _new_node(self, address: int) -> Any:
+        origin, tag = divmod(_integer(address).value, 1 << 32)
+        node = self.nodes[tag]
+        item: Any
+        if isinstance(node, Shape):
+            item = object.__new__(node.cls)
+            for name, value in attributes(self.image.objects[origin - 1]).items() if origin else ():
+                object.__setattr__(item, name, value)  # a copy has the attributes that were not compiled, too
+        elif node.ndim:
+            shape = [_integer(address + 8 * (DATA + 1 + axis)).value for axis in range(node.ndim)]
+            return _array_at(_integer(address + 8 * DATA).value, node, shape).copy()
+        elif node.kind is tuple:
+            return tuple(self._items(address, node))
+        else:
+            item = np.empty(_integer(address + 8 * LENGTH).value, object) if node.kind is np.ndarray else node.kind()
+        self.unfilled.append((address, item, True))
+        return item

@@ -1,0 +1,255 @@
+"""The types of compiled values. Each is a short list of machine words, its `parts`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+HEADER = 2  # words before every heap node's contents: its tag and origin, and a mark for walks
+DATA, LENGTH, CAPACITY, HEAD = 2, 3, 4, 5  # words of a sequence; an array has DATA, then its shape
+
+
+class Unsupported(Exception):
+    """Something that the compiled engine cannot run, with the remedy."""
+
+    def __init__(self, what: str, remedy: str = "") -> None:
+        super().__init__(what, remedy)
+        self.what, self.remedy, self.place = what, remedy, ""
+        self.in_user_code = False
+
+    def __str__(self) -> str:
+        place = f"{self.place}: " if self.place else ""
+        return place + self.what + (f"; {self.remedy}" if self.remedy else "")
+
+
+class Type:
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ()
+
+
+@dataclass(frozen=True, eq=False)
+class Scalar(Type):
+    name: str
+    llvm: str = ""
+
+    @cached_property
+    def parts(self) -> tuple[str, ...]:
+        return (self.llvm,) if self.llvm else ()
+
+    def __str__(self) -> str:
+        return self.name
+
+
+UNKNOWN = Scalar("nothing yet")
+NONE = Scalar("None")
+BOOL = Scalar("a bool", "i1")
+INT = Scalar("an int", "i64")
+WORD = Scalar("an unsigned word", "i64")
+FLOAT = Scalar("a float", "double")
+MIXED = Scalar("a number", "double")  # an int or a float: held as a float, but it may index
+STR = Scalar("a str", "i64")  # an index into the table of strings
+HANDLE = Scalar("an opaque object", "i64")
+NUMBERS = (BOOL, INT, WORD, FLOAT, MIXED)
+
+
+@dataclass(frozen=True)
+class Member(Type):
+    """A member of an enum: its value if the enum is an int, otherwise its position."""
+
+    cls: type[Enum]
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("i64",)
+
+    def encode(self, member: Any) -> int:
+        return int(member) if isinstance(member, int) else list(self.cls).index(member)
+
+    def decode(self, word: int) -> Enum:
+        return self.cls(word) if issubclass(self.cls, int) else list(self.cls)[word]
+
+    def __str__(self) -> str:
+        return f"a {self.cls.__name__}"
+
+
+@dataclass(frozen=True, eq=False)
+class Static(Type):
+    """An object known while compiling: a module, a class, a function or a table of numbers."""
+
+    item: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Static) and other.item is self.item
+
+    def __hash__(self) -> int:
+        return id(self.item)
+
+    def __str__(self) -> str:
+        return getattr(self.item, "__name__", f"a {type(self.item).__name__}")
+
+
+@dataclass(frozen=True)
+class Foreign(Type):
+    """A value that compiled code cannot hold. It is an error only if that code reads it."""
+
+    what: str
+    remedy: str = "use numbers, bools, enums, numpy arrays, lists, deques or objects of plain classes"
+
+    def __str__(self) -> str:
+        return self.what
+
+
+@dataclass(frozen=True)
+class Record(Type):
+    """A tuple or named tuple, held by value."""
+
+    items: tuple[Type, ...]
+    cls: type = tuple
+
+    @cached_property
+    def parts(self) -> tuple[str, ...]:
+        return tuple(part for item in self.items for part in item.parts)
+
+    def __str__(self) -> str:
+        return "a tuple"
+
+
+@dataclass(frozen=True)
+class Maybe(Type):
+    """A value or None: a null pointer where the value is a pointer, otherwise a leading flag."""
+
+    inner: Type
+
+    @property
+    def by_null(self) -> bool:
+        return isinstance(self.inner, Ref | Box)
+
+    @cached_property
+    def parts(self) -> tuple[str, ...]:
+        return self.inner.parts if self.by_null else ("i1", *self.inner.parts)
+
+    def __str__(self) -> str:
+        return f"{self.inner} or None"
+
+
+@dataclass(eq=False)
+class Field:
+    type: Type = UNKNOWN
+    offset: int = 0
+    changes: bool = False  # after the object is built
+    late: bool = False  # some object lacks it at first
+
+
+@dataclass(eq=False)
+class Shape:
+    """The layout of one class: only the attributes that compiled code uses."""
+
+    cls: type
+    tag: int
+    fields: dict[str, Field] = field(default_factory=dict)
+    inherited: set[str] = field(default_factory=set)  # names compiled as the class's own
+    found: list[Any] = field(default_factory=list)
+    built: bool = False
+    size: int = HEADER
+
+
+@dataclass(frozen=True)
+class Ref(Type):
+    """A pointer to an object of one of these classes."""
+
+    shapes: tuple[Shape, ...]
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("ptr",)
+
+    def __str__(self) -> str:
+        return "a " + " or ".join(shape.cls.__name__ for shape in self.shapes)
+
+
+class Box(Type):
+    """A pointer to a list, deque or array. Boxes that may be the same container are merged."""
+
+    def __init__(self, kind: type, tag: int, item: Type = UNKNOWN, dtype: Any = None, ndim: int = 0) -> None:
+        self.kind, self.tag, self.item, self.dtype, self.ndim = kind, tag, item, dtype, ndim
+        self.written = False
+        self.merged: Box | None = None
+
+    @property
+    def root(self) -> Box:
+        return self.merged.root if self.merged else self
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("ptr",)
+
+    def __str__(self) -> str:
+        return "an array" if self.kind is np.ndarray else f"a {self.kind.__name__}"
+
+
+@dataclass(frozen=True)
+class View(Type):
+    """Part of an array: its data and shape, held by value. It cannot be stored in an object."""
+
+    box: Box
+    ndim: int
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("ptr",) + ("i64",) * self.ndim
+
+    def __str__(self) -> str:
+        return "a slice of an array"
+
+
+def settled(kind: Type) -> Type:
+    """The same type with every merged box replaced by the box that stands for it."""
+    if isinstance(kind, Box):
+        return kind.root
+    if isinstance(kind, Maybe):
+        return Maybe(settled(kind.inner))
+    if isinstance(kind, Record):
+        return Record(tuple(map(settled, kind.items)), kind.cls)
+    if isinstance(kind, View):
+        return View(kind.box.root, kind.ndim)
+    return kind
+
+
+def is_integer(kind: Type) -> bool:
+    return kind is INT or kind is BOOL or (isinstance(kind, Member) and issubclass(kind.cls, int))
+
+
+def is_number(kind: Type) -> bool:
+    return kind in NUMBERS or is_integer(kind)
+
+
+def is_array(kind: Type) -> bool:
+    return isinstance(kind, View) or (isinstance(kind, Box) and kind.ndim > 0)
+
+
+def is_sequence(kind: Type) -> bool:
+    return isinstance(kind, Box) and kind.ndim == 0
+
+
+def wraps_numbers(kind: Type) -> bool:
+    """Whether this is a class such as Dual, whose objects may stand where numbers stood."""
+    return isinstance(kind, Ref) and len(kind.shapes) == 1 and hasattr(kind.shapes[0].cls, "_wrap_number")
+
+
+@dataclass(slots=True)
+class Value:
+    """An operand: its type, the LLVM name of each part, and its value if that is known."""
+
+    type: Type
+    parts: tuple[str, ...] = ()
+    known: Any = None
+    from_array: bool = False  # numpy's bools add as `or`
+
+    @property
+    def ir(self) -> str:
+        return self.parts[0]

@@ -1,13 +1,20 @@
 """Functions and markers that the compiler treats specially. Under the interpreter they run as written."""
 
+import ast
+import dis
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from enum import Enum
-from types import FunctionType, ModuleType
+from functools import lru_cache
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, Self, TypeVar
 
 import numpy as np
+
+from .source import definition
+from .types import Unsupported
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -82,6 +89,28 @@ def padded(length: int) -> int:
     return max(4, -(-length // 4) * 4)
 
 
+@lru_cache(maxsize=1024)
+def _calls_min_or_max(code: CodeType, filename: str, offset: int) -> bool:
+    _, end_line, _, end = list(code.co_positions())[offset // 2]
+    try:
+        tree = definition(code, filename)
+    except Unsupported:
+        return False
+    calls = (n for n in ast.walk(tree) if isinstance(n, ast.Call) and (n.end_lineno, n.end_col_offset) == (end_line, end))
+    is_call = dis.opname[code.co_code[offset]] != "COMPARE_OP"
+    names = ("min", "max", "np.minimum", "np.maximum")
+    return is_call and any(ast.unparse(call.func) in names and not call.keywords for call in calls)
+
+
+def inside_min_or_max(depth: int) -> bool:
+    """Whether the frame this far above the caller is in a call of min() or max().
+
+    Compiled, it is False: there, min() and max() compare through `_against` instead.
+    """
+    frame = sys._getframe(depth + 1)
+    return _calls_min_or_max(frame.f_code, frame.f_code.co_filename, frame.f_lasti)
+
+
 def clone(root: T) -> T:
     """A deep copy."""
     return deepcopy(root)
@@ -132,6 +161,7 @@ def difference(first: Any, second: Any) -> int:
         a, b, grade = stack.pop()
         if a is b or (id(a), id(b)) in seen:
             continue
+        a, b = (x._value if hasattr(x, "_wrap_number") else x for x in (a, b))
         if isinstance(a, _ATOMS) or isinstance(b, _ATOMS) or isinstance(a, set | frozenset):
             worst = max(worst, SAME if a == b else grade)
             continue

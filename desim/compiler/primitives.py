@@ -16,6 +16,7 @@ class Primitive:
 array_for = Primitive("array_for(shape, example): zeros of the example's type")
 example = Primitive("example(x): a number of the type of the array's items, or x if it is no array")
 is_real = Primitive("is_real(x): whether x is held as a float")
+is_dual = Primitive("is_dual(x): whether x is an object that stands for a number")
 flat = Primitive("flat(x): the array in one dimension, or x if it is no array")
 empty_like = Primitive("empty_like(sequence): a new sequence of the same type")
 resize = Primitive("resize(sequence, length): new places hold nothing valid")

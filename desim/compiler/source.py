@@ -18,12 +18,16 @@ PACKAGE = str(Path(__file__).parent.parent)
 # These vary with what else was compiled in the same unit, as between the cells of a notebook.
 _INCIDENTAL = {"PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOP", "COPY_FREE_VARS"}
 
+shipped: dict[str, list[str]] = {}  # sources that came with a model from another process
+
 
 def is_ours(code: CodeType) -> bool:
     return code.co_filename.startswith(PACKAGE)
 
 
-def _texts(filename: str) -> Iterator[str]:
+def texts(filename: str) -> Iterator[str]:
+    """What this file may hold."""
+    yield from shipped.get(filename, ())
     yield "".join(linecache.getlines(filename))
     linecache.checkcache(filename)
     yield "".join(linecache.getlines(filename))
@@ -88,7 +92,7 @@ def _encloses(node: Definition, code: CodeType) -> bool:
 @lru_cache(maxsize=4096)
 def definition(code: CodeType, filename: str) -> Definition:
     """The tree of this code. Equal code objects may come from different files, hence `filename`."""
-    for text in _texts(filename):
+    for text in texts(filename):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

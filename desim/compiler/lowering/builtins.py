@@ -3,6 +3,7 @@
 import operator
 from collections import deque
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..inference import ITEM_TYPES
 from ..types import (
     BOOL, CAPACITY, FLOAT, HEAD, INT, MIXED, NONE, WORD,
     Box, Maybe, Record, Ref, Unsupported, Value, View,
-    is_array, is_integer, is_number,
+    is_array, is_integer, is_number, wraps_numbers,
 )  # fmt: skip
 from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
@@ -76,12 +77,12 @@ def _abs(f: Calls, x: Value) -> Value:
 
 @lowers(min)
 def _min(f: Calls, *items: Value) -> Value:
-    return f.invoke(prelude.least, [items[0] if len(items) == 1 else f.pack(items)])
+    return f.invoke(prelude.least, items) if len(items) == 1 else reduce(lambda *two: f.invoke(prelude.lesser, two), items)
 
 
 @lowers(max)
 def _max(f: Calls, *items: Value) -> Value:
-    return f.invoke(prelude.greatest, [items[0] if len(items) == 1 else f.pack(items)])
+    return f.invoke(prelude.greatest, items) if len(items) == 1 else reduce(lambda *two: f.invoke(prelude.greater, two), items)
 
 
 @lowers(isinstance)
@@ -136,6 +137,16 @@ def _example(f: Calls, items: Value) -> Value:
 @lowers(primitives.is_real)
 def _is_real(f: Calls, x: Value) -> Value:
     return f.constant(x.type in (FLOAT, MIXED))
+
+
+@lowers(primitives.is_dual)
+def _is_dual(f: Calls, x: Value) -> Value:
+    return f.constant(wraps_numbers(f.inside(x).type))
+
+
+@lowers(intrinsics.inside_min_or_max)
+def _inside_min_or_max(f: Calls, depth: Value) -> Value:
+    return f.constant(False)
 
 
 @lowers(primitives.empty_like)

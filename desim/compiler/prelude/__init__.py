@@ -15,14 +15,14 @@ from . import arrays, numbers, sequences
 from .arrays import assign_all, elementwise, update_all
 from .numbers import float_floordiv, float_mod, integer_abs, integer_power, power, range_length
 from .sequences import (
-    append, concatenate, contains, expect_length, extend, greatest, greatest_by, least, least_by,
+    append, concatenate, contains, expect_length, extend, greater, greatest, greatest_by, least, least_by, lesser,
     member_with_value, pop, repeat, slice_bounds, sort_by, sublist,
 )  # fmt: skip
 
 __all__ = [
     "append", "assign_all", "concatenate", "contains", "elementwise", "expect_length", "extend",
-    "float_floordiv", "float_mod", "greatest", "greatest_by", "integer_abs", "integer_power", "least",
-    "least_by", "member_with_value", "pop", "power", "range_length", "repeat", "slice_bounds",
+    "float_floordiv", "float_mod", "greater", "greatest", "greatest_by", "integer_abs", "integer_power", "least",
+    "least_by", "lesser", "member_with_value", "pop", "power", "range_length", "repeat", "slice_bounds",
     "sort_by", "sublist", "update_all",
 ]  # fmt: skip
 
@@ -54,4 +54,5 @@ FUNCTIONS: dict[Any, Any] = {
     **{getattr(np, name): ARRAY_METHODS[name] for name in ARRAY_METHODS if name != "fill"},
     **{getattr(math, name): getattr(numbers, name) for name in [*numbers.SHARED, *numbers.MATH_ONLY]},
     **{getattr(np, name): getattr(numbers, name) for name in numbers.SHARED},
+    np.exp: numbers.numpy_exp, np.log: numbers.numpy_log, np.sqrt: numbers.numpy_sqrt,
 }  # fmt: skip

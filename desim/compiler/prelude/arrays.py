@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..primitives import array_for, example, flat, is_real
-from .sequences import bisect_left, bisect_right
+from .sequences import bisect_left, bisect_right, greater, lesser
 
 
 def _item(operand: Any, i: int) -> Any:
@@ -150,13 +150,13 @@ def highest(array: Any) -> Any:
 def minimum(a: Any, b: Any) -> Any:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return elementwise(minimum, a, b)
-    return a if a <= b or a != a else b
+    return b if is_real(b) and b != b else lesser(a, b)
 
 
 def maximum(a: Any, b: Any) -> Any:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return elementwise(maximum, a, b)
-    return a if a >= b or a != a else b
+    return b if is_real(b) and b != b else greater(a, b)
 
 
 def searchsorted(items: Any, x: Any, side: str = "left") -> int:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..primitives import libm
+from ..primitives import is_dual, libm
 
 SHARED = "sqrt exp expm1 log log1p log2 log10 sin cos tan tanh isnan isinf isfinite".split()
 MATH_ONLY = "floor ceil trunc atan atan2 erf erfc lgamma gamma copysign".split()
@@ -197,3 +197,15 @@ def lgamma(x: float) -> float:
 def gamma(x: float) -> float:
     _within(x > 0 or x != float_floor(x))
     return _bounded(x, libm("tgamma", x))
+
+
+def numpy_exp(x: Any) -> Any:
+    return x.exp() if is_dual(x) else exp(x)
+
+
+def numpy_log(x: Any) -> Any:
+    return x.log() if is_dual(x) else log(x)
+
+
+def numpy_sqrt(x: Any) -> Any:
+    return x.sqrt() if is_dual(x) else sqrt(x)

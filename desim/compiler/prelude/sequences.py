@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..primitives import empty_like, flat, is_real, put, resize, turn
+from ..primitives import empty_like, flat, is_dual, is_real, put, resize, turn
 
 COMPENSATED_SUM = sys.version_info >= (3, 12)
 
@@ -185,28 +185,46 @@ def _first(items: Any) -> Any:
     return items[0]
 
 
+def _below(a: Any, b: Any) -> Any:
+    if is_dual(a):
+        return a._value < a._against(b)
+    return b._against(a) < b._value if is_dual(b) else a < b
+
+
+def lesser(a: Any, b: Any) -> Any:
+    return b if _below(b, a) else a
+
+
+def greater(a: Any, b: Any) -> Any:
+    return b if _below(a, b) else a
+
+
 def least(items: Any) -> Any:
     best = _first(items)
     for item in items:
-        if item < best:
-            best = item
+        best = lesser(best, item)
     return best
 
 
 def greatest(items: Any) -> Any:
     best = _first(items)
     for item in items:
-        if item > best:
-            best = item
+        best = greater(best, item)
     return best
 
 
 def least_by(items: Any, keys: Any) -> Any:
-    return items[index(keys, least(keys))]
+    best, _ = 0, _first(items)
+    for i in range(1, len(items)):
+        best = i if keys[i] < keys[best] else best
+    return items[best]
 
 
 def greatest_by(items: Any, keys: Any) -> Any:
-    return items[index(keys, greatest(keys))]
+    best, _ = 0, _first(items)
+    for i in range(1, len(items)):
+        best = i if keys[i] > keys[best] else best
+    return items[best]
 
 
 def sort_by(items: Any, keys: Any, reverse: bool = False) -> None:

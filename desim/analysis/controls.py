@@ -1,0 +1,54 @@
+"""Control variates (Lavenberg and Welch 1981)."""
+
+import numpy as np
+
+from .series import Series
+from .variance import Spread
+
+ROWS_PER_CONTROL = 8
+
+
+def _chosen(errors: np.ndarray, candidates: np.ndarray) -> list[int]:
+    """Forward selection. Fitting a control costs the factor (n - q - 1) / (n - q - 2), so each must clearly earn more."""
+    rows, chosen = len(errors), list[int]()
+    hurdle = 2 * np.log(max(candidates.shape[1], 2)) + 1  # what the best of this many useless controls would show
+    sizes = (candidates**2).sum(axis=0)
+    while len(chosen) < rows // ROWS_PER_CONTROL:
+        left = (candidates**2).sum(axis=0)
+        usable = left > 1e-10 * sizes
+        gains = np.where(usable, (errors @ candidates) ** 2 / np.where(usable, left, 1.0), 0.0)
+        best, total = int(gains.argmax()), errors @ errors
+        if not gains[best] * (rows - len(chosen) - 2) > hurdle * (total - gains[best]) or total == 0:
+            break
+        chosen.append(best)
+        direction = candidates[:, best] / np.sqrt(left[best])
+        errors, candidates = errors - direction * (direction @ errors), candidates - np.outer(direction, direction @ candidates)
+    return chosen
+
+
+def controlled(series: Series, controls: Series) -> tuple[Series, np.ndarray, np.ndarray]:
+    """Each estimate less its regression on controls whose true value is 0.
+
+    Also gives, for each, the number of controls used and the leverage, for `allow_for_fitting`.
+    """
+    value, errors = series.value.copy(), series.errors.copy()
+    used, leverage = np.zeros(len(value)), np.zeros(len(value))
+    finite = np.isfinite(controls.errors).all(axis=0)
+    controls = controls[finite]
+    for i in np.flatnonzero(np.isfinite(errors).all(axis=0)) if finite.any() else ():
+        if chosen := _chosen(errors[:, i], controls.errors):
+            design, seen = controls.errors[:, chosen], controls.value[chosen]
+            inverse = np.linalg.pinv(design)
+            slopes = inverse @ errors[:, i]
+            value[i] -= seen @ slopes
+            errors[:, i] -= design @ slopes
+            used[i], leverage[i] = len(chosen), ((seen @ inverse) ** 2).sum() / len(errors)
+    return Series(value, errors, series.bias), used, leverage
+
+
+def allow_for_fitting(spread: Spread, used: np.ndarray, leverage: np.ndarray) -> Spread:
+    """The variance of a regression's intercept, on n - q - 1 degrees of freedom."""
+    freedom = np.maximum(spread.freedom - used, 1.0)
+    spread.variance = np.where(used > 0, spread.variance * spread.freedom / freedom * (1 + leverage), spread.variance)
+    spread.freedom = np.where(used > 0, freedom, spread.freedom)
+    return spread

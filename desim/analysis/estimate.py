@@ -1,0 +1,48 @@
+"""A number with its interval."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`low` and `high` bound the interval, which need not be symmetric. NaN means that the run could not tell.
+
+    `method` names what gave the number, and `reason` says why that was chosen.
+    """
+
+    value: float
+    stderr: float
+    low: float
+    high: float
+    method: str
+    reason: str = ""
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _digits(self, x: float) -> str:
+        """A number, to the place that this estimate's error makes worth reading."""
+        if not math.isfinite(x):
+            return "n/a" if math.isnan(x) else str(x)
+        size = max(abs(self.value), abs(self.low), abs(self.high))
+        if not self.half_width > 1e-9 * size:
+            return f"{x + 0.0:.6g}"
+        last = math.floor(math.log10(self.half_width)) - 1
+        if 1e-4 <= size < 1e7:
+            return f"{x:.{max(-last, 0)}f}"
+        return f"{x:.{max(math.floor(math.log10(abs(x))) - last, 0) if x else 0}e}"
+
+    def _cells(self) -> list[str]:
+        """The value and the interval, for a table."""
+        if math.isnan(self.value):
+            return ["not observed", ""]
+        interval = "no interval" if math.isnan(self.half_width) else f"[{self._digits(self.low)}, {self._digits(self.high)}]"
+        return [self._digits(self.value), interval]
+
+    def __str__(self) -> str:
+        return " ".join(self._cells()).strip()

@@ -1,0 +1,1 @@
+"""Experiments: from a model and a question to a Result."""

@@ -1,0 +1,179 @@
+"""Carry out a study: plan, run, and plan again wherever the run shows that the plan will not do."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from ..errors import DesimWarning, GradientError, SimulationError
+from ..kernel import interrupts
+from .budgets import Timed
+from .checkpoints import Checkpoint
+from .facts import Facts
+from .pieces import Goal
+from .planning import PILOT, Planner
+from .precision import Target, shortfalls
+from .reading import Reading, settling
+from .rig import BATCHES, CYCLES, Mishap, Outcome, Plan
+from .runs import Deletion, Means, Run
+from .study import Study
+from .targets import Values
+from .workers import as_workers
+
+FEWEST_CYCLES, LONGEST_CYCLE = 30, 2048  # for method="auto"; the second is a mean, in events
+BUDGETS = {"compiled": 1e9, "python": 1e7}  # events, where a run to a precision is given no budget
+FIRST_STAGE = {"compiled": 1 << 17, "python": 1 << 14}
+CROSS_CHECK = 1 - 1e-6  # the confidence at which LR must contradict IPA
+
+
+@dataclass
+class Finding:
+    planner: Planner
+    facts: Facts
+    outcome: Outcome
+    means: Means
+    unmet: dict[Target, float] = field(default_factory=dict)
+
+    def readings(self) -> list[Reading]:
+        return [Reading(self.planner, self.facts, self.outcome, values) for values in self.planner.points or [None]]
+
+
+class Driver:
+    def __init__(self, study: Study, points: Sequence[Values] | None = None, goal: Goal | None = None) -> None:
+        self.study, self.began = study, time.monotonic()
+        checkpoint = Checkpoint(study.checkpoint) if study.checkpoint else None
+        study.seed = checkpoint.seed(study.seed_given, study.seed) if checkpoint else study.seed
+        for values in points or [{}]:
+            study.warnings += (study.model.with_params(**values) if values else study.model)._check(study.steady)
+        self.planner = Planner(study, points)
+        self.goal = goal or self.planner.goal
+        self.means = Means(as_workers(study.workers), self.planner.observers, study.progress, checkpoint)
+        self.facts, self.unmet = self.planner.first_facts(), dict[Target, float]()
+        self._cross_checked = self._regridded = False
+
+    def _begin(self, plan: Plan, means: Means) -> Run | Deletion | Timed:
+        study, rule = self.study, self.study.warmup
+        if study.seconds:
+            return Timed(plan, means, study.seconds, study.estimator)
+        if study.steady and self.planner.method(self.facts)[0] == "replications":
+
+            def found(pilot: Outcome) -> float:
+                return float(pilot.table.parts["sums"][: settling(plan, pilot, str(rule))[0], 0].sum())
+
+            return Deletion(plan, means, found if isinstance(rule, str) else rule)
+        return Run(plan, means, 0.0 if isinstance(rule, str) or plan.units != BATCHES else rule)
+
+    def _stages(self, run: Run | Deletion | Timed) -> Iterator[None]:
+        study = self.study
+        if not study.sequential:
+            yield from run.reach(self.goal)
+            return
+        events = min(FIRST_STAGE["python" if study.engine == "python" else "compiled"], study.max_events or math.inf)
+        before = 0.0
+        while True:
+            began = time.monotonic()
+            yield from run.reach(Goal(events=events))
+            yield
+            outcome = run.outcome()
+            spent = max(outcome.events, events)
+            finding = Finding(self.planner, self.facts, outcome, self.means)
+            self.unmet = {} if len(outcome.table) > 1 else dict.fromkeys(study.wanted, 4.0)
+            for reading in finding.readings() if len(outcome.table) > 1 else ():
+                self.unmet |= shortfalls(reading)
+            room = (study.max_events or BUDGETS[outcome.engine]) / spent
+            if study.max_seconds:  # the last stage did most of the work so far, and shows the pace
+                left = study.max_seconds - (time.monotonic() - self.began)
+                room = min(room, 1 + 0.8 * left / max(time.monotonic() - began, 1e-3) * (1 - before / spent))
+            if not self.unmet or room < 1.02:
+                return
+            before, events = spent, spent * min(max(1.15 * max(self.unmet.values()), 1.25), 8.0, room)
+
+    def _learn(self, plan: Plan, outcome: Outcome, final: bool) -> None:
+        self.facts |= replace(outcome.facts, trials=0)
+        self.facts = replace(self.facts, trials=max(self.facts.trials, outcome.facts.trials))
+        cycles = outcome.table.sizes.sum()
+        if plan.units == CYCLES and not self.planner.needs_cycles:
+            if cycles * LONGEST_CYCLE < outcome.events or (final and cycles < FEWEST_CYCLES):
+                self.facts |= Facts(no_cycles=f"only {cycles:,.0f} cycles in the first {outcome.events:,} events")
+        elif final and plan.units == BATCHES and plan.unit_events > max(outcome.events // 64, 1):
+            self.facts = replace(self.facts, longest_unit=max(outcome.events // 128, 1))
+
+    def _attempt(self, plan: Plan, means: Means) -> Outcome | None:
+        """The outcome, unless the plan was given up on the way. Users' observers always see a whole run."""
+        run = self._begin(plan, means)
+        try:
+            for _ in self._stages(run):
+                self._learn(plan, run.outcome(), False)
+                if (self.study.sequential or not means.observers) and self.planner.plan(self.facts)[0] != plan:
+                    return None
+            outcome = run.finish()
+        except Mishap as mishap:
+            self.facts |= mishap.facts
+            return None
+        except KeyboardInterrupt:
+            outcome = run.finish(whole=False)
+            if len(outcome.table) < 2 or self.planner.plan(self.facts | outcome.facts)[0] != plan:
+                raise
+            interrupts.pressed.clear()
+        self._learn(plan, outcome, not outcome.interrupted)
+        return outcome
+
+    def _cross_check(self, finding: Finding) -> None:
+        """Agreement with a short LR run proves nothing, but a clear disagreement rules IPA out."""
+        study, (plan, choices) = self.study, self.planner.plan(self.facts)
+        params = [p for p in dict.fromkeys(c.param for c in plan.paths) if not any(x.no_score for x in self.planner.links[p])]
+        self._cross_checked = True
+        if not (plan.probe and self.facts.trials and params and len(params) * len(plan.followed) <= 400):
+            return
+        length = {"until": 1.0} if study.steady else {"replications": 1, "seconds": None}
+        other = replace(
+            study, gradient="lr", params=params, hessian=False, seed=study.seed + 1, method="auto", warmup="mser", cycles=None,
+            precision=None, tolerance=None, max_events=None, max_seconds=None, checkpoint=None, progress=None, workers=1,
+            observers=[self.planner.detector] if self.planner.detector else [], controls=False, **length,
+        )  # fmt: skip
+        events = min(PILOT, 4 * finding.outcome.events) if finding.outcome.engine == "compiled" else PILOT >> 5
+        try:
+            (mine,), (theirs,) = finding.readings(), Driver(other, goal=Goal(events=events)).find().readings()
+        except (SimulationError, GradientError):
+            return
+        for i, name in enumerate(mine.names):
+            ipa, lr = (r.intervals(r.gradient(name), True, CROSS_CHECK) for r in (mine, theirs))
+            for param in params if not (mine.unseen[i] or theirs.unseen[i] or mine.drifting or theirs.drifting) else ():
+                j, k = mine.planner.params.index(param), theirs.planner.params.index(param)
+                trusted = max(ipa.shortfall[j], lr.shortfall[k]) < 8 and (name, param) not in theirs.short_windows
+                slack = 0.05 * abs(lr.value[k]) + 1e-9 * abs(mine.values.value[i] / (study.values[param] or 1))
+                gap = max(ipa.low[j] - lr.high[k], lr.low[k] - ipa.high[j])
+                if choices[name][param].path and trusted and gap > slack:
+                    why = f'for "{name}" it gave {ipa.value[j]:.3g}, and a check by LR gave {lr.value[k]:.3g}'
+                    self.facts |= Facts(discredited={param: why})
+
+    def find(self) -> Finding:
+        means = self.means
+        with interrupts.deferred():
+            try:
+                while True:
+                    plan = self.planner.plan(self.facts)[0]
+                    outcome = self._attempt(plan, means)
+                    means = replace(means, observers=())
+                    if outcome is not None and self._stands(plan, Finding(self.planner, self.facts, outcome, means)):
+                        break
+            finally:
+                if means.checkpoint:
+                    means.checkpoint.close()
+        if outcome.refusal and self.goal == self.planner.goal:
+            warnings.warn(outcome.refusal, DesimWarning, stacklevel=4)
+        return Finding(self.planner, self.facts, outcome, means, self.unmet)
+
+    def _stands(self, plan: Plan, finding: Finding) -> bool:
+        if self.planner.plan(self.facts)[0] == plan and not finding.outcome.interrupted:
+            if self.planner.grids and not self._regridded and finding.outcome.events > PILOT:
+                self._regridded = True
+                if any(reading.coarse for reading in finding.readings()):
+                    self.planner.place_quantiles(self.facts, finding.outcome.events)
+                    return False
+            if not self._cross_checked:
+                self._cross_check(finding)
+        return self.planner.plan(self.facts)[0] == plan

@@ -1,0 +1,114 @@
+"""From a table of sums to estimates. Each is a smooth function g of the means V of columns.
+
+Its derivative is the sum of dg/dV dV/dtheta over the columns, plus what g takes from the parameter
+directly. IPA and LR differ only in which columns stand for dV/dtheta. In steady state g is a ratio, so
+the LR estimator comes out centred, as in Algorithms A and B of Glynn (1987).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..analysis.series import Series
+from ..analysis.table import Table
+from ..inputs.expressions import Expression, Param, differentiate
+from ..kernel.outputs import Sum
+from .choice import Choice
+from .rig import BATCHES, Outcome, Plan
+
+LOOSE = 0.25  # blocks whose neighbours correlate less than this are longer than the model's memory
+FEWEST_BLOCKS = 24
+
+
+class Estimators:
+    def __init__(self, plan: Plan, outcome: Outcome, table: Table) -> None:
+        self.plan, self.outcome, self.table = plan, outcome, table
+        self._path_of, self._score_of = ({channel: i for i, channel in enumerate(c)} for c in (plan.paths, plan.scores))
+        self._means = cache(self._column_means)
+        self.first_scale, self.last_scale, self.window_found = self._scales() if outcome.moments is not None else (0, 0, True)
+        self.widest_scale = 0  # of those used so far
+
+    def _column_means(self, part: str, column: int, middle: int | None = None) -> np.ndarray:
+        rows = self.table.parts[part]
+        return self.table.means(rows[:, column] if middle is None else rows[:, middle, column])
+
+    def _evaluate(self, expression: Expression, point: int | None, values: Mapping[str, float]) -> tuple[Any, dict[Expression, Any]]:
+        def leaf(node: Expression) -> Any:
+            if isinstance(node, Sum):
+                return self._means("sums" if point is None else "weighted", self.outcome.columns[node.key], point)
+            return values[node.name] if isinstance(node, Param) and node.name in values else node.apply()
+
+        return differentiate(expression, leaf)
+
+    def value(self, expression: Expression, point: int | None = None, values: Mapping[str, float] | None = None) -> Series:
+        """From the sums as they were, or as weighted for one of the plan's points, at these parameter values."""
+        return Series.jackknife(self._evaluate(expression, point, values or {})[0], len(self.table))
+
+    def mean(self, rows: np.ndarray) -> Series:
+        return Series.jackknife(self.table.means(rows), len(self.table))
+
+    def _through(self, part: str, adjoints: dict[Expression, Any], scale: int | None, channels: list[int]) -> np.ndarray:
+        """Each parameter's derivative through its channel of this part; 0 where the channel is -1."""
+        total = np.zeros((len(self.table) + 1, len(channels)))
+        used = np.flatnonzero(np.array(channels) >= 0)
+        for node, adjoint in adjoints.items() if len(used) else ():
+            if isinstance(node, Sum):
+                means = self._column_means(part, self.outcome.columns[node.key], scale)
+                total[:, used] += np.reshape(adjoint, (-1, 1)) * means[:, np.array(channels)[used]]
+        return total
+
+    def gradient(self, expression: Expression, choices: Mapping[str, Choice]) -> tuple[Series, np.ndarray]:
+        """The derivative in each parameter, and for each whether the window of LR may have been too short."""
+        adjoints, rows = self._evaluate(expression, None, {})[1], len(self.table)
+        paths = [self._path_of[c.path] if c.path else -1 for c in choices.values()]
+        scores = self.score_channels(choices)
+        with np.errstate(all="ignore"):
+            fixed, place = self._through("paths", adjoints, None, paths), {name: i for i, name in enumerate(choices)}
+            for node, adjoint in adjoints.items():
+                if isinstance(node, Param) and node.name in place:
+                    fixed[:, place[node.name]] += adjoint
+            scales = range(self.first_scale, min(self.first_scale + 4, self.last_scale) + 1) if max(scores, default=-1) >= 0 else [0]
+            ladder = [Series.jackknife(fixed + self._through("products", adjoints, j, scores), rows) for j in scales]
+        best, doubtful = self._climb(ladder)
+        return best, (doubtful | (not self.window_found)) & (np.array(scores) >= 0) & (self.plan.units == BATCHES)
+
+    def score_channels(self, choices: Mapping[str, Choice]) -> list[int]:
+        return [self._score_of[c.score] if c.score else -1 for c in choices.values()]
+
+    def _climb(self, ladder: Sequence[Series]) -> tuple[Series, np.ndarray]:
+        """Take a longer window wherever one of the next two gives a clearly different answer."""
+        rung, going = np.zeros(len(ladder[0].value), int), np.ones(len(ladder[0].value), bool)
+        for j in range(len(ladder) - 1):
+            steps = [longer - ladder[j] for longer in ladder[j + 1 : j + 3]]
+            going &= np.any([np.abs(step.value) > 3 * step.stderr for step in steps], axis=0)
+            rung += going
+        self.widest_scale = max(self.widest_scale, self.first_scale + int(rung.max(initial=0)))
+        columns = np.arange(len(rung))
+        parts = (np.stack([getattr(s, name) for s in ladder], axis=-1)[..., columns, rung] for name in ("value", "errors", "bias"))
+        return Series(*parts), going
+
+    def _scales(self) -> tuple[int, int, bool]:
+        """The first window to try, the last that the run can support, and whether the model's memory was found.
+
+        The bias falls exponentially with the window and the error as the square root of the run, so
+        the window grows with the logarithm of the run's length.
+        """
+        moments, sums = self.outcome.moments, self.table.parts["sums"].sum(axis=0)
+        assert moments is not None
+        blocks = self.outcome.events / self.plan.unit_events / 2.0 ** np.arange(len(moments))
+        last = max(int((blocks >= FEWEST_BLOCKS).sum()) - 1, 0)
+        with np.errstate(all="ignore"):
+            ratio = sums[: moments.shape[2]] / sums[self.outcome.divisors]
+            hh, hd, dd, lag_hh, lag_hd, lag_dd = moments.transpose(1, 0, 2)
+            variance = hh - 2 * ratio * hd + ratio**2 * dd
+            correlation = np.where(variance > 1e-9 * hh, (lag_hh - ratio * lag_hd + ratio**2 * lag_dd) / variance, 0.0)
+        loose = np.abs(np.nan_to_num(correlation)) < LOOSE + 1 / np.sqrt(np.maximum(blocks, 1))[:, None]
+        steady = (loose[:-1] & loose[1:])[: last + 1]
+        if not steady.any(axis=0).all():
+            return last, last, False
+        memory = int(steady.argmax(axis=0).max())
+        return min(memory + int(np.log2(max(blocks[memory], 1.0)) // 12), last), last, memory < last

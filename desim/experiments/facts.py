@@ -1,0 +1,31 @@
+"""What runs have shown about a model. Facts only accumulate, so the choice of methods only gets more careful."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+
+
+@dataclass(frozen=True)
+class Facts:
+    timed: frozenset[int] = frozenset()  # sources that have set clocks
+    plain: frozenset[int] = frozenset()  # sources that the model has drawn plain numbers from
+    read_now: bool = False
+    leaked: bool = False
+    tied: bool = False
+    moved_time: bool = False
+    carried_over: bool = False
+    final_spoilt: bool = False
+    disorder: str = ""  # why the order of events matters to every output
+    spoilt: dict[int, str] = field(default_factory=dict)  # or to one, by its index
+    discredited: dict[str, str] = field(default_factory=dict)  # why IPA fails in a parameter
+    no_cycles: str = ""  # why the regenerative method cannot be used
+    objection: str = ""  # to some of the claimed regenerations
+    trials: int = 0
+    longest_unit: int = 0  # see Plan
+
+    def __or__(self, other: Facts) -> Facts:
+        merged = {}
+        for name in (f.name for f in fields(self)):
+            a, b = getattr(self, name), getattr(other, name)
+            merged[name] = a + b if name == "trials" else a or b if isinstance(a, str | int) else b | a
+        return Facts(**merged)

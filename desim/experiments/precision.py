@@ -1,0 +1,56 @@
+"""How much longer a run must be to reach the precision that was asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..analysis.intervals import Intervals
+from .reading import Reading
+from .study import Precision
+
+Target = str | tuple[str, str]
+
+
+def _asked(widths: Precision, target: Target) -> float | None:
+    return widths.get(target) if isinstance(widths, Mapping) else widths
+
+
+def _factor(reading: Reading, target: Target, found: Intervals, i: int, floor: float) -> float:
+    study = reading.study
+    relative, absolute = _asked(study.precision, target), _asked(study.tolerance, target)
+    if relative is None and absolute is None:
+        return 0.0
+    named = any(isinstance(widths, Mapping) and target in widths for widths in (study.precision, study.tolerance))
+    half_width = (found.high[i] - found.low[i]) / 2
+    if not math.isfinite(half_width):
+        return 4.0 if named else 0.0  # what has never been seen holds up the run only if it was asked for by name
+    size = max(abs(found.value[i]), 0.0 if named else floor)
+    allowed = max((relative or 0.0) * size, absolute or 0.0)
+    if half_width <= allowed:
+        return float(min(found.shortfall[i], 2.0)) if found.shortfall[i] > 1 else 0.0
+    return float((half_width / allowed) ** 2) if allowed else math.inf
+
+
+def shortfalls(reading: Reading) -> dict[Target, float]:
+    """For each target that is not yet met, about how many times longer the run must be.
+
+    A derivative that was not named is precise enough beside a tenth of value / parameter, so that one
+    whose true value is 0 does not use up the budget.
+    """
+    study, values = reading.study, reading.intervals(reading.values)
+    values.high[reading.unseen] = np.nan
+    factors: dict[Target, float] = {name: _factor(reading, name, values, i, 0.0) for i, name in enumerate(reading.names)}
+    for i, name in enumerate(reading.names) if study.asked else ():
+        asked = [p for p in study.wanted_params if _asked(study.precision, (name, p)) or _asked(study.tolerance, (name, p))]
+        if asked and not reading.unseen[i]:
+            slopes = reading.intervals(reading.gradient(name), derivative=True)
+            for k, param in enumerate(reading.planner.params):
+                if param in asked and (not reading.choices or reading.choices[name][param].method != "fd"):
+                    floor = abs(values.value[i] / (study.values[param] or 1.0)) / 10
+                    factors[name, param] = _factor(reading, (name, param), slopes, k, floor)
+    if reading.unseen.all():
+        factors |= dict.fromkeys(reading.names, 4.0)
+    return {target: factor for target, factor in (factors | dict.fromkeys(reading.drifting, 4.0)).items() if factor > 0}

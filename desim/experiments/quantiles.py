@@ -1,0 +1,70 @@
+"""Quantiles of a tally, as smooth functions of the shares at or below a grid of bounds.
+
+A short pilot places the grid. The quantile is then read off between two bounds, so its derivative is
+-(dF / d theta) / f, with F the distribution and f its density there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..inputs.expressions import Constant, Expression, nodes, substitute
+from ..kernel.outputs import Quantile
+from ..observers.histogram import Reservoir
+from .pieces import Goal, advance
+from .rig import BATCHES, REPLICATIONS, Plan, Rig
+
+STEPS = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14, 22, 35])  # from p, in steps of a twentieth of the tail
+Grids = dict[Quantile, list[float]]
+
+
+def quantiles_in(expressions: Iterable[Expression]) -> list[Quantile]:
+    return list(dict.fromkeys(node for x in expressions for node in nodes(x) if isinstance(node, Quantile)))
+
+
+def _grid(sample: np.ndarray, p: float) -> list[float]:
+    if not len(sample):
+        return [0.0]
+    step = max(min(p, 1 - p) / 20, min(0.1, 1 / math.sqrt(len(sample)) * min(p, 1 - p) ** 0.5))
+    odds = p / (1 - p) * np.exp(np.concatenate([-STEPS, STEPS]) * step / (p * (1 - p)))
+    bounds = {*np.quantile(sample, odds / (1 + odds), method="inverted_cdf"), sample[0], sample[-1]}
+    repeated = {x for x in bounds if np.searchsorted(sample, x, "right") - np.searchsorted(sample, x) > 1}
+    return sorted(map(float, bounds | {np.nextafter(x, -np.inf) for x in repeated | {sample[0]}}))
+
+
+def place_grids(quantiles: list[Quantile], plan: Plan, goal: Goal) -> Grids:
+    reservoir = Reservoir(list(dict.fromkeys(q.tally.index for q in quantiles)))
+    units = REPLICATIONS if plan.units == REPLICATIONS else BATCHES
+    advance(Rig(replace(plan, units=units), 0, (reservoir,)), replace(goal, units=goal.units if units == REPLICATIONS else math.inf))
+    return {q: _grid(reservoir.sample(q.tally.index), q.p) for q in quantiles}
+
+
+def shares_for(expression: Expression, grids: Grids) -> list[Expression]:
+    return [q.tally.at_most(x) for q in quantiles_in([expression]) for x in grids[q]]
+
+
+def resolved(expression: Expression, grids: Grids, estimate: Callable[[Expression], float]) -> tuple[Expression, bool]:
+    """The expression with each quantile as a line between the two bounds around it; and whether they are close."""
+    close = True
+
+    def line(node: Expression) -> Expression:
+        nonlocal close
+        if not isinstance(node, Quantile):
+            return node
+        bounds = grids[node]
+        shares = [node.tally.at_most(x) for x in bounds]
+        seen = np.array([estimate(share) for share in shares])
+        i = int(np.argmax(seen >= node.p))
+        if i == 0:
+            close = close and bool(np.isnan(seen).all())
+            return Constant(math.nan)
+        atom = bounds[i] == np.nextafter(bounds[i - 1], np.inf)
+        close = close and (atom or seen[i] - seen[i - 1] < 0.5 * min(node.p, 1 - node.p))
+        width = 0.0 if atom else bounds[i] - bounds[i - 1]
+        return bounds[i] - width * (shares[i] - node.p) / (shares[i] - shares[i - 1])  # type: ignore[no-any-return]
+
+    return substitute(expression, line), close

@@ -1,0 +1,144 @@
+"""Read the estimates and their intervals off a run's outcome."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..analysis.controls import allow_for_fitting, controlled
+from ..analysis.intervals import Intervals, intervals
+from ..analysis.series import Series
+from ..analysis.variance import VARIANCES, batch_means
+from ..analysis.warmup import warm_up
+from ..errors import SimulationError
+from ..inputs.expressions import Expression
+from ..kernel.model import declared
+from ..kernel.outputs import Quantile
+from ..observers.totals import keys_in
+from .estimators import Estimators
+from .facts import Facts
+from .planning import Planner
+from .quantiles import resolved, shares_for
+from .rig import BATCHES, CYCLES, Outcome, Plan
+from .targets import Values
+
+
+def settling(plan: Plan, outcome: Outcome, rule: str) -> tuple[int, list[str]]:
+    """The rows of warm-up, and the outputs that had not settled half-way through."""
+    sums, wanted = outcome.table.parts["sums"], {key.output for key in plan.keys}
+    outputs = [output for output in declared(plan.model).outputs if output.index in wanted]
+    tops, bottoms = (sums[:, [outcome.columns[output.keys[i]] for output in outputs]] for i in (0, 1))
+    with np.errstate(all="ignore"):
+        overall = tops.sum(axis=0) / bottoms.sum(axis=0)
+        rows = np.where(bottoms > 0, tops / bottoms, overall) - overall
+        dropped, drifting = warm_up(np.where(np.abs(rows) > 1e-9 * np.abs(overall), rows, 0.0), rule)
+    return dropped, [output.label for output, flag in zip(outputs, drifting, strict=True) if flag]
+
+
+class Reading:
+    """The estimates at one point: the model's own parameters, or other `values` reached by reweighting."""
+
+    def __init__(self, planner: Planner, facts: Facts, outcome: Outcome, values: Values | None = None) -> None:
+        self.planner, self.study, self.facts, self.outcome, self.at = planner, planner.study, facts, outcome, values or {}
+        self.plan, self.choices = planner.plan(facts)
+        self.method, self.reason = planner.method(facts)
+        self.names = list(self.study.wanted)
+        if not len(outcome.table):
+            raise SimulationError("the run was too short to give any estimate")
+        self.dropped, self.drifting = self._warm_up()
+        self.table = outcome.table.without_first(self.dropped)
+        self.estimators = Estimators(self.plan, outcome, self.table)
+        self.point = planner.targets.point(self.at) if planner.targets else None
+        self.coarse: list[str] = []  # quantiles whose grid missed
+        self.expressions = {name: self._resolved(name, x) for name, x in self.study.wanted.items()}
+        self.short_windows: list[tuple[str, str]] = []
+
+    def _warm_up(self) -> tuple[int, list[str]]:
+        if self.plan.units != BATCHES:
+            return 0, []
+        rule = self.study.warmup
+        dropped, drifting = settling(self.plan, self.outcome.pilot or self.outcome, rule if isinstance(rule, str) else "mser")
+        return dropped if isinstance(rule, str) and not self.outcome.pilot else 0, drifting
+
+    @property
+    def warmup(self) -> float:
+        return self.outcome.warmup + float(self.outcome.table.parts["sums"][: self.dropped, 0].sum())
+
+    def _value(self, expression: Expression) -> Series:
+        return self.estimators.value(expression, self.point, self.at)
+
+    def _resolved(self, name: str, expression: Expression) -> Expression:
+        if not self.planner.grids:
+            return expression
+        expression, close = resolved(expression, self.planner.grids, lambda share: self._value(share).value[0])
+        self.coarse += [] if close else [name]
+        return expression
+
+    def shares(self, quantile: Quantile) -> Series:
+        return Series.beside([self._value(share) for share in shares_for(quantile, self.planner.grids)])
+
+    @cached_property
+    def values(self) -> Series:
+        return Series.beside([self._value(expression) for expression in self.expressions.values()])
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        """For each output, whether the run never gave it anything but zero, or nothing at all."""
+        sums, columns = self.table.parts["sums"], self.outcome.columns
+        moved = sums.any(axis=0)
+
+        def never(i: int, expression: Expression) -> bool:
+            keys = [key for key in keys_in([expression]) if key.output >= 0 and key.kind != "count"]
+            if any("at most" in key.kind for key in keys):  # a share that is always 1 is as blind as one that is always 0
+                return len(sums) > 1 and not np.abs(self.values.errors[:, i]).max() > 1e-14 * abs(self.values.value[i])
+            return bool(keys) and not any(moved[columns[key]] for key in keys)
+
+        return np.array([never(*item) for item in enumerate(self.study.wanted.values())]) | ~np.isfinite(self.values.value)
+
+    @cached_property
+    def controls(self) -> Series | None:
+        parts = [self.estimators.mean(self.table.parts[n]) for n in ("controls", "scores") if n in self.table.parts]
+        parts = parts if self.study.controls is True else []
+        for expression, mean in self.planner.known:
+            series = self._value(expression)
+            parts.append(replace(series, value=series.value - mean))
+        return Series.beside(parts) if parts else None
+
+    def gradient(self, name: str) -> Series:
+        """In each of the planner's parameters. Those left to finite differences are not right here."""
+        expression, targets = self.expressions[name], self.planner.targets
+        if self.planner.reweighted and targets:
+            at = partial(self.estimators.value, expression)
+            return Series.beside([targets.derivative(at, self.at, param) for param in self.planner.params])
+        series, doubtful = self.estimators.gradient(expression, self.choices[name])
+        self.short_windows += [(name, param) for param, flag in zip(self.planner.params, doubtful, strict=True) if flag]
+        return series if self.study.steady else self._centred(series, name)
+
+    def _centred(self, series: Series, name: str) -> Series:
+        """A score has mean 0, so taking a multiple of it off an LR estimate lowers the variance and adds no bias."""
+        parts = []
+        for i, channel in enumerate(self.estimators.score_channels(self.choices[name])):
+            parts.append(series[[i]])
+            if channel >= 0 and len(self.table) >= 32:
+                zeros = [self.table.parts["scores"][:, channel]]
+                if not self.outcome.stopped and self.study.until:  # the time then has derivative 0, too
+                    zeros.append(self.table.parts["products"][:, 0, 0, channel])
+                parts[-1] = controlled(parts[-1], self.estimators.mean(np.stack(zeros, axis=1)))[0]
+        return Series.beside(parts)
+
+    def hessian(self, name: str) -> Series:
+        assert self.planner.targets is not None
+        at = partial(self.estimators.value, self.expressions[name])
+        return Series.beside([self.planner.targets.derivative(at, self.at, *pair) for pair in self.planner.pairs()])
+
+    def intervals(self, series: Series, derivative: bool = False, confidence: float | None = None, plain: bool = False) -> Intervals:
+        # Where a derivative is handed from cycle to cycle, the rows are not independent.
+        variance = batch_means if derivative and self.facts.carried_over else VARIANCES[self.method]
+        if self.controls is None or plain:
+            spread = variance(series.errors)
+        else:
+            series, used, leverage = controlled(series, self.controls)
+            spread = allow_for_fitting(variance(series.errors), used, leverage)
+        return intervals(series, spread, confidence or self.study.confidence, unbias=self.plan.units == CYCLES)

@@ -1,0 +1,260 @@
+"""A simulation with the observers that a plan calls for."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..analysis.table import Table
+from ..analysis.warmup import warm_up
+from ..compiler.intrinsics import padded
+from ..errors import ModelError
+from ..inputs.law import Law
+from ..inputs.streams import MirroredStream
+from ..kernel.model import Model, declared
+from ..kernel.observer import Observer
+from ..kernel.outputs import Key
+from ..kernel.simulation import Simulation
+from ..observers import Batches, Cycles, Perturbation, Regeneration, Replications, Score, Totals
+from ..observers.accumulator import Accumulator, Channel
+from ..observers.commuting import Commuting
+from ..observers.controls import Controls
+from ..observers.grouping import Grouping
+from ..observers.windows import Windows
+from ..observers.weights import Weights
+from .facts import Facts
+
+CYCLES, BATCHES, REPLICATIONS = "cycles", "batches", "replications"
+SCALES = 14  # of the windows of LR
+ROOM, MOST_ROOM = 1 << 23, 1 << 27  # numbers in a table: what is comfortable, and what is allowed
+WIDEST_FOR_B = 64  # sums; Algorithm B costs that many operations a draw
+UNSETTLED = "the derivatives of its event times drift apart, so the path settles and its derivative does not"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that is needed to build the same run anywhere."""
+
+    units: str
+    followed: tuple[Key, ...] = ()  # the sums whose derivatives are wanted
+    paths: tuple[Channel, ...] = ()
+    scores: tuple[Channel, ...] = ()
+    probe: bool = False
+    longest_unit: int = 0  # in events, where a run has turned out too short for the usual units
+    model: Model = field(default_factory=Model, compare=False)
+    seed: int = field(default=0, compare=False)
+    engine: str = field(default="auto", compare=False)
+    horizon: float | None = field(default=None, compare=False)  # of each replication
+    keys: tuple[Key, ...] = field(default=(), compare=False)  # further sums
+    points: tuple[dict[int, Law], ...] = field(default=(), compare=False)
+    detector: Regeneration | None = field(default=None, compare=False)
+    first_replication: int = field(default=0, compare=False)
+    options: tuple[str, ...] = field(default=(), compare=False)  # techniques of variance reduction
+    most_rows: int = field(default=256, compare=False)
+
+    @property
+    def together(self) -> int:
+        """How many replications must share a row."""
+        return 2 if "antithetic" in self.options else 1
+
+    @property
+    def width(self) -> int:
+        """About how many numbers a row holds for derivatives and weights."""
+        scores = len(self.scores) * (SCALES if self.units == BATCHES else 1)
+        return padded(len(self.followed) + 1) * (len(self.paths) + scores + len(self.points))
+
+    @property
+    def rows(self) -> int:
+        if 32 * self.width > MOST_ROOM:
+            raise ModelError(
+                f"the derivatives of {len(self.followed):,} sums in {max(len(self.paths), len(self.scores)):,} parameters "
+                "are too many for one run; name those that you want with outputs= and params="
+            )
+        return max(32, min(self.most_rows, 1 << (ROOM // max(self.width, 1)).bit_length() - 1))
+
+    @property
+    def unit_events(self) -> int:
+        """Events in a unit of Batches: enough to pay for the work at its end."""
+        windows = max(16, padded(len(self.followed) + 1) * (len(self.scores) + 4) // 4) if self.scores else 1
+        sweep = len(declared(self.model).events) * len(self.paths) // 8 if len(self.paths) > 40 else 1
+        usual = max(windows, sweep, len(declared(self.model).outputs) // 4)
+        return min(usual, self.longest_unit or usual)
+
+
+class Mishap(Exception):
+    """A run has been cut short by what it found out, and must be planned again with these facts."""
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        self.facts = facts
+
+
+@dataclass
+class Outcome:
+    """What a run, or one piece of it, has given."""
+
+    table: Table
+    columns: dict[Key, int]
+    facts: Facts
+    events: int
+    time: float
+    engine: str
+    refusal: str = ""
+    moments: np.ndarray | None = None  # see Windows
+    divisors: list[int] = field(default_factory=list)
+    warmup: float = 0.0  # the time left out before the first row
+    stopped: bool = False  # whether any replication ended before its horizon
+    pilot: Outcome | None = None  # the run that the warm-up was found from
+    notes: list[str] = field(default_factory=list)  # the model's own warnings
+    details: dict[str, Any] = field(default_factory=dict)
+    interrupted: bool = False
+
+
+class Antithetic(Simulation):
+    _stream = MirroredStream
+
+
+class Rig:
+    def __init__(self, plan: Plan, replication: int = 0, observers: tuple[Observer, ...] = (), per_row: int = 1) -> None:
+        self.plan = plan
+        self.sim = sim = (Antithetic if plan.together > 1 else Simulation)(plan.model, seed=plan.seed, engine=plan.engine)
+        sim.replication, sim._quiet = replication, True
+        self.totals = totals = Totals()
+        totals._keys, totals._more = list(plan.followed), list(plan.keys)
+        self.perturbation = Perturbation(totals, plan.paths) if plan.paths else None
+        if self.perturbation:
+            self.perturbation._steady = plan.units != REPLICATIONS
+        self.score: Score | Windows | None = None
+        if plan.scores and plan.units == BATCHES:
+            self.score = Windows(totals, plan.scores, SCALES)
+        elif plan.scores:
+            self.score = Score(totals, plan.scores, "B" if len(plan.followed) <= WIDEST_FOR_B else "A")
+        self.weights = Weights(totals, plan.points) if plan.points else None
+        self.controls = Controls() if "controls" in plan.options else None
+        others: list[Accumulator] = [a for a in (self.perturbation, self.score, self.weights, self.controls) if a]
+        self.probe = Commuting() if plan.probe else None
+        for observer in (totals, *others, self.probe):
+            if observer:
+                sim.attach(observer)
+        self.detector = sim.attach(copy.copy(plan.detector or Regeneration())) if plan.units == CYCLES else None
+        if self.detector:
+            self.detector._gap = (totals.width + len(plan.scores)) >> 4
+        self.grouping = sim.attach(self._grouping(others))
+        self.grouping.per_row = -(-per_row // plan.together) * plan.together
+        for observer in observers:
+            sim.attach(observer)
+        self.mishap, self.warmup = "", 0.0
+
+    def _grouping(self, others: list[Accumulator]) -> Grouping:
+        plan = self.plan
+        if plan.units == BATCHES:
+            batches = Batches(self.totals, *others, events=plan.unit_events, rows=plan.rows)
+            batches._stretches = not plan.scores
+            return batches
+        return (Cycles if plan.units == CYCLES else Replications)(self.totals, *others, rows=plan.rows)
+
+    def _path_rows(self) -> np.ndarray:
+        assert self.perturbation is not None
+        shape = self.grouping.filled, self.totals.followed + 2, self.perturbation.tape.sums.shape[1]
+        return self.perturbation.rows[: shape[0]].reshape(shape)
+
+    def _unsettled(self) -> dict[str, str]:
+        """The parameters whose path derivatives drift apart while the path itself has settled."""
+        rows, sums = self._path_rows(), self.grouping.table()
+        third = len(rows) // 3
+        if third < 10 or self.plan.units == REPLICATIONS or not sums[:, 0].all():
+            return {}
+        spread, values = rows[:, -2] / rows[:, -1, -1:], self.plan.model.parameters()
+        early, late = spread[:third].mean(axis=0), np.median(spread[-third:], axis=0)
+        growing = [
+            channel.param
+            for i, channel in enumerate(self.plan.paths)
+            if late[i] > 3 * early[i] and late[i] * (abs(values[channel.param]) or 1.0) > 1e-3 * self.sim._now
+        ]
+        settled = growing and warm_up(sums / sums[:, :1])[0] < third
+        return dict.fromkeys(growing if settled else [], UNSETTLED)
+
+    def _parts(self) -> dict[str, np.ndarray]:
+        table, followed, rows = self.grouping.table, self.totals.followed, self.grouping.filled
+        parts = {"sums": table()}
+        if self.perturbation:
+            parts["paths"] = self._path_rows()[:, :-2, : len(self.plan.paths)]
+        if self.score:
+            count, scales = len(self.plan.scores), SCALES if isinstance(self.score, Windows) else 1
+            products, drawn = np.split(table(self.score), [scales * count * followed], axis=1)
+            parts["products"] = products.reshape(rows, scales, count, followed).transpose(0, 1, 3, 2)
+            parts["scores"] = drawn[:, :count]
+        if self.weights:
+            count = len(self.plan.points)
+            weighted, ends = np.split(table(self.weights), [count * followed], axis=1)
+            parts["weighted"] = weighted.reshape(rows, count, followed)
+            parts["weights"] = ends.reshape(rows, 2, padded(count))[:, :, :count]
+        if self.controls:
+            parts["controls"] = table(self.controls)
+        return parts
+
+    def _facts(self) -> Facts:
+        sim, found = self.sim, dict[str, Any]()
+        if self.perturbation:
+            tape, found["moved_time"] = self.perturbation.tape, self.perturbation.moved_time
+            found |= {"leaked": tape.leaked, "tied": tape.tied, "carried_over": bool(self.perturbation.carried_over)}
+            found["discredited"] = self._unsettled()
+        if probe := self.probe:
+            others = [self.plan.model, probe.one.model, probe.other.model]
+            found |= {"trials": probe.trials, "final_spoilt": probe.final_spoilt}
+            found["spoilt"] = {i: witness.describe(sim, others) for i, witness in enumerate(probe.spoilt) if witness}
+            found["disorder"] = probe.everything.describe(sim, others) if probe.everything else self.mishap
+        return Facts(
+            timed=frozenset(source.index for source in sim.sources if source.timed),
+            plain=frozenset(source.index for source in sim.sources if source.drawn_plain),
+            read_now=sim._read_now,
+            objection=(self.detector and self.detector.objection) or "",
+            **found,
+        )
+
+    def outcome(self) -> Outcome:
+        table = Table(self.grouping.sizes[: self.grouping.filled].copy(), self._parts())
+        sim = self.sim
+        outcome = Outcome(table, self.totals.columns, self._facts(), sim.events, sim._now, str(sim._engine), sim._refusal)
+        outcome.warmup, outcome.stopped = self.warmup, isinstance(self.grouping, Replications) and self.grouping.cut_short
+        if isinstance(self.score, Windows):
+            outcome.moments, outcome.divisors = self.score.moments.copy(), self.score.divisors
+        return outcome
+
+    def aside(self, action: Callable[[Simulation], None]) -> None:
+        """Have an observer work between runs, without its look at the time being taken for the model's."""
+        read = self.sim._read_now
+        action(self.sim)
+        self.sim._read_now = read
+
+    def go(self, action: Any, *args: Any, **keywords: Any) -> None:
+        """Run the simulation. An error in a sandbox is not the run's own: it is a doubt about IPA."""
+        try:
+            action(*args, **keywords)
+        except Exception as error:
+            if not (self.probe and self.probe.busy):
+                raise
+            self.mishap = f"the model raised {type(error).__name__} ({error}) when events were tried in another order"
+            raise Mishap(self._facts()) from None
+
+    def retry_rare(self) -> Facts:
+        """Go over the path again to try each behaviour that no trial has met, in the state where it was seen."""
+        facts, plan = Facts(), self.plan
+        waiting = self.probe.untried() if self.probe and not self.probe.everything else []
+        for replication in dict.fromkeys(replication for replication, _ in waiting):
+            rig = Rig(plan, replication)
+            assert rig.probe is not None
+            rig.probe.appointments = [events for r, events in reversed(waiting) if r == replication]
+            count = rig.probe.appointments[0] + 1
+            if plan.units == REPLICATIONS:
+                rig.sim._initial = copy.deepcopy(rig.sim.model)  # the same program serves
+            rig.sim._last_event, rig.sim._replications_left = count, 1
+            rig.go(rig.sim._drive, plan.horizon)
+            facts |= rig._facts()
+            if facts.disorder:
+                break
+        return facts

@@ -1,0 +1,1 @@
+"""Where randomness and parameters enter a model."""

@@ -1,0 +1,134 @@
+"""The base of all probability laws."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
+
+from ..errors import ModelError
+from .expressions import NEW_VALUES, Expression, is_number, value_of
+from .streams import Stream
+
+
+class Law:
+    """A probability law whose arguments may be Params. Subclass it to add your own.
+
+    Pass the arguments by keyword to `Law.__init__`; each becomes an attribute that holds its number.
+    Only `sample` is required. `score` enables LR gradients, `slope` enables IPA, and `log_density`
+    with `log_survival` enable what_if. `arg` counts the keywords from 0, and the items of a list one by one.
+    """
+
+    moves_support: ClassVar[tuple[str, ...]] = ()  # arguments that change which values are possible
+    discrete = False  # log_density is then the logarithm of a probability
+    memoryless = False
+    fixed = False  # every draw is the same
+    independent = True  # of earlier draws
+    _arguments: Mapping[str, Any] = MappingProxyType({})
+
+    def __init__(self, **arguments: Any) -> None:
+        self._arguments = {
+            name: list(x) if isinstance(x, Iterable) and not isinstance(x, str) else x for name, x in arguments.items()
+        }
+        self._settle()
+
+    def _settle(self) -> None:
+        for name, given in self._arguments.items():
+            for x in given if isinstance(given, list) else [given]:
+                self.require(is_number(x) or isinstance(x, Expression), f"{name} must be a number or a Param, not {x!r}")
+            setattr(self, name, [value_of(x) for x in given] if isinstance(given, list) else value_of(given))
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Check the arguments and work out constants. Called again whenever a Param gets a new value."""
+
+    def restart(self) -> None:
+        """Forget earlier draws. Called at the start of each replication."""
+
+    def sample(self, stream: Stream) -> float:
+        raise NotImplementedError(f"{type(self).__name__} must define sample(self, stream)")
+
+    def score(self, x: float, arg: int) -> float:
+        """The derivative of log_density(x) in the argument."""
+        raise NotImplementedError(f"{type(self).__name__} has no score")
+
+    def slope(self, x: float, arg: int) -> float:
+        """The derivative of the draw x in the argument, at a fixed quantile."""
+        raise NotImplementedError(f"{type(self).__name__} has no slope")
+
+    def log_density(self, x: float) -> float:
+        raise NotImplementedError(f"{type(self).__name__} has no log_density")
+
+    def log_survival(self, x: float) -> float:
+        """log P(X > x)."""
+        raise NotImplementedError(f"{type(self).__name__} has no log_survival")
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance; NaN where they are unknown."""
+        return math.nan, math.nan
+
+    def lowest(self) -> float:
+        """A bound below which no draw falls; NaN where it is unknown."""
+        return math.nan
+
+    def require(self, holds: bool, message: str) -> None:
+        """Refuse the arguments unless the condition holds."""
+        if not holds:
+            raise ModelError(f"{type(self).__name__}: {message}")
+
+    def _check(self, test: Callable[[float], bool], wording: str, **given: Any) -> None:
+        for name, x in given.items():
+            self.require(is_number(x) or isinstance(x, Expression), f"{name} must be a number or a Param, not {x!r}")
+            self.require(test(value_of(x)), f"{name} must be {wording}, not {value_of(x):g}")
+
+    def _positive(self, **given: Any) -> None:
+        self._check(lambda x: 0 < x < math.inf, "positive and finite", **given)
+
+    def _finite(self, **given: Any) -> None:
+        self._check(math.isfinite, "finite", **given)
+
+    def _one_of(self, **given: Any) -> str:
+        """Which of several ways to give a positive argument was used."""
+        used = {name: x for name, x in given.items() if x is not None}
+        self.require(len(used) == 1, "give exactly one of " + " and ".join(f"{name}=" for name in given))
+        self._positive(**used)
+        return next(iter(used))
+
+    def _flat(self) -> list[tuple[str, Any]]:
+        """The name and the expression of each argument, in the order that `arg` counts them."""
+        return [(name, x) for name, given in self._arguments.items() for x in (given if isinstance(given, list) else [given])]
+
+    def _numbers(self) -> list[float]:
+        return [value_of(x) for _, x in self._flat()]
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Law, method)
+
+    def _why_no_score(self, arg: int, name: str) -> str | None:
+        if name in self.moves_support:
+            return f"it moves the support of {type(self).__name__} through {name}"
+        return None if self._defines("score") else f"{type(self).__name__} defines no score"
+
+    def _why_no_slope(self, arg: int, name: str) -> str | None:
+        if self._defines("slope"):
+            return None
+        return f"a draw of {type(self).__name__} " + ("jumps" if self.discrete else "has no slope") + f" in {name}"
+
+    def _signature(self) -> Any:
+        """Equal for laws that are known to be the same at every value of the parameters."""
+        state = [x if is_number(x) or isinstance(x, str | list) else id(x) for n, x in vars(self).items() if n != "_arguments"]
+        return type(self), repr(self._flat()), repr(state)
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
+        twin = memo[id(self)] = copy.copy(self)
+        for name, x in vars(self).items():
+            if getattr(getattr(x, "flags", None), "writeable", True):  # read-only data can be shared
+                setattr(twin, name, copy.deepcopy(x, memo))
+        if NEW_VALUES in memo:
+            twin._settle()
+        return twin
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in self._arguments.items())})"

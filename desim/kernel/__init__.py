@@ -1,0 +1,1 @@
+"""The GSMP kernel: models, clocks, the event list and the loop. It knows nothing of gradients or statistics."""

@@ -1,0 +1,104 @@
+"""Event lists. Each gives the clock that is due first, and among ties the one scheduled first."""
+
+import numpy as np
+from sortedcontainers import SortedList
+
+from ..compiler.intrinsics import seldom, select, trusted
+
+NEVER = 1e300  # times from here up mean that nothing is due
+_APART = 1e290  # idle clocks get distinct times, so that the test for a tie is seldom true
+
+
+class SortedEvents:
+    """For the interpreter, where the library's bisection in C beats any tree written in Python."""
+
+    def __init__(self) -> None:
+        self._sorted = SortedList()
+        self._entries: dict[int, tuple[float, int, int]] = {}
+
+    def put(self, clock: int, due: float, order: int) -> None:
+        if clock in self._entries:
+            self.remove(clock)
+        self._entries[clock] = entry = (due, order, clock)
+        self._sorted.add(entry)
+
+    def remove(self, clock: int) -> None:
+        if clock in self._entries:
+            self._sorted.remove(self._entries.pop(clock))
+
+    def first(self) -> tuple[int, float]:
+        if not self._entries:
+            return 0, NEVER
+        due, _, clock = self._sorted[0]
+        return clock, due
+
+    def take(self, clock: int) -> None:
+        self._sorted.pop(0)
+        del self._entries[clock]
+
+    def reserve(self, clocks: int) -> None:
+        pass
+
+
+class WinnerTree:
+    """For compiled code: a tournament whose leaves are the clocks. An update is one branch-free climb."""
+
+    def __init__(self, clocks: int) -> None:
+        self._leaves, self._taken = 0, -1
+        self._due, self._winner, self._order = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self._grow(max(2, 1 << (clocks - 1).bit_length()))
+
+    def reserve(self, clocks: int) -> None:
+        if clocks > self._leaves:
+            self._grow(2 * self._leaves)
+
+    @seldom
+    def _grow(self, leaves: int) -> None:
+        due, winner, order = np.zeros(2 * leaves), np.zeros(2 * leaves, np.int64), np.zeros(leaves, np.int64)
+        for clock in range(leaves):
+            due[leaves + clock], winner[leaves + clock] = NEVER + clock * _APART, clock
+            if clock < self._leaves:
+                due[leaves + clock], order[clock] = self._due[self._leaves + clock], self._order[clock]
+        for i in range(leaves - 1, 0, -1):
+            right = (due[2 * i + 1], order[winner[2 * i + 1]]) < (due[2 * i], order[winner[2 * i]])
+            due[i], winner[i] = due[2 * i + int(right)], winner[2 * i + int(right)]
+        self._due, self._winner, self._order, self._leaves = due, winner, order, leaves
+
+    @trusted
+    def _climb(self, clock: int, due: float) -> None:
+        times, winners, i = self._due, self._winner, self._leaves + clock
+        times[i] = due
+        while i > 1:
+            other, rival = times[i ^ 1], winners[i ^ 1]
+            if other == due:
+                clock = self._earlier(clock, rival)
+            else:
+                clock = select(other < due, rival, clock)
+            due = select(other < due, other, due)
+            i >>= 1
+            times[i], winners[i] = due, clock
+
+    @seldom
+    def _earlier(self, clock: int, rival: int) -> int:
+        return rival if self._order[rival] < self._order[clock] else clock
+
+    @trusted
+    def put(self, clock: int, due: float, order: int) -> None:
+        self._order[clock] = order
+        self._taken = select(clock == self._taken, -1, self._taken)
+        self._climb(clock, due)
+
+    @trusted
+    def remove(self, clock: int) -> None:
+        self._climb(clock, NEVER + clock * _APART)
+
+    @trusted
+    def first(self) -> tuple[int, float]:
+        if self._taken >= 0:
+            self.remove(self._taken)
+            self._taken = -1
+        return self._winner[1], self._due[1]
+
+    def take(self, clock: int) -> None:
+        """Most clocks are set again by their own event, so the removal waits to see."""
+        self._taken = clock

@@ -1,0 +1,171 @@
+"""The class that every model derives from."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from ..compiler.intrinsics import Shared
+from ..errors import ModelError, UnknownName, suggest
+from ..inputs.expressions import NEW_VALUES, Expression, as_expression, params_in, with_values
+from ..inputs.foreign import as_law
+from ..inputs.law import Law
+from ..inputs.running import is_running
+from .outputs import Counter, Level, Output, Tally
+
+if TYPE_CHECKING:
+    from .simulation import Simulation
+
+FIRST_INPUT = 1 << 30  # inputs are numbered from here, so that none can be mistaken for an event
+Kind = TypeVar("Kind", bound=Output)
+
+
+class Declarations(Shared):
+    """What a model has declared. Copies of the model share it."""
+
+    def __init__(self) -> None:
+        self.events: dict[str, Law | None] = {}
+        self.inputs: dict[str, Law] = {}
+        self.outputs: list[Output] = []
+        self.reported: dict[str, Expression] = {}  # outputs and metrics, by name
+        self.unused: list[Expression] = []  # Params that a file names, and nothing uses
+
+    def laws(self) -> Iterator[tuple[str, Law]]:
+        yield from self.inputs.items()
+        yield from ((name, law) for name, law in self.events.items() if law is not None)
+
+    def formulas(self) -> list[Expression]:
+        """The arguments of laws, and the metrics: wherever a Param may be."""
+        laws = [*filter(None, self.events.values()), *self.inputs.values()]
+        formulas = [*(x for law in laws for _, x in law._flat()), *self.reported.values(), *self.unused]
+        return [x for x in formulas if isinstance(x, Expression) and not isinstance(x, Output)]
+
+    @cached_property
+    def params(self) -> dict[str, float]:
+        return params_in(self.formulas())
+
+    def check_params(self, names: Any) -> None:
+        for name in names:
+            if name not in self.params:
+                raise UnknownName(f'the model has no parameter "{name}"; {suggest(name, self.params)}')
+
+    def output(self, name: str | Output) -> Output:
+        found = self.reported.get(name) if isinstance(name, str) else name
+        if not isinstance(found, Output):
+            known = [output.label for output in self.outputs]
+            raise UnknownName(f'the model has no level, counter or tally "{name}"; {suggest(name, known)}')
+        return found
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
+        if NEW_VALUES not in memo:
+            return self
+        twin = Declarations()
+        twin.outputs, twin.reported = list(self.outputs), copy.deepcopy(self.reported, memo)
+        twin.unused = copy.deepcopy(self.unused, memo)
+        for mine, theirs in ((self.events, twin.events), (self.inputs, twin.inputs)):
+            for name, law in mine.items():
+                try:
+                    theirs[name] = copy.deepcopy(law, memo)  # type: ignore[assignment]
+                except ModelError as error:
+                    raise ModelError(f'"{name}": {error}') from None
+        return twin
+
+
+def declared(model: Model) -> Declarations:
+    # Made on first use, so that a subclass need not call Model.__init__.
+    return vars(model).get("_declared") or vars(model).setdefault("_declared", Declarations())  # type: ignore[no-any-return]
+
+
+def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
+    if is_running():
+        raise ModelError(f'"{name}" is declared during a run; declare it in __init__')
+    if not isinstance(name, str) or not name:
+        raise ModelError(f"a declaration needs a name first, not {name!r}")
+    declarations = declared(model)
+    if any(name in getattr(declarations, namespace) for namespace in namespaces):
+        raise ModelError(f'"{name}" is declared twice; give each its own name')
+    vars(declarations).pop("params", None)
+    return declarations
+
+
+def _output(model: Model, name: str, kind: type[Kind]) -> Kind:
+    declarations = _declaring(model, name, "reported")
+    output = declarations.reported[name] = kind(name, len(declarations.outputs))
+    declarations.outputs.append(output)
+    return output
+
+
+class Model:
+    """A system to simulate. Declare events, inputs and outputs in `__init__`; define `start` and `fire`."""
+
+    def event(self, name: str, law: Any = None) -> int:
+        """Declare a clock, with the law of its lifetimes. Events are numbered 0, 1, 2... as they are declared."""
+        events = _declaring(self, name, "events", "inputs").events
+        checked = None if law is None else as_law(law, f'event "{name}"')
+        if checked is not None and checked.lowest() < 0:
+            raise ModelError(f'event "{name}": {checked!r} can be negative, and a lifetime cannot')
+        events[name] = checked
+        return len(events) - 1
+
+    def input(self, name: str, law: Any) -> int:
+        """Declare other randomness, for `sim.draw` and `sim.sample`, or another law for a clock."""
+        inputs = _declaring(self, name, "events", "inputs").inputs
+        inputs[name] = as_law(law, f'input "{name}"')
+        return FIRST_INPUT + len(inputs) - 1
+
+    def level(self, name: str) -> Level:
+        """Declare an output that `sim.set` changes. It starts at 0."""
+        return _output(self, name, Level)
+
+    def counter(self, name: str) -> Counter:
+        """Declare an output that `sim.count` adds to."""
+        return _output(self, name, Counter)
+
+    def tally(self, name: str) -> Tally:
+        """Declare an output that `sim.record` and `sim.record_since` give observations to."""
+        return _output(self, name, Tally)
+
+    def metric(self, name: str, expression: Any) -> Expression:
+        """Declare an output that is a smooth function of other outputs and of Params."""
+        reported = _declaring(self, name, "reported").reported
+        try:
+            reported[name] = as_expression(expression)
+        except ModelError as error:
+            raise ModelError(f'metric "{name}": {error}') from None
+        return reported[name]
+
+    def parameters(self) -> dict[str, float]:
+        """The value of each Param in the model's laws and metrics."""
+        return dict(declared(self).params)
+
+    def with_params(self, /, **values: float) -> Self:
+        """A copy of the model at other values of its parameters."""
+        declared(self).check_params(values)
+        return with_values(self, values)  # type: ignore[no-any-return]
+
+    def start(self, sim: Simulation) -> None:
+        """Set the first clocks and levels, at time 0."""
+        raise ModelError(f"{type(self).__name__} must define start(self, sim), which schedules the first events")
+
+    def fire(self, sim: Simulation, event: int) -> None:
+        """Change the state, because this event's clock has run down."""
+        raise ModelError(f"{type(self).__name__} must define fire(self, sim, event)")
+
+    def regenerates(self, sim: Simulation, event: int) -> bool:
+        """Whether the system starts afresh after this event. Optional."""
+        return False
+
+    # What a library model knows from theory.
+
+    def _commutes(self) -> bool | str | None:
+        """True if IPA is proved to hold, the reason if it is known not to, None to have it tested."""
+        return None
+
+    def _regenerative(self) -> bool:
+        return type(self).regenerates is not Model.regenerates
+
+    def _check(self, steady: bool) -> list[str]:
+        """Refuse an experiment that cannot work, and give warnings for one that may not."""
+        return []

@@ -1,0 +1,77 @@
+"""The hooks through which anything watches a run."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..inputs.dual import Dual
+    from .clocks import Clock, Source
+    from .outputs import Counter, Level, Tally
+    from .simulation import Simulation
+
+
+class Observer:
+    """Watches a run without changing it. Override the hooks that you need; the others cost nothing."""
+
+    def on_attach(self, sim: Simulation) -> None:
+        """Once, in the interpreter, when attached: the place to size arrays and look up names."""
+
+    def on_start(self, sim: Simulation) -> None:
+        """At time 0 of each replication, before the model starts."""
+
+    def on_ready(self, sim: Simulation) -> None:
+        """At time 0 of each replication, after the model has started."""
+
+    def on_stop(self, sim: Simulation) -> None:
+        """When `run` returns, or a replication ends."""
+
+    def on_advance(self, sim: Simulation, dt: float) -> None:
+        """Before time moves on by dt, the last stretch up to `until` included."""
+
+    def on_fire(self, sim: Simulation, event: int) -> None:
+        """When a clock has run down, before the model handles it. `sim.clock` is the clock's number."""
+
+    def on_event(self, sim: Simulation, event: int) -> None:
+        """After the model has handled the event."""
+
+    def on_regenerate(self, sim: Simulation) -> None:
+        """After an event at which an attached detector has found a regeneration."""
+
+    def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
+        """For every random number, lifetimes included."""
+
+    def on_schedule(self, sim: Simulation, clock: Clock) -> None:
+        """After a clock is set."""
+
+    def on_cancel(self, sim: Simulation, clock: Clock) -> None:
+        """Before a pending clock is cancelled."""
+
+    def on_speed(self, sim: Simulation, clock: Clock, old: float) -> None:
+        """After a clock's speed is set."""
+
+    def on_set(self, sim: Simulation, level: Level, old: float, new: float) -> None:
+        """When a level is set."""
+
+    def on_count(self, sim: Simulation, counter: Counter, amount: float) -> None:
+        """When a counter is added to."""
+
+    def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
+        """When a tally gets an observation."""
+
+    # These four follow Duals, for observers that keep derivatives.
+
+    def on_stamp(self, sim: Simulation, stamp: Dual) -> None:
+        """When the present moment becomes a Dual."""
+
+    def on_sample(self, sim: Simulation, source: Source, sample: Dual) -> None:
+        """When a draw becomes a Dual."""
+
+    def on_remaining(self, sim: Simulation, clock: Clock, work: Dual) -> None:
+        """When a clock's remaining work becomes a Dual."""
+
+    def on_carry(self, sim: Simulation, value: Dual) -> None:
+        """When a Dual is given to the kernel, just before the hook of what it was given for."""
+
+
+HOOKS = [name for name in vars(Observer) if name.startswith("on_") and name != "on_attach"]

@@ -1,0 +1,199 @@
+"""One run of one model, on either engine."""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+import secrets
+import time
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from ..compiler.intrinsics import reachable
+from ..compiler.types import Unsupported
+from ..errors import DesimWarning, ModelError, suggest
+from ..inputs.expressions import is_number
+from ..inputs.running import running
+from ..inputs.streams import Stream
+from . import interrupts
+from .event_lists import SortedEvents, WinnerTree
+from .loop import GOING, Loop
+from .model import Model, declared
+from .observer import HOOKS, Observer
+
+if TYPE_CHECKING:
+    from ..compiler.session import Session
+
+ENGINES = ("auto", "compiled", "python")
+SLICE = 0.05  # seconds between looks at Ctrl-C
+Watcher = TypeVar("Watcher", bound=Observer)
+
+
+def check_choice(name: str, given: Any, choices: Any) -> None:
+    if given not in choices:
+        raise ModelError(f"{name} cannot be {given!r}; {suggest(given, map(str, choices))}")
+
+
+def check_count(name: str, given: Any, least: int = 0) -> int:
+    if not is_number(given) or not least <= given < 2**62 or given != int(given):
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {given!r}")
+    return int(given)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        hint = "; call the class to make one" if isinstance(model, type) else ""
+        raise ModelError(f"expected an instance of ds.Model, not {model!r}{hint}")
+    declared(model).params  # noqa: B018 (it refuses two Params of one name)
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbits(32)
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise ModelError(f"seed must be a whole number that is not negative, not {seed!r}")
+    return int(seed)
+
+
+def _own_copy(model: Model) -> Any:
+    arrays = [item for item in reachable(model) if isinstance(item, np.ndarray) and item.flags.writeable]
+    for view in (array for array in arrays if array.base is not None):
+        if any(other is not view and np.shares_memory(view, other) for other in arrays):
+            raise ModelError(
+                f"two arrays of {type(model).__name__} are views of the same memory, which a run's copy "
+                "of the model would separate; keep one and index it, or use .copy()"
+            )
+    try:
+        return copy.deepcopy(model)
+    except TypeError as error:
+        raise ModelError(f"a run needs its own copy of {type(model).__name__}, but: {error}") from None
+
+
+class Simulation(Loop):
+    """A model's path from time 0, to be run in one piece or many while observers watch.
+
+    `sim.model` is the run's own copy of the model. `now`, `events` and every attached observer are
+    current whenever `run` returns or raises.
+    """
+
+    _stream: type[Stream] = Stream
+
+    def __init__(self, model: Model, *, seed: int | None = None, engine: str = "auto") -> None:
+        check_model(model)
+        check_choice("engine", engine, ENGINES)
+        self.seed = choose_seed(seed)
+        super().__init__(_own_copy(model), self.seed, self._stream)
+        self._observers: list[Observer] = []
+        self._asked, self._engine = engine, "python" if engine == "python" else None
+        self._refusal = ""  # why the interpreter is in use, if it was not asked for
+        self._quiet = False
+        self._report: Callable[[np.ndarray], None] | None = None  # shown the gauge between slices
+
+    @property
+    def engine(self) -> str:
+        """"compiled" or "python"."""
+        if self._engine is None and (session := self._open()):
+            session.close()
+        return str(self._engine)
+
+    def attach(self, observer: Watcher) -> Watcher:
+        """Have the observer watch from now on. Returns it."""
+        if not isinstance(observer, Observer):
+            raise ModelError(f"expected an instance of ds.Observer, not {observer!r}")
+        if any(other is observer for other in self._observers):
+            raise ModelError(f"this {type(observer).__name__} is already attached")
+        for name in dir(type(observer)):
+            if name.startswith("on_") and not hasattr(Observer, name):
+                raise ModelError(f"{type(observer).__name__}.{name} is not a hook; {suggest(name, HOOKS)}")
+        read = self._read_now
+        observer.on_attach(self)
+        self._read_now = read
+        self._watch([*self._observers, observer])
+        return observer
+
+    def detach(self, observer: Observer) -> None:
+        """Stop the observer from watching. It keeps what it has collected."""
+        if not any(other is observer for other in self._observers):
+            raise ModelError(f"this {type(observer).__name__} is not attached")
+        self._watch([other for other in self._observers if other is not observer])
+
+    def _watch(self, observers: list[Observer]) -> None:
+        self._observers = observers
+        for hook in HOOKS:
+            default = getattr(Observer, hook)
+            setattr(self, "_" + hook, tuple(o for o in observers if getattr(type(o), hook) is not default))
+        self._engine = "python" if self._asked == "python" else None
+
+    def run(self, until: float | None = None, *, events: int | None = None) -> None:
+        """Go on until the time `until`, for `events` more events, until `stop`, or until no clock is left."""
+        self._initial, self._replications_left = None, 1
+        self._last_event = -1 if events is None else self.events + check_count("events", events)
+        self._drive(until)
+
+    def replicate(self, replications: int, until: float | None = None) -> None:
+        """Run the model from time 0 this many times, each on its own streams, with the observers watching all."""
+        if self._started:
+            raise ModelError("this Simulation has begun a path; replications need a new one")
+        self._replications_left, self._last_event = check_count("replications", replications, 1), -1
+        self._initial = self._initial or copy.deepcopy(self.model)
+        self._drive(until)
+
+    def _use(self, agenda: type[SortedEvents | WinnerTree]) -> None:
+        if not isinstance(self._agenda, agenda):
+            self._agenda = WinnerTree(len(self.clocks)) if agenda is WinnerTree else SortedEvents()
+            for clock in self.clocks:
+                if clock.pending and clock.speed > 0:
+                    self._agenda.put(clock.number, clock.due, clock.order)
+
+    def _open(self) -> Session | None:
+        """The compiled form of this simulation, or None if the interpreter is to run it."""
+        if self._engine != "python":
+            from ..compiler.session import Session
+
+            self._use(WinnerTree)
+            kinds = (type(self), type(self.model), self._initial is None, *map(type, self._observers))
+            try:
+                session = Session(Loop._advance, self, kinds, interrupts.pressed.is_set)
+            except Unsupported as refusal:
+                if self._asked == "compiled":
+                    raise ModelError(f"the compiled engine cannot run this: {refusal}") from None
+                self._fall_back(f"running in the interpreter, which is far slower, because of {refusal}")
+            else:
+                self._engine = "compiled"
+                return session
+        self._use(SortedEvents)
+        return None
+
+    def _fall_back(self, reason: str) -> None:
+        if reason != self._refusal and not self._quiet:
+            warnings.warn(reason, DesimWarning, stacklevel=5)
+        self._engine, self._refusal = "python", reason
+
+    def _drive(self, until: float | None) -> None:
+        if until is not None and not (is_number(until) and until >= self._now):
+            raise ModelError(f"until must be a time from {self._now:g} on, not {until!r}")
+        self._until = math.inf if until is None else float(until)
+        session = self._open()
+        step, budget = (session.step, 4096) if session else (self._advance, 16)
+        status = GOING
+        with interrupts.deferred():
+            try:
+                with running():
+                    while status == GOING and not interrupts.pressed.is_set():
+                        began = time.perf_counter()
+                        status = step(budget)
+                        took = time.perf_counter() - began
+                        budget = min(4 * budget, 1 << 24, int(budget * SLICE / (took + 1e-9)) + 1)
+                        if self._report:
+                            self._report(self._gauge)
+            finally:
+                if session:
+                    session.close()
+                if status == GOING and self._initial is None:  # cut short: observers may still be read
+                    self._end(False)
+            if status == GOING:
+                raise KeyboardInterrupt

@@ -1,0 +1,275 @@
+"""What a model does to a run: set clocks, draw numbers and report outputs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..compiler.intrinsics import seldom
+from ..errors import ModelError, SimulationError
+from ..inputs.dual import Dual, plain
+from ..inputs.streams import Stream
+from .clocks import Clock, Source
+from .event_lists import SortedEvents, WinnerTree
+from .model import FIRST_INPUT, Model, declared
+from .observer import HOOKS
+from .outputs import Counter, Level, Tally
+
+
+class Verbs:
+    """The half of `Simulation` that a model calls.
+
+    Hooks are tuples of the observers that override them, so compiled code holds direct calls or nothing.
+    Around each, `_read_now` is put back: that an observer reads the time says nothing about the model.
+    """
+
+    _on_draw: tuple[Any, ...]
+    _on_schedule: tuple[Any, ...]
+    _on_cancel: tuple[Any, ...]
+    _on_speed: tuple[Any, ...]
+    _on_set: tuple[Any, ...]
+    _on_count: tuple[Any, ...]
+    _on_record: tuple[Any, ...]
+    _on_stamp: tuple[Any, ...]
+    _on_sample: tuple[Any, ...]
+    _on_remaining: tuple[Any, ...]
+    _on_carry: tuple[Any, ...]
+
+    def __init__(self, model: Model, seed: int, stream: type[Stream]) -> None:
+        self._declared = declarations = declared(model)
+        self.sources = [Source(i, name, law, stream(seed, name)) for i, (name, law) in enumerate(declarations.laws())]
+        by_name = {source.name: source for source in self.sources}
+        self.clocks = [Clock(i, i, by_name.get(name)) for i, name in enumerate(declarations.events)]
+        self.levels = [0.0] * len(declarations.outputs)  # by each level's index
+        self.clock = -1  # the number of the clock that fired last
+        self._event_names, self._event_count = list(declarations.events), len(self.clocks)
+        self._input_count = len(declarations.inputs)
+        self._agenda: SortedEvents | WinnerTree = SortedEvents()
+        self._spare: list[int] = []  # numbers of spawned clocks that are done
+        self._now = self._slip = 0.0
+        self._order = 0
+        self._stopping = self._read_now = False
+        for hook in HOOKS:
+            setattr(self, "_" + hook, ())
+
+    @property
+    def now(self) -> float:
+        """The time. A model that reads it hides a dependence from IPA; `stamp` does not."""
+        self._read_now = True
+        return self._now
+
+    def event_name(self, event: int) -> str:
+        return self._event_names[event]
+
+    def _error(self, clock: Clock, problem: str) -> SimulationError:
+        return SimulationError(f'event "{self.event_name(clock.event)}" at time {self._now:g}: {problem}')
+
+    def _clock(self, event: int) -> Clock:
+        if not 0 <= event < len(self.clocks):
+            raise ModelError(f"{event!r} is not an event; use the number that self.event() gave")
+        return self.clocks[event]
+
+    def _input(self, handle: int) -> Source:
+        if not 0 <= handle - FIRST_INPUT < self._input_count:
+            raise ModelError(f"{handle!r} is not an input; use the number that self.input() gave")
+        return self.sources[handle - FIRST_INPUT]
+
+    def _draw(self, source: Source) -> Any:
+        value = source.law.sample(source.stream)
+        if self._on_draw:
+            read = self._read_now
+            for observer in self._on_draw:
+                observer.on_draw(self, source, float(value))
+            self._read_now = read
+        return value
+
+    def _take(self, x: Any) -> float:
+        """The number in an argument, which may be a Dual."""
+        if isinstance(x, Dual):
+            read = self._read_now
+            for observer in self._on_carry:
+                observer.on_carry(self, x)
+            self._read_now = read
+            return x._value
+        return float(x)
+
+    def draw(self, handle: int) -> Any:
+        """A plain number from an input: an int if the law is on the integers."""
+        source = self._input(handle)
+        source.drawn_plain, source.for_clock = True, False
+        return self._draw(source)
+
+    def sample(self, handle: int) -> Dual:
+        """A number from an input that carries its derivative, for use as work, a speed or an output."""
+        source, read = self._input(handle), self._read_now
+        source.for_clock = False
+        sample = Dual(self._draw(source))
+        for observer in self._on_sample:
+            observer.on_sample(self, source, sample)
+        self._read_now = read
+        return sample
+
+    def stamp(self) -> Dual:
+        """The present moment, as a number that can be stored and carries its derivative."""
+        stamp, read = Dual(self._now), self._read_now
+        for observer in self._on_stamp:
+            observer.on_stamp(self, stamp)
+        self._read_now = read
+        return stamp
+
+    def schedule(self, event: int, law: int | None = None, *, after: Any = None, at: Any = None) -> None:
+        """Set the event's clock: from its own law, from the input `law`, to the work `after`, or for the time `at`."""
+        clock = self._clock(event)
+        if clock.pending:
+            raise self._error(clock, "its clock is already running; cancel it first, or use sim.spawn for another")
+        if after is not None or at is not None:
+            if law is not None or (after is not None and at is not None):
+                raise self._error(clock, "give only one of a law, after= and at=")
+            clock.source = None
+            if at is None:
+                self._set(clock, self._take(after), True, 0.0)
+            elif clock.speed == 1:
+                self._set(clock, self._take(at - self.stamp()), False, float(plain(at)))
+            else:
+                raise self._error(clock, "at= needs a clock whose speed is 1")
+            return
+        source = clock.own if law is None else self._input(law)
+        if source is None:
+            raise self._error(clock, "it has no law; give one in self.event(), or schedule it with after=")
+        clock.source, source.timed, source.for_clock = source, True, True
+        self._set(clock, float(self._draw(source)), source.law.fixed, 0.0)
+
+    def _set(self, clock: Clock, life: float, periodic: bool, due: float) -> None:
+        if not life >= 0:
+            raise self._error(clock, f"its lifetime is {life}; it must not be negative or NaN")
+        self._order += 1
+        clock.pending, clock.life, clock._work, clock.order, clock._slip = True, life, life, self._order, 0.0
+        if clock.speed == 1 or clock.speed > 0:
+            wait = life if clock.speed == 1 else life / clock.speed
+            clock.due = due or self._now + wait
+            if periodic and wait < math.inf:
+                # Carry the rounding error along, so that the k-th tick falls at k times the period.
+                taken = clock.due - self._now
+                slip = (self._now - (clock.due - taken)) + (wait - taken) + self._slip
+                rounded = max(clock.due + slip, self._now)
+                clock.due, clock._slip = rounded, slip - (rounded - clock.due)
+            self._agenda.put(clock.number, clock.due, self._order)
+        else:
+            clock.due = math.inf
+        if self._on_schedule:
+            read = self._read_now
+            for observer in self._on_schedule:
+                observer.on_schedule(self, clock)
+            self._read_now = read
+
+    def spawn(self, event: int, law: int | None = None, *, after: Any = None) -> int:
+        """Set one more clock for this event, beside any others, and give its number.
+
+        `fire` gets the event, and `sim.clock` the number. Until then, `cancel`, `set_speed` and
+        `remaining` take the number; afterwards it goes to another clock.
+        """
+        first = self._clock(event)
+        clock = self.clocks[self._spare.pop()] if self._spare else self._new_clock()
+        clock.event, clock.own = first.event, first.own
+        if clock.speed != 1:
+            self.set_speed(clock.number, 1.0)
+        self.schedule(clock.number, law, after=after)
+        return clock.number
+
+    @seldom
+    def _new_clock(self) -> Clock:
+        self.clocks.append(Clock(len(self.clocks), 0, self.clocks[0].own))
+        self._agenda.reserve(len(self.clocks))
+        return self.clocks[-1]
+
+    def pending(self, event: int) -> bool:
+        """Whether the clock is set, paused or not."""
+        return self._clock(event).pending
+
+    def cancel(self, event: int) -> None:
+        """Throw the clock away, if it is pending."""
+        clock = self._clock(event)
+        if clock.pending:
+            read = self._read_now
+            for observer in self._on_cancel:
+                observer.on_cancel(self, clock)
+            self._read_now, clock.pending = read, False
+            self._agenda.remove(clock.number)
+            if clock.number >= self._event_count:
+                self._spare.append(clock.number)
+
+    def set_speed(self, event: int, speed: Any) -> None:
+        """Set how fast the clock runs down, now and at later schedulings. 0 pauses it."""
+        clock = self._clock(event)
+        old, new = clock.speed, self._take(speed)
+        if not 0 <= new < math.inf:
+            raise self._error(clock, f"its speed is {new}; it must be finite and not negative")
+        if clock.pending:
+            clock._work = clock.remaining(self._now)
+        clock.speed = new
+        if clock.pending and new != old:
+            clock.due, clock._slip = self._now + clock._work / new if new > 0 else math.inf, 0.0
+            if new > 0:
+                self._agenda.put(clock.number, clock.due, clock.order)
+            else:
+                self._agenda.remove(clock.number)
+        read = self._read_now
+        for observer in self._on_speed:
+            observer.on_speed(self, clock, old)
+        self._read_now = read
+
+    def remaining(self, event: int) -> Dual:
+        """The work left on a pending clock, with its derivative."""
+        clock, read = self._clock(event), self._read_now
+        if not clock.pending:
+            raise self._error(clock, "its clock is not set, so nothing remains of it")
+        work = Dual(clock.remaining(self._now))
+        for observer in self._on_remaining:
+            observer.on_remaining(self, clock, work)
+        self._read_now = read
+        return work
+
+    def _finite(self, output: Any, x: Any) -> float:
+        value = self._take(x)
+        if value - value != 0:
+            raise SimulationError(f'output "{output.label}" at time {self._now:g}: its value is {value}')
+        return value
+
+    def set(self, level: Level, value: Any) -> None:
+        """Give a level its new value."""
+        if not isinstance(level, Level):
+            raise ModelError(f"sim.set needs a level, and {level!r} is not one")
+        old, new, read = self.levels[level.index], self._finite(level, value), self._read_now
+        self.levels[level.index] = new
+        for observer in self._on_set:
+            observer.on_set(self, level, old, new)
+        self._read_now = read
+
+    def count(self, counter: Counter, amount: Any = 1) -> None:
+        """Add one occurrence to a counter, or `amount`."""
+        if not isinstance(counter, Counter):
+            raise ModelError(f"sim.count needs a counter, and {counter!r} is not one")
+        value, read = self._finite(counter, amount), self._read_now
+        for observer in self._on_count:
+            observer.on_count(self, counter, value)
+        self._read_now = read
+
+    def record(self, tally: Tally, value: Any) -> None:
+        """Give a tally one observation."""
+        if not isinstance(tally, Tally):
+            raise ModelError(f"sim.record needs a tally, and {tally!r} is not one")
+        number, read = self._finite(tally, value), self._read_now
+        for observer in self._on_record:
+            observer.on_record(self, tally, number)
+        self._read_now = read
+
+    def record_since(self, tally: Tally, stamp: Any) -> None:
+        """Record the time that has passed since the stamp."""
+        if self._on_stamp:
+            self.record(tally, self.stamp() - stamp)
+        else:
+            self.record(tally, self._now - plain(stamp))
+
+    def stop(self) -> None:
+        """End the run, or the replication, once the present event has been handled."""
+        self._stopping = True

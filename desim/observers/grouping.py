@@ -1,0 +1,145 @@
+"""Cut a run into units, and keep their sums in a table of bounded size."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..compiler.intrinsics import add_scaled, seldom, set_scaled
+from ..errors import ModelError
+from ..kernel.observer import Observer
+from ..kernel.simulation import check_count
+from .accumulator import Accumulator
+from .totals import Totals
+
+if TYPE_CHECKING:
+    from ..kernel.simulation import Simulation
+
+
+class Grouping(Observer):
+    """Each row holds the sums of `per_row` units. When the table is full, neighbouring rows merge."""
+
+    def __init__(self, totals: Totals, *others: Accumulator, rows: int = 256) -> None:
+        if not isinstance(totals, Totals):
+            raise ModelError(f"{type(self).__name__} needs a Totals first, then any Score or Perturbation")
+        self.accumulators = (totals, *others)
+        self.capacity = 2 * (check_count("rows", rows, 2) // 2)
+        self.filled, self.per_row = 0, 1
+        self.units = self._in_row = 0
+        self.sizes = np.zeros(self.capacity + 1)  # of the rows: in units, or for Batches in events
+        self._unit_size, self._merging = 1, True
+
+    def on_attach(self, sim: Simulation) -> None:
+        for accumulator in self.accumulators:
+            if not any(accumulator is other for other in sim._observers):
+                raise ModelError(f"attach the {type(accumulator).__name__} before the {type(self).__name__}")
+            accumulator.rows = np.zeros((self.capacity + 1, accumulator.width))
+
+    def _end_unit(self, sim: Simulation) -> None:
+        for accumulator in self.accumulators:
+            accumulator.end_unit(sim)
+        self.units += 1
+        self._in_row += 1
+        if self._in_row >= self.per_row:
+            self._end_row(sim, True)
+
+    @seldom
+    def _end_row(self, sim: Simulation, keep: bool) -> None:
+        for accumulator in self.accumulators:
+            accumulator.end_row(sim, accumulator.rows[self.filled])
+        self.sizes[self.filled], self._in_row = self._in_row * self._unit_size, 0
+        self.filled += keep
+        if self.filled == self.capacity and self._merging:
+            self._halve()
+
+    def _halve(self) -> None:
+        for i in range(self.capacity // 2):
+            self.sizes[i] = self.sizes[2 * i] + self.sizes[2 * i + 1]
+            for accumulator in self.accumulators:
+                set_scaled(accumulator.rows[i], 1.0, accumulator.rows[2 * i])
+                add_scaled(accumulator.rows[i], 1.0, accumulator.rows[2 * i + 1])
+        self.filled, self.per_row = self.capacity // 2, 2 * self.per_row
+
+    @seldom
+    def _restart(self, sim: Simulation) -> None:
+        """Throw away everything so far."""
+        for accumulator in self.accumulators:
+            accumulator.end_unit(sim)
+        self.filled = 0
+        self._end_row(sim, False)
+
+    def _close(self, sim: Simulation) -> None:
+        """Make a last, shorter row of the units that are left over."""
+        for accumulator in self.accumulators:
+            accumulator.finish(sim)
+        if self._in_row:
+            self._merging = False
+            self._end_row(sim, True)
+
+    def table(self, accumulator: Accumulator | None = None) -> np.ndarray:
+        """The finished rows of an accumulator, by default the Totals."""
+        return (accumulator or self.accumulators[0]).rows[: self.filled].copy()
+
+
+class Cycles(Grouping):
+    """Cycles(totals, score, ...): one unit for each cycle that an attached `Regeneration` marks off.
+
+    What comes before the first regeneration is left out.
+    """
+
+    def __init__(self, totals: Totals, *others: Accumulator, rows: int = 256) -> None:
+        super().__init__(totals, *others, rows=rows)
+        for accumulator in self.accumulators:
+            accumulator.cyclic = True
+        self.begun = self._satisfied = False
+        self._stop_after_units, self._stop_after_time = -1, np.inf
+        self._at_event = 0  # the last regeneration
+
+    def on_regenerate(self, sim: Simulation) -> None:
+        self._at_event = sim.events
+        if self.begun:
+            self._end_unit(sim)
+            if self.units == self._stop_after_units or sim.now >= self._stop_after_time:
+                self._satisfied = True
+                sim.stop()
+        else:
+            self.begun = True
+            self._restart(sim)
+
+
+class Batches(Grouping):
+    """Batches(totals, ..., events=16): one unit for each so many events."""
+
+    def __init__(self, totals: Totals, *others: Accumulator, events: int = 16, rows: int = 256) -> None:
+        super().__init__(totals, *others, rows=rows)
+        self.events = self._left = self._unit_size = check_count("events", events, 1)
+        self._stretches = False
+
+    def on_event(self, sim: Simulation, event: int) -> None:
+        self._left -= 1
+        if self._left == 0:
+            self._end_batch(sim)
+
+    @seldom
+    def _end_batch(self, sim: Simulation) -> None:
+        self._end_unit(sim)
+        if self._stretches and self.per_row > 1:  # nothing needs short units, so a unit can be a whole row
+            self.events, self.per_row = self.events * self.per_row, 1
+        self._left = self._unit_size = self.events
+
+    def _close(self, sim: Simulation) -> None:
+        for accumulator in self.accumulators:
+            accumulator.end_unit(sim)
+        self._in_row += 1
+        super()._close(sim)
+
+
+class Replications(Grouping):
+    """Replications(totals, ...): one unit for each replication of `sim.replicate`."""
+
+    cut_short = False  # whether any has ended before the horizon
+
+    def on_stop(self, sim: Simulation) -> None:
+        self.cut_short |= not sim.at_horizon
+        self._end_unit(sim)

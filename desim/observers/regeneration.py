@@ -1,0 +1,81 @@
+"""Detectors of regeneration."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ModelError
+from ..kernel.clocks import Clock
+from ..kernel.observer import Observer
+
+if TYPE_CHECKING:
+    from ..kernel.simulation import Simulation
+
+
+def is_fresh(sim: Simulation, clock: Clock) -> bool:
+    """Whether the clock was set by the present event, or has stood paused since it was set."""
+    return clock.order > sim._first_order or (clock.speed == 0 and clock.remaining(sim.now) == clock.life)
+
+
+class Regeneration(Observer):
+    """Tells the other observers when the process starts afresh.
+
+    With no argument it asks the model's `regenerates`. With `state`, it looks for a return to that
+    state: a GSMP's, or a dict of the values of levels. With `when`, it calls `when(sim, event)`.
+
+    An instant at which a clock that is not exponential is part-way through is no regeneration. It is
+    passed over, and `objection` says so.
+    """
+
+    def __init__(self, *, state: Any = None, when: Callable[[Simulation, int], bool] | None = None) -> None:
+        if state is not None and when is not None:
+            raise ModelError("give Regeneration a state= or a when=, not both")
+        self._given, self._when = state, when
+        self.count = self.refused = 0
+        self._gap = self._earliest = 0  # events between regenerations, so that the look at every clock is paid for
+        self._culprit, self._culprit_time = 0, 0.0
+
+    def on_attach(self, sim: Simulation) -> None:
+        self._names, self._state, self._levels = sim._event_names, self._given, None
+        self._earliest = 0
+        if isinstance(self._given, Mapping):
+            self._state = None
+            self._levels = [(sim._declared.output(name).index, float(x)) for name, x in self._given.items()]
+        elif self._given is not None and not hasattr(sim.model, "state"):
+            raise ModelError('the model has no attribute "state"; give the values of levels, as in state={"jobs": 0}')
+        elif self._given is None and self._when is None and not sim.model._regenerative():
+            raise ModelError(f"{type(sim.model).__name__} does not regenerate; give Regeneration a state= or a when=")
+        for source in sim.sources:
+            if not source.law.independent:
+                raise ModelError(f'"{source.name}" replays data, so the run never starts afresh; use batch means')
+
+    def _holds(self, sim: Simulation, event: int) -> bool:
+        if self._when is not None:
+            return bool(self._when(sim, event))
+        if self._levels is not None:
+            return all(sim.levels[index] == x for index, x in self._levels)
+        if self._state is not None:
+            return bool(sim.model.state == self._state)
+        return bool(sim.model.regenerates(sim, event))
+
+    def on_event(self, sim: Simulation, event: int) -> None:
+        if self._holds(sim, event) and sim.events >= self._earliest:
+            self._earliest = sim.events + max(self._gap, len(sim.clocks) >> 4)
+            for clock in sim.clocks:
+                memoryless = clock.source is not None and clock.source.law.memoryless
+                if not memoryless and clock.pending and not is_fresh(sim, clock):
+                    self.refused += 1
+                    self._culprit, self._culprit_time = clock.event, sim.now
+                    return
+            self.count += 1
+            sim.regenerate()
+
+    @property
+    def objection(self) -> str | None:
+        if not self.refused:
+            return None
+        return (
+            f'{self.refused:,} claimed regenerations are none, such as the one at time {self._culprit_time:g}: the clock of '
+            f'"{self._names[self._culprit]}" is not exponential and is part-way through'
+        )

@@ -1,0 +1,142 @@
+"""Integrals of levels, and sums of counters and tallies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..compiler.intrinsics import add_scaled, padded, set_scaled, trusted
+from ..errors import ModelError, UnknownName, suggest
+from ..inputs.expressions import Expression, differentiate, nodes
+from ..kernel.outputs import TIME, Counter, Key, Level, Sum, Tally
+from .accumulator import Accumulator
+
+if TYPE_CHECKING:
+    from ..kernel.simulation import Simulation
+
+
+def keys_in(expressions: Iterable[Expression]) -> list[Key]:
+    return list(dict.fromkeys(node.key for x in expressions for node in nodes(x) if isinstance(node, Sum)))
+
+
+class Totals(Accumulator):
+    """Collects every output from the time it is attached. `totals["jobs"]` is the average so far.
+
+    Each sum has a column, and column 0 is the time. Within a unit, the sum at time t is
+    base + level * (t - began), so no event has to bring the other outputs up to date.
+    """
+
+    def __init__(self) -> None:
+        self._keys: list[Key] = []  # these get the first columns; gradients are kept for no others
+        self._more: list[Key] = []
+
+    def on_attach(self, sim: Simulation) -> None:
+        if self.width and self._declared is sim._declared:
+            self._resume(sim)
+            return
+        self._once()
+        self._declared = declarations = sim._declared
+        outputs = declarations.outputs
+        first = list(dict.fromkeys([TIME, *(self._keys or keys_in(outputs))]))
+        keys = list(dict.fromkeys([*first, *keys_in(outputs), *self._more, *keys_in(declarations.reported.values())]))
+        self.columns = {key: i for i, key in enumerate(keys)}
+        self.followed, self.width = padded(len(first)), padded(len(keys))
+        self.sum_column = [self.columns[Key(output.index, "sum")] for output in outputs]
+        self.count_column = [self.columns.get(Key(output.index, "count"), 0) for output in outputs]
+        cuts: list[list[tuple[float, int]]] = [[] for _ in outputs]
+        self._endings: list[tuple[int, int, bool, bool, float]] = []  # column, output, of the last value, as a share, bound
+        for key, column in self.columns.items():
+            if key.kind == "at most":
+                cuts[key.output].append((key.bound, column))
+            elif key.kind not in ("sum", "count"):
+                self._endings.append((column, key.output, key.kind.startswith("final"), key.kind != "final", key.bound))
+        self._cuts = cuts if any(cuts) else None
+        self._levels = [output.index for output in outputs if isinstance(output, Level)]
+        self.base, self.level, self.unit, self._row, self._closed = (np.zeros(self.width) for _ in range(5))
+        self.began = self._seen = 0.0
+        self._resume(sim)
+
+    def _resume(self, sim: Simulation) -> None:
+        add_scaled(self.base, self._seen - self.began, self.level)
+        self.began = self._seen = sim.now
+        self.level[0] = 1.0
+        for index in self._levels:
+            self.level[self.sum_column[index]] = sim.levels[index]
+            if self._cuts is not None:
+                for bound, column in self._cuts[index]:
+                    self.level[column] = sim.levels[index] <= bound
+
+    def on_start(self, sim: Simulation) -> None:
+        self._resume(sim)
+
+    def on_stop(self, sim: Simulation) -> None:
+        self._seen = sim.now
+
+    @trusted
+    def on_set(self, sim: Simulation, level: Level, old: float, new: float) -> None:
+        column, elapsed = self.sum_column[level.index], sim.now - self.began
+        self.base[column] -= (new - old) * elapsed
+        self.level[column] = new
+        if self._cuts is not None:
+            for bound, column in self._cuts[level.index]:
+                self.base[column] -= (int(new <= bound) - int(old <= bound)) * elapsed
+                self.level[column] = new <= bound
+
+    @trusted
+    def on_count(self, sim: Simulation, counter: Counter, amount: float) -> None:
+        self.base[self.sum_column[counter.index]] += amount
+
+    @trusted
+    def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
+        self.base[self.sum_column[tally.index]] += value
+        self.base[self.count_column[tally.index]] += 1.0
+        if self._cuts is not None:
+            for bound, column in self._cuts[tally.index]:
+                self.base[column] += value <= bound
+
+    def read(self, now: float, sums: np.ndarray) -> None:
+        """The sums of the present unit."""
+        set_scaled(sums, now - self.began, self.level[: len(sums)])
+        add_scaled(sums, 1.0, self.base[: len(sums)])
+
+    def end_unit(self, sim: Simulation) -> None:
+        self.read(sim.now, self.unit)
+        for column, output, last, share, bound in self._endings:
+            value = sim.levels[output] if last else self.unit[self.sum_column[output]]
+            self.unit[column] = float(value <= bound) if share else value
+        add_scaled(self._row, 1.0, self.unit)
+        self.base[:] = 0.0
+        self.began = self._seen = sim.now
+
+    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+        set_scaled(row, 1.0, self._row)
+        add_scaled(self._closed, 1.0, self._row)
+        self._row[:] = 0.0
+
+    def sums(self) -> np.ndarray:
+        return self._closed + self._row + self.base + self.level * (self._seen - self.began)  # type: ignore[no-any-return]
+
+    @property
+    def time(self) -> float:
+        """How long it has watched."""
+        return float(self.sums()[0])
+
+    def column(self, output: Any) -> int:
+        """The column of an output's sum, in `Cycles`, `Batches` and `Replications`. Column 0 is the time."""
+        if not self.width:
+            raise ModelError("attach the Totals first, before the observers that use it")
+        return self.sum_column[self._declared.output(output).index]
+
+    def total(self, output: Any) -> float:
+        """The integral of a level, the count of a counter or the sum of a tally."""
+        column = self.column(output)
+        return float(self.sums()[column])
+
+    def __getitem__(self, name: str) -> float:
+        reported, sums = self._declared.reported, self.sums()
+        if name not in reported:
+            raise UnknownName(f'the model has no output "{name}"; {suggest(name, reported)}')
+        leaf = lambda node: sums[self.columns[node.key]] if isinstance(node, Sum) else node.apply()  # noqa: E731
+        return float(differentiate(reported[name], leaf)[0])

@@ -1,0 +1,144 @@
+"""Likelihood ratios to other laws, so that one run gives the sums of many models."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..compiler.intrinsics import add_scaled, padded, set_scaled
+from ..inputs.dual import Dual
+from ..inputs.law import Law
+from ..kernel.clocks import Clock, Source
+from .accumulator import Accumulator
+from .regeneration import is_fresh
+from .totals import Totals
+
+if TYPE_CHECKING:
+    from ..kernel.simulation import Simulation
+
+LARGEST = 600.0  # of the logarithm of a weight; beyond it the weights have long since degenerated
+
+
+class Weights(Accumulator):
+    """For each point, the sum of each output's increments times the likelihood ratio at that moment.
+
+    This is (3.12) of Kleijnen and Rubinstein (1995). The ratio is that of what has been seen: a clock
+    that is running, or was cancelled, counts by its chance of lasting so long, not by its density.
+    `laws[k]` maps the index of each source that differs at point k to its law there.
+    """
+
+    def __init__(self, totals: Totals, laws: Sequence[dict[int, Law]]) -> None:
+        self.totals, self._given = totals, laws
+
+    def on_attach(self, sim: Simulation) -> None:
+        self._once()
+        points, followed = len(self._given), self.totals.followed
+        self._others = [
+            [(k, copy.deepcopy(laws[i])) for k, laws in enumerate(self._given) if i in laws] for i in range(len(sim.sources))
+        ]
+        self._settled, self._recent, self._log = (np.zeros(padded(points)) for _ in range(3))
+        self._recent_event = -1
+        self._watched: list[Clock] = []  # pending clocks whose laws differ at some point
+        self._sums = np.zeros((points, followed))
+        self._ends = np.zeros((2, padded(points)))  # the weights of whole units, and their squares
+        self._before, self._step = np.zeros(followed), np.zeros(followed)
+        self.width = self._sums.size + self._ends.size
+
+    def on_start(self, sim: Simulation) -> None:
+        self._watched.clear()
+        self._settled[:] = 0.0
+        self._recent_event = -1
+
+    def _densities(self, source: Source, x: float, logs: np.ndarray) -> None:
+        own = source.law.log_density(x)
+        for k, law in self._others[source.index]:
+            logs[k] += law.log_density(x) - own
+
+    def _survivals(self, sim: Simulation, clock: Clock, logs: np.ndarray) -> None:
+        source, left = clock.source, clock.remaining(sim.now)
+        assert source is not None
+        if left <= 0:  # it is due at this very instant
+            self._densities(source, clock.life, logs)
+        else:
+            done = max(clock.life - left, 0.0)
+            own = source.law.log_survival(done)
+            for k, law in self._others[source.index]:
+                logs[k] += law.log_survival(done) - own
+
+    def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
+        if self._others[source.index] and not source.for_clock:
+            if self._recent_event != sim.events:
+                self._recent_event = sim.events
+                self._recent[:] = 0.0
+            self._densities(source, value, self._settled)
+            self._densities(source, value, self._recent)
+
+    def on_schedule(self, sim: Simulation, clock: Clock) -> None:
+        if clock.source is not None and self._others[clock.source.index]:
+            self._watched.append(clock)
+
+    def _release(self, clock: Clock) -> bool:
+        for i in range(len(self._watched)):
+            if self._watched[i] is clock:
+                self._watched[i] = self._watched[-1]
+                self._watched.pop()
+                return True
+        return False
+
+    def _reveal(self, clock: Clock) -> None:
+        if self._release(clock) and clock.source is not None:
+            self._densities(clock.source, clock.life, self._settled)
+
+    def on_fire(self, sim: Simulation, event: int) -> None:
+        self._reveal(sim.clocks[sim.clock])
+
+    def on_remaining(self, sim: Simulation, clock: Clock, work: Dual) -> None:
+        self._reveal(clock)
+
+    def on_cancel(self, sim: Simulation, clock: Clock) -> None:
+        if self._release(clock):
+            self._survivals(sim, clock, self._settled)
+
+    def _weigh(self, sim: Simulation) -> None:
+        """`_step` holds the unit's sums; weigh what is new in them."""
+        set_scaled(self._log, 1.0, self._settled)
+        for clock in self._watched:
+            self._survivals(sim, clock, self._log)
+        add_scaled(self._step, -1.0, self._before)
+        add_scaled(self._before, 1.0, self._step)
+        for k in range(len(self._sums)):
+            add_scaled(self._sums[k], math.exp(min(self._log[k], LARGEST)), self._step)
+
+    def on_event(self, sim: Simulation, event: int) -> None:
+        self.totals.read(sim.now, self._step)
+        self._weigh(sim)
+
+    def end_unit(self, sim: Simulation) -> None:
+        set_scaled(self._step, 1.0, self.totals.unit[: len(self._step)])
+        self._weigh(sim)
+        for k in range(len(self._sums)):
+            weight = math.exp(min(self._log[k], LARGEST / 2))
+            self._ends[0, k] += weight
+            self._ends[1, k] += weight * weight
+        self._before[:] = 0.0
+        self._settled[:] = 0.0
+        if self.cyclic:  # the new cycle starts from the residual lives, and from the draws of this event
+            for clock in self._watched:
+                if not is_fresh(sim, clock):
+                    self._survivals(sim, clock, self._settled)
+            set_scaled(self._settled, -1.0, self._settled)
+            if self._recent_event == sim.events:
+                add_scaled(self._settled, 1.0, self._recent)
+
+    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+        followed, size = self.totals.followed, len(self._log)
+        for k in range(len(self._sums)):
+            set_scaled(row[k * followed : (k + 1) * followed], 1.0, self._sums[k])
+        for i in range(2):
+            set_scaled(row[self._sums.size + i * size : self._sums.size + (i + 1) * size], 1.0, self._ends[i])
+        self._sums[:] = 0.0
+        self._ends[:] = 0.0

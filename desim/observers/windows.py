@@ -1,0 +1,107 @@
+"""Steady-state LR without regeneration (Glynn 1987, section 5), for many windows at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..compiler.intrinsics import add_scaled, seldom, set_scaled
+from .accumulator import Channel
+from .score import Scoring
+from .totals import Totals
+
+if TYPE_CHECKING:
+    from ..kernel.simulation import Simulation
+
+
+class Scale:
+    """Blocks of one length. Each block's sums are weighed by its own score and those of the two before."""
+
+    def __init__(self, channels: int, scores: int, followed: int) -> None:
+        self.sums, self.earlier_sums = np.zeros(followed), np.zeros(followed)
+        self.score, self.previous, self.older = np.zeros(scores), np.zeros(scores), np.zeros(scores)
+        self.products = np.zeros((channels, followed))
+        self.halves = 0
+
+    def weigh(self) -> None:
+        for channel in range(len(self.products)):
+            add_scaled(self.products[channel], self.score[channel] + self.previous[channel] + self.older[channel], self.sums)
+
+    def begin_block(self) -> None:
+        set_scaled(self.older, 1.0, self.previous)
+        set_scaled(self.previous, 1.0, self.score)
+        set_scaled(self.earlier_sums, 1.0, self.sums)
+        self.score[:] = 0.0
+        self.sums[:] = 0.0
+        self.halves = 0
+
+
+class Windows(Scoring):
+    """Scale j has blocks of 2^j units, so its window is about 2.5 * 2^j units long.
+
+    Each scale costs half of the one below, and the window is chosen after the run. For that choice a
+    row also has, for each scale, what gives the correlation of neighbouring blocks' centred sums.
+    """
+
+    MOMENTS = 6  # per column, with h its sum, d its divisor's and ' the block before: hh, hd, dd, hh', hd' + dh', dd'
+
+    def __init__(self, totals: Totals, params: Iterable[Channel], scales: int) -> None:
+        super().__init__(totals, params)
+        self._scale_count = scales
+
+    def on_attach(self, sim: Simulation) -> None:
+        super().on_attach(sim)
+        followed = self.totals.followed
+        self.scales = [Scale(self._count, len(self.score), followed) for _ in range(self._scale_count)]
+        self.divisors = [0] * followed
+        for key, column in self.totals.columns.items():
+            divisor = self.totals.count_column[key.output] if key.output >= 0 and key.kind != "count" else 0
+            if column < followed and divisor < followed:
+                self.divisors[column] = divisor
+        self.moments = np.zeros((self._scale_count, self.MOMENTS, followed))
+        self._drawn = np.zeros(len(self.score))
+        self.width = self._scale_count * self._count * followed + len(self.score)
+
+    @seldom
+    def end_unit(self, sim: Simulation) -> None:
+        add_scaled(self._drawn, 1.0, self.score)
+        set_scaled(self.scales[0].sums, 1.0, self.totals.unit[: self.totals.followed])
+        set_scaled(self.scales[0].score, 1.0, self.score)
+        self.score[:] = 0.0
+        for j in range(len(self.scales)):
+            if j > 0 and self.scales[j].halves < 2:
+                break
+            self._correlate(self.scales[j], self.moments[j])
+            self._end_block(j)
+
+    def _correlate(self, scale: Scale, moments: np.ndarray) -> None:
+        for column in range(len(self.divisors)):
+            h, d = scale.sums[column], scale.sums[self.divisors[column]]
+            h0, d0 = scale.earlier_sums[column], scale.earlier_sums[self.divisors[column]]
+            for k, term in enumerate((h * h, h * d, d * d, h * h0, h * d0 + d * h0, d * d0)):
+                moments[k, column] += term
+
+    def _end_block(self, j: int) -> None:
+        scale = self.scales[j]
+        scale.weigh()
+        if j + 1 < len(self.scales):
+            add_scaled(self.scales[j + 1].sums, 1.0, scale.sums)
+            add_scaled(self.scales[j + 1].score, 1.0, scale.score)
+            self.scales[j + 1].halves += 1
+        scale.begin_block()
+
+    def finish(self, sim: Simulation) -> None:
+        for j in range(1, len(self.scales)):
+            self._end_block(j)
+
+    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+        place, followed = 0, self.totals.followed
+        for scale in self.scales:
+            for channel in range(self._count):
+                set_scaled(row[place : place + followed], 1.0, scale.products[channel])
+                place += followed
+            scale.products[:] = 0.0
+        set_scaled(row[place:], 1.0, self._drawn)
+        self._drawn[:] = 0.0

@@ -19,11 +19,21 @@ from .kernel.gsmp import GSMP
 from .kernel.model import Model
 from .kernel.observer import Observer
 from .kernel.simulation import Simulation
+from .library import networks
+from .library.files.columns import read_column
+from .library.files.loading import load
+from .library.networks.network import Network
+from .library.networks.spec import Station
+from .experiments.comparison import compare
+from .library.chains import MarkovChain
+from .library.recursions import Recursion, Static
+from .library.repairable import Component, Repairable
+from .library.tails import WaitingTail
 
 __all__ = [
     "GSMP", "Bernoulli", "Categorical", "DesimError", "DesimWarning", "Deterministic", "Empirical", "Erlang",
     "Estimate", "Exponential", "Gamma", "Geometric", "GradientError", "Law", "LogNormal", "Mixture", "Model",
     "ModelError", "Observer", "Param", "Pareto", "Poisson", "Replay", "Result", "Simulation", "SimulationError",
     "Triangular", "TruncatedNormal", "Uniform", "Weibull", "analysis", "fit", "observers", "steady_state",
-    "transient", "what_if",
+    "transient", "what_if", "compare", "MarkovChain", "Recursion", "Static", "Component", "Repairable", "WaitingTail", "networks", "read_column", "load", "Network", "Station",
 ]  # fmt: skip

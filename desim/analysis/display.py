@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from html import escape
 
-NUMERIC = ("estimate", "times", "difference", "value")  # headings of columns that align on the right
+NUMERIC = ("estimate", "times", "difference", "value", "gain")  # headings of columns that align on the right
 
 
 @dataclass

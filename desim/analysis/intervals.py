@@ -28,6 +28,11 @@ def check_confidence(confidence: float) -> None:
         raise ModelError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}")
 
 
+def roughly(factor: float) -> str:
+    """A factor by which to lengthen a run, to one digit."""
+    return f"{float(f'{max(factor, 2):.1g}'):,.0f}"
+
+
 def t_quantile(p: float, freedom: np.ndarray | float) -> np.ndarray:
     from scipy.special import stdtrit
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+RULES = ("mser", "conway")
+
 
 def mser(rows: np.ndarray) -> np.ndarray:
     """For each column, the cut in the first half that gives the rest the least standard error (White 1997)."""

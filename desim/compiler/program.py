@@ -26,7 +26,7 @@ def _entry(unit: Unit, symbol: str, function: Any, arguments: tuple[Type, ...]) 
     returns = struct_of(() if variant.result is UNKNOWN else variant.result.parts)
     words = ", ".join(["ptr %context", *(f"{kind.parts[0]} %a{i}" for i, kind in enumerate(arguments))])
     value = f"extractvalue {returns} %r, 1" if variant.result is INT else "add i64 0, 0"
-    unit.functions.append(
+    unit.entries[variant.symbol] = (
         f"define i64 @{symbol}({words}) {{\n%r = call {returns} {variant.symbol}({words})\n"
         f"%failed = extractvalue {returns} %r, 0\n%value = {value}\n"
         "%answer = select i1 %failed, i64 -1, i64 %value\nret i64 %answer\n}"

@@ -41,6 +41,7 @@ def transient(
     seconds: float | None = None,
     estimator: str = "unbiased",
     antithetic: bool = False,
+    strata: Mapping[str, Mapping[float, float]] | None = None,
     **common: Unpack[Common],
 ) -> Result:
     """Estimate means over replications, each to the time `until` or until the model stops.
@@ -48,7 +49,7 @@ def transient(
     Give the number of `replications`, a `precision`, or the `seconds` that each worker may use; for the
     last, `estimator` is "unbiased", "completed" or "truncated".
     """
-    own = {"until": until, "replications": replications, "seconds": seconds, "estimator": estimator, "antithetic": antithetic}
+    own = {"until": until, "replications": replications, "seconds": seconds, "estimator": estimator, "antithetic": antithetic, "strata": strata}
     return results(Driver(Study.of(model, False, {**own, **common})).find())[0]
 
 

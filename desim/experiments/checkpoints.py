@@ -48,7 +48,7 @@ def _name(piece: Piece) -> str:
     channels = [[(c.param, [(link.input, link.arg) for link in c.links]) for c in group] for group in (plan.paths, plan.scores)]
     points = [[(i, repr(law._numbers())) for i, law in point.items()] for point in plan.points]
     keys = [tuple(key) for key in (*plan.followed, *plan.keys)]
-    what = [plan.units, plan.horizon, keys, channels, points, plan.model.parameters(), plan.options, piece.warmup]
+    what = [plan.units, plan.horizon, keys, channels, points, plan.model.parameters(), plan.options, plan.rare, plan.strata, piece.warmup]
     extent = [piece.replication, float(goal.time), float(goal.units), float(goal.events), piece.rows]
     return hashlib.sha256(repr([what, extent]).encode()).hexdigest()[:24]
 

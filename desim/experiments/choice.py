@@ -35,6 +35,7 @@ class Chooser:
     def __init__(self, model: Model, asked: str, facts: Facts, fixed_horizon: bool) -> None:
         self.asked, self.facts, self.fixed_horizon = asked, facts, fixed_horizon
         self.outputs, self.theory = declared(model).outputs, model._commutes()
+        self.direct, self.joint, self.label = declared(model).direct, declared(model).joint, "lr" if model._self_weighted else None
         self._made: dict[tuple[str, str | None, str | None], Choice] = {}
 
     def _jumps(self, key: Key) -> str | None:
@@ -77,15 +78,18 @@ class Chooser:
         return self._made[key]
 
     def _choose(self, param: str, links: tuple[Link, ...], anything: str | None, timing: str | None) -> Choice:
+        joint, links = tuple(x for x in links if x.input == self.joint), tuple(x for x in links if x.input != self.joint)
         if not links:
             return Choice(self.asked if self.asked in ("lr", "fd") else "ipa", reason="it enters no law, only formulas")
         if self.asked == "fd":
             return Choice("fd", reason="asked for")
         blocked = {link: why for link in links if (why := self._no_path(param, link, anything, timing))}
         if self.asked == "lr":
-            blocked = dict.fromkeys(links, "asked for")
+            blocked = {link: "asked for" for link in links if link.input not in self.direct}
         why = next(iter(blocked.values()), "")
         no_score = next((f'in "{link.input}", {link.no_score}' for link in blocked if link.no_score), None)
+        if blocked and joint and not self.asked.startswith("ipa"):
+            return Choice("lr", None, Channel(param, joint), f"from the transition density; not IPA: {why}")
         if blocked and self.asked.startswith("ipa"):
             raise GradientError(f'IPA is not valid for "{param}": {why}. gradient=True picks a method that is')
         if no_score and self.asked == "lr":
@@ -95,7 +99,9 @@ class Chooser:
             return Choice("fd", reason=f"not IPA: {why}; not LR: {no_score}")
         path, score = (Channel(param, tuple(x for x in links if (x in blocked) == scored)) for scored in (False, True))
         if not blocked:
-            return Choice("ipa", path)
+            return Choice(self.label or ("lr" if self.asked == "lr" else "ipa"), path, None, "the derivative of the weights" if self.label else "")
+        if self.asked == "lr" and path.links:
+            return Choice("lr", path, score, why)
         if not path.links:
             return Choice("lr", None, score, why if self.asked == "lr" else f"not IPA: {why}")
         return Choice("ipa+lr", path, score, f"IPA where it holds, and LR where it does not: {why}")

@@ -26,6 +26,7 @@ ONE_SIDED = [{0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5}]  # of seco
 class Difference:
     """The derivative of every output in one parameter."""
 
+    series: Series
     intervals: Intervals
     label: str
     curved: np.ndarray  # where the step may be too long for the precision reached
@@ -58,7 +59,7 @@ def differences(reading: Reading, params: list[str], means: Means) -> dict[str, 
     """
     study, outcome = reading.study, reading.outcome
     plan = replace(reading.plan, units=BATCHES if study.steady else REPLICATIONS, followed=(), paths=(), scores=(), probe=False)
-    plan = replace(plan, points=(), options=tuple(option for option in plan.options if option != "controls"))
+    plan = replace(plan, points=(), strata=None, row_time=0.0, options=tuple(option for option in plan.options if option != "controls"))
     count = outcome.events if study.steady else int(outcome.table.sizes.sum())
     goal, share = Goal(events=count) if study.steady else Goal(units=count), min(0.1, 0.15 * max(count, 1) ** (-1 / 6))
     steps = {param: float(f"{share * (abs(study.values[param]) or 1.0):.2g}") for param in params}
@@ -84,5 +85,5 @@ def differences(reading: Reading, params: list[str], means: Means) -> dict[str, 
             bias = np.maximum(bend.value**2 - 9 * bend.stderr**2, 0) / np.abs(4 * slope.value * steps[param] ** 2)
             curved = (bias > result.stderr / 2) & (np.abs(slope.value) > 3 * result.stderr) & (result.stderr > 0)
         label = f"{'central' if weights is CENTRAL else 'one-sided'} difference with step {steps[param]:g}"
-        found[param] = Difference(result, label, curved, (len(point) - 1) * outcome.events)
+        found[param] = Difference(slope, result, label, curved, (len(point) - 1) * outcome.events)
     return found

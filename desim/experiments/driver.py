@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from ..analysis.table import Table
 from ..errors import DesimWarning, GradientError, SimulationError
 from ..kernel import interrupts
 from .budgets import Timed
@@ -46,8 +47,6 @@ class Driver:
         self.study, self.began = study, time.monotonic()
         checkpoint = Checkpoint(study.checkpoint) if study.checkpoint else None
         study.seed = checkpoint.seed(study.seed_given, study.seed) if checkpoint else study.seed
-        for values in points or [{}]:
-            study.warnings += (study.model.with_params(**values) if values else study.model)._check(study.steady)
         self.planner = Planner(study, points)
         self.goal = goal or self.planner.goal
         self.means = Means(as_workers(study.workers), self.planner.observers, study.progress, checkpoint)
@@ -98,6 +97,8 @@ class Driver:
         if plan.units == CYCLES and not self.planner.needs_cycles:
             if cycles * LONGEST_CYCLE < outcome.events or (final and cycles < FEWEST_CYCLES):
                 self.facts |= Facts(no_cycles=f"only {cycles:,.0f} cycles in the first {outcome.events:,} events")
+            elif plan.scores and self.facts.straddled:
+                self.facts |= Facts(no_cycles=f'"{self.facts.straddled}" reaches back across regenerations')
         elif final and plan.units == BATCHES and plan.unit_events > max(outcome.events // 64, 1):
             self.facts = replace(self.facts, longest_unit=max(outcome.events // 128, 1))
 
@@ -128,12 +129,7 @@ class Driver:
         self._cross_checked = True
         if not (plan.probe and self.facts.trials and params and len(params) * len(plan.followed) <= 400):
             return
-        length = {"until": 1.0} if study.steady else {"replications": 1, "seconds": None}
-        other = replace(
-            study, gradient="lr", params=params, hessian=False, seed=study.seed + 1, method="auto", warmup="mser", cycles=None,
-            precision=None, tolerance=None, max_events=None, max_seconds=None, checkpoint=None, progress=None, workers=1,
-            observers=[self.planner.detector] if self.planner.detector else [], controls=False, **length,
-        )  # fmt: skip
+        other = replace(study.bare(), gradient="lr", params=params, outputs=study.outputs, indirect=study.indirect, seed=study.seed + 1)
         events = min(PILOT, 4 * finding.outcome.events) if finding.outcome.engine == "compiled" else PILOT >> 5
         try:
             (mine,), (theirs,) = finding.readings(), Driver(other, goal=Goal(events=events)).find().readings()
@@ -163,9 +159,30 @@ class Driver:
             finally:
                 if means.checkpoint:
                     means.checkpoint.close()
+        if plan.units == CYCLES and self.planner.reduction.changes and not outcome.interrupted:
+            outcome = self._with_plain_cycles(plan, outcome)
         if outcome.refusal and self.goal == self.planner.goal:
             warnings.warn(outcome.refusal, DesimWarning, stacklevel=4)
         return Finding(self.planner, self.facts, outcome, means, self.unmet)
+
+    def _with_plain_cycles(self, plan: Plan, outcome: Outcome) -> Outcome:
+        """Tilting harms the sums that are not rare, such as the length of a cycle, so those come from plain cycles.
+
+        This is measure-specific importance sampling (Goyal, Heidelberger and Shahabuddin 1987).
+        """
+        plain = replace(plan, model=self.study.model, rare=None, first_replication=1 << 40)
+        run = Run(plain, replace(self.means, observers=(), progress=None, checkpoint=None))
+        for _ in run.reach(Goal(units=outcome.table.sizes.sum())):
+            pass
+        other = run.finish()
+        rows = min(len(outcome.table), len(other.table))
+        mine, theirs = outcome.table.merged(rows), other.table.merged(rows)
+        weighted, usual = mine.parts["weighted"].copy(), theirs.parts["weighted"] * (mine.sizes / theirs.sizes)[:, None, None]
+        spreads = [(x[:, 0] / mine.sizes[:, None]).var(axis=0) for x in (weighted, usual)]
+        common = ((usual[:, 0] != 0).mean(axis=0) > 0.9) & (spreads[1] < 4 * spreads[0])
+        weighted[:, :, common] = usual[:, :, common]
+        table = Table(mine.sizes, mine.parts | {"weighted": weighted})
+        return replace(outcome, table=table, events=outcome.events + other.events)
 
     def _stands(self, plan: Plan, finding: Finding) -> bool:
         if self.planner.plan(self.facts)[0] == plan and not finding.outcome.interrupted:

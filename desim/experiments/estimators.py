@@ -25,19 +25,27 @@ FEWEST_BLOCKS = 24
 
 
 class Estimators:
-    def __init__(self, plan: Plan, outcome: Outcome, table: Table) -> None:
-        self.plan, self.outcome, self.table = plan, outcome, table
+    def __init__(self, plan: Plan, outcome: Outcome, table: Table, stratified: Sequence[float] = ()) -> None:
+        self.plan, self.outcome, self.table, self.stratified = plan, outcome, table, list(stratified)
         self._path_of, self._score_of = ({channel: i for i, channel in enumerate(c)} for c in (plan.paths, plan.scores))
         self._means = cache(self._column_means)
-        self.first_scale, self.last_scale, self.window_found = self._scales() if outcome.moments is not None else (0, 0, True)
+        self.first_scale, self.last_scale, self.window_found = self._scales() if outcome.divisors else (0, 0, True)
         self.widest_scale = 0  # of those used so far
 
     def _column_means(self, part: str, column: int, middle: int | None = None) -> np.ndarray:
         rows = self.table.parts[part]
         return self.table.means(rows[:, column] if middle is None else rows[:, middle, column])
 
+    def _stratified(self, column: int) -> np.ndarray:
+        """The mean within each stratum, weighted by the stratum's known probability."""
+        rows = self.table.parts["strata"]
+        with np.errstate(all="ignore"):
+            return self.table.means(rows[:, :, column]) / self.table.means(rows[:, :, -1]) @ self.stratified  # type: ignore[no-any-return]
+
     def _evaluate(self, expression: Expression, point: int | None, values: Mapping[str, float]) -> tuple[Any, dict[Expression, Any]]:
         def leaf(node: Expression) -> Any:
+            if isinstance(node, Sum) and self.stratified:
+                return self._stratified(self.outcome.columns[node.key])
             if isinstance(node, Sum):
                 return self._means("sums" if point is None else "weighted", self.outcome.columns[node.key], point)
             return values[node.name] if isinstance(node, Param) and node.name in values else node.apply()
@@ -47,6 +55,18 @@ class Estimators:
     def value(self, expression: Expression, point: int | None = None, values: Mapping[str, float] | None = None) -> Series:
         """From the sums as they were, or as weighted for one of the plan's points, at these parameter values."""
         return Series.jackknife(self._evaluate(expression, point, values or {})[0], len(self.table))
+
+    def plain_variance(self, expression: Expression) -> float:
+        """What the variance would be from as many units without importance sampling."""
+        moments, units = self.outcome.moments, self.table.sizes.sum()
+        if moments is None or not len(moments):
+            return np.nan
+        slopes, means = np.zeros(len(moments)), self.table.parts["weighted"][:, 0].sum(axis=0) / units
+        for node, adjoint in self._evaluate(expression, 0, {})[1].items():
+            if isinstance(node, Sum):
+                slopes[self.outcome.columns[node.key]] += np.ravel(adjoint)[0]
+        with np.errstate(all="ignore"):
+            return float(slopes @ (moments / units - np.outer(means, means)) @ slopes / units)
 
     def mean(self, rows: np.ndarray) -> Series:
         return Series.jackknife(self.table.means(rows), len(self.table))

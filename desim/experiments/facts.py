@@ -20,6 +20,7 @@ class Facts:
     discredited: dict[str, str] = field(default_factory=dict)  # why IPA fails in a parameter
     no_cycles: str = ""  # why the regenerative method cannot be used
     objection: str = ""  # to some of the claimed regenerations
+    straddled: str = ""  # a tally that depends on the cycle before its own
     trials: int = 0
     longest_unit: int = 0  # see Plan
 

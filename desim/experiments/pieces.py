@@ -28,7 +28,7 @@ class Goal:
 
 def _run(rig: Rig, until: float | None, events: float) -> None:
     sim = rig.sim
-    rig.go(sim.run, until, events=None if events == math.inf else max(int(events), 0))
+    rig.go(sim.run, until, events=None if events == math.inf else max(math.ceil(events), 0))
     if sim.stopped and not (isinstance(rig.grouping, Cycles) and rig.grouping._satisfied):
         raise SimulationError(
             f"the model called sim.stop() at time {sim._now:g}, so it has no steady state; use ds.transient"
@@ -68,7 +68,8 @@ def advance(rig: Rig, goal: Goal, pause: float = math.inf) -> bool:
         each = max(sim.events / max(units, 1), 1.0)
         count = min(goal.units - units, (min(goal.events, pause) - sim.events) / each + 1)
         count = count if pause == goal.events == math.inf else min(count, 30 * units + 1)
-        rig.go(sim.replicate, -(-int(count) // rig.plan.together) * rig.plan.together, rig.plan.horizon)
+        count = min(-(-int(count) // rig.plan.together) * rig.plan.together, goal.units - units)
+        rig.go(sim.replicate, count, rig.plan.horizon)
         units = rig.grouping.units
     return units >= goal.units or max(sim.events, units) >= goal.events
 

@@ -14,10 +14,11 @@ from ..observers import Regeneration
 from ..observers.accumulator import links_of
 from ..observers.totals import keys_in
 from .choice import Choice, Chooser
+from .cross_entropy import cross_entropy
 from .facts import Facts
 from .pieces import Goal
 from .quantiles import Grids, place_grids, quantiles_in, shares_for
-from .reduction import known_means, sampling_model
+from .reduction import Reduction
 from .rig import BATCHES, CYCLES, REPLICATIONS, Plan
 from .study import Study
 from .targets import Targets, Values
@@ -29,11 +30,19 @@ Choices = dict[str, dict[str, Choice]]  # by output, then by parameter
 class Planner:
     def __init__(self, study: Study, points: Sequence[Values] | None = None) -> None:
         self.study, self.points = study, points
-        self.sampled = sampling_model(study)
+        self.reduction = Reduction(study)
         self.detector = next((o for o in study.observers if isinstance(o, Regeneration)), None)
         self.observers = tuple(o for o in study.observers if o is not self.detector)
-        self.known = known_means(study)
-        self.reweighted = points is not None or self.sampled is not study.model
+        self.sampled, self.targets = study.model, None
+        self.reweighted = points is not None or bool(self.reduction.changes)
+        if points is not None and (study.sample_with or study.strata):
+            raise ModelError("what_if takes no sample_with= and no strata=; run it on the model that you would sample")
+        for values in points or [{}]:
+            model = study.model.with_params(**values) if values else study.model
+            study.warnings += model._check(study.steady, self.reweighted or study.hessian)
+        if self.reduction.changes == "cross_entropy":
+            self.reduction.changes = cross_entropy(study.model, self.base(self._known_facts()))
+        self.sampled = self.reduction.sampled()
         self.params = list(dict.fromkeys([*(study.wanted_params if study.asked else ()), *self._fitted()]))
         if self.reweighted and study.asked not in (None, "auto", "lr"):
             raise ModelError(f'a reweighted run gives gradients by LR only, not by "{study.asked}"; use gradient=True')
@@ -58,24 +67,31 @@ class Planner:
         study = self.study
         return Goal((study.steady and study.until) or math.inf, study.cycles or study.replications or math.inf)
 
-    def first_facts(self) -> Facts:
+    def _known_facts(self) -> Facts:
         declarations = declared(self.study.model)
         timed = frozenset(i for i, (name, _) in enumerate(declarations.laws()) if name in declarations.events)
         replayed = next((name for name, law in declarations.laws() if not law.independent), None)
         no_cycles = f'"{replayed}" replays data, so the run never starts afresh' if replayed else ""
         if not (self.detector or self.study.model._regenerative()):
             no_cycles = "the model names no regeneration"
-        facts = Facts(timed=timed, no_cycles=no_cycles)
+        return Facts(timed=timed, no_cycles=no_cycles)
+
+    def first_facts(self) -> Facts:
+        facts = self._known_facts()
         self.place_quantiles(facts, PILOT)
         return facts
 
     def place_quantiles(self, facts: Facts, events: float) -> None:
         if quantiles := quantiles_in(self.study.wanted.values()):
-            self.grids, self._last = place_grids(quantiles, self.base(facts), replace(self.goal, events=events)), None
+            self.grids, self._last = place_grids(quantiles, replace(self.base(facts), rare=None, strata=None, row_time=0.0), replace(self.goal, events=events)), None
 
     @property
     def needs_cycles(self) -> bool:
-        return self.study.steady and bool(self.study.cycles or self.study.method == "regenerative" or self.targets)
+        return self.study.steady and bool(self.study.cycles or self.study.method == "regenerative" or self._weighs)
+
+    @property
+    def _weighs(self) -> bool:
+        return self.reweighted or self.study.hessian or self.study.model._self_weighted
 
     def method(self, facts: Facts) -> tuple[str, str]:
         """The method of output analysis, and why."""
@@ -83,7 +99,7 @@ class Planner:
         if not study.steady:
             return "replications", ""
         if self.needs_cycles and (facts.no_cycles or study.method not in ("auto", "regenerative")):
-            need = "reweighting a steady state needs cycles" if self.targets else "the regenerative method needs cycles"
+            need = "reweighting a steady state needs cycles" if self._weighs else "the regenerative method needs cycles"
             why = "; ".join(filter(None, [facts.no_cycles or f'method is "{study.method}"', facts.objection]))
             remedy = "Define regenerates(self, sim, event)" if "names no" in why else "The system may be unstable, or too large"
             raise (ModelError if "names no" in why or not facts.no_cycles else SimulationError)(f"{need}, but {why}. {remedy}")
@@ -110,6 +126,10 @@ class Planner:
             horizon=None if study.steady else study.until,
             detector=self.detector,
             options=options,
+            rare=self.reduction.rare,
+            strata=self.reduction.strata,
+            together=(1 + study.antithetic) * (-(-(study.replications or 1) // (study.aligned * (1 + study.antithetic))) if study.aligned else 1),
+            row_time=study.until / study.aligned if study.aligned and study.steady and study.until else 0.0,
             most_rows=1024 if method.startswith(("standardized", "overlapping")) else 256,
         )
 
@@ -132,13 +152,13 @@ class Planner:
             choices[name] = rows[obstacles]
         made = [choice for row in rows.values() for choice in row.values()]
         paths, scores = (tuple(dict.fromkeys(filter(None, (getattr(c, part) for c in made)))) for part in ("path", "score"))
-        needed = tuple(dict.fromkeys([*(key for row in keys.values() for key in row), *keys_in(x for x, _ in self.known)]))
+        needed = tuple(dict.fromkeys([*(key for row in keys.values() for key in row), *self.reduction.keys()]))
         plan = replace(
             self.base(facts),
             followed=needed if paths or scores or self.targets else (),
             paths=paths,
             scores=scores,
-            probe=bool(paths) and chooser.theory is None and study.asked != "ipa-unchecked" and not facts.disorder,
+            probe=bool(paths) and chooser.theory is None and not study.model._orderly and study.asked != "ipa-unchecked" and not facts.disorder,
             keys=needed,
             points=tuple(self.targets.points) if self.targets else (),
         )

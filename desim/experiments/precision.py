@@ -37,7 +37,7 @@ def _factor(reading: Reading, target: Target, found: Intervals, i: int, floor: f
 def shortfalls(reading: Reading) -> dict[Target, float]:
     """For each target that is not yet met, about how many times longer the run must be.
 
-    A derivative that was not named is precise enough beside a tenth of value / parameter, so that one
+    A derivative that was not named is precise enough beside value / parameter, so that one
     whose true value is 0 does not use up the budget.
     """
     study, values = reading.study, reading.intervals(reading.values)
@@ -49,7 +49,7 @@ def shortfalls(reading: Reading) -> dict[Target, float]:
             slopes = reading.intervals(reading.gradient(name), derivative=True)
             for k, param in enumerate(reading.planner.params):
                 if param in asked and (not reading.choices or reading.choices[name][param].method != "fd"):
-                    floor = abs(values.value[i] / (study.values[param] or 1.0)) / 10
+                    floor = abs(values.value[i] / (study.values[param] or 1.0))
                     factors[name, param] = _factor(reading, (name, param), slopes, k, floor)
     if reading.unseen.all():
         factors |= dict.fromkeys(reading.names, 4.0)

@@ -40,7 +40,7 @@ def settling(plan: Plan, outcome: Outcome, rule: str) -> tuple[int, list[str]]:
 class Reading:
     """The estimates at one point: the model's own parameters, or other `values` reached by reweighting."""
 
-    def __init__(self, planner: Planner, facts: Facts, outcome: Outcome, values: Values | None = None) -> None:
+    def __init__(self, planner: Planner, facts: Facts, outcome: Outcome, values: Values | None = None, dropped: int = 0) -> None:
         self.planner, self.study, self.facts, self.outcome, self.at = planner, planner.study, facts, outcome, values or {}
         self.plan, self.choices = planner.plan(facts)
         self.method, self.reason = planner.method(facts)
@@ -48,8 +48,11 @@ class Reading:
         if not len(outcome.table):
             raise SimulationError("the run was too short to give any estimate")
         self.dropped, self.drifting = self._warm_up()
+        self.dropped = max(self.dropped, dropped)
         self.table = outcome.table.without_first(self.dropped)
-        self.estimators = Estimators(self.plan, outcome, self.table)
+        self.estimators = Estimators(self.plan, outcome, self.table, planner.reduction.shares)
+        if planner.reduction.shares and (self.table.parts["strata"][:, :, -1] > 0).sum(axis=0).min() < 2:
+            raise SimulationError("a stratum got fewer than two replications; run more, or merge it with a neighbour")
         self.point = planner.targets.point(self.at) if planner.targets else None
         self.coarse: list[str] = []  # quantiles whose grid missed
         self.expressions = {name: self._resolved(name, x) for name, x in self.study.wanted.items()}
@@ -66,22 +69,22 @@ class Reading:
     def warmup(self) -> float:
         return self.outcome.warmup + float(self.outcome.table.parts["sums"][: self.dropped, 0].sum())
 
-    def _value(self, expression: Expression) -> Series:
+    def value(self, expression: Expression) -> Series:
         return self.estimators.value(expression, self.point, self.at)
 
     def _resolved(self, name: str, expression: Expression) -> Expression:
         if not self.planner.grids:
             return expression
-        expression, close = resolved(expression, self.planner.grids, lambda share: self._value(share).value[0])
+        expression, close = resolved(expression, self.planner.grids, lambda share: self.value(share).value[0])
         self.coarse += [] if close else [name]
         return expression
 
     def shares(self, quantile: Quantile) -> Series:
-        return Series.beside([self._value(share) for share in shares_for(quantile, self.planner.grids)])
+        return Series.beside([self.value(share) for share in shares_for(quantile, self.planner.grids)])
 
     @cached_property
     def values(self) -> Series:
-        return Series.beside([self._value(expression) for expression in self.expressions.values()])
+        return Series.beside([self.value(expression) for expression in self.expressions.values()])
 
     @cached_property
     def unseen(self) -> np.ndarray:
@@ -93,7 +96,8 @@ class Reading:
             keys = [key for key in keys_in([expression]) if key.output >= 0 and key.kind != "count"]
             if any("at most" in key.kind for key in keys):  # a share that is always 1 is as blind as one that is always 0
                 return len(sums) > 1 and not np.abs(self.values.errors[:, i]).max() > 1e-14 * abs(self.values.value[i])
-            return bool(keys) and not any(moved[columns[key]] for key in keys)
+            still = [not moved[columns[key]] for key in keys]
+            return bool(keys) and (all(still) or (any(still) and not self.values.value[i] and not self.values.errors[:, i].any()))
 
         return np.array([never(*item) for item in enumerate(self.study.wanted.values())]) | ~np.isfinite(self.values.value)
 
@@ -101,8 +105,8 @@ class Reading:
     def controls(self) -> Series | None:
         parts = [self.estimators.mean(self.table.parts[n]) for n in ("controls", "scores") if n in self.table.parts]
         parts = parts if self.study.controls is True else []
-        for expression, mean in self.planner.known:
-            series = self._value(expression)
+        for _, expression, mean in self.planner.reduction.known:
+            series = self.value(expression)
             parts.append(replace(series, value=series.value - mean))
         return Series.beside(parts) if parts else None
 

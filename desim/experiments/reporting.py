@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.estimate import Estimate
-from ..analysis.intervals import Intervals
+from ..analysis.intervals import Intervals, roughly
 from ..kernel.outputs import Quantile
 from .differences import Difference, differences
 from .driver import Finding
+from .gains import contradicted, gains
 from .precision import Target
 from .reading import Reading
 from .result import Result, versions
@@ -27,10 +28,6 @@ UNKNOWN = (math.nan,) * 4
 def listed(targets: Iterable[Target]) -> str:
     names = [f'"{t}"' if isinstance(t, str) else f"d({t[0]})/d({t[1]})" for t in dict.fromkeys(targets)]
     return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
-
-
-def times(factor: float) -> str:
-    return f"{float(f'{max(factor, 2):.1g}'):,.0f}"
 
 
 class Report:
@@ -61,10 +58,11 @@ class Report:
                 estimates[name] = self._take(name, found, i, reading.method)
             if isinstance(quantile := self.study.wanted[name], Quantile) and not reading.unseen[i]:
                 estimates[name] = self._across_atoms(quantile, estimates[name])
-        if reading.controls is not None:
-            plain = reading.intervals(reading.values, plain=True)
-            with np.errstate(all="ignore"):
-                self.details["gain"] = dict(zip(reading.names, ((plain.stderr / found.stderr) ** 2).tolist(), strict=True))
+        if gain := gains(self.finding, reading, found):
+            self.details["gain"] = gain
+        self.warn(contradicted(reading), "the run contradicts what was stated as known about {}, so the estimates that use it are wrong")
+        if isinstance(reading.study.sample_with, str) and isinstance(changes := reading.planner.reduction.changes, dict):
+            self.details["sampled_with"] = {name: x if isinstance(x, float) else repr(x) for name, x in changes.items()}
         return estimates
 
     def _across_atoms(self, quantile: Quantile, estimate: Estimate) -> Estimate:
@@ -152,23 +150,25 @@ class Report:
         reading, outcome = self.reading, self.reading.outcome
         if outcome.interrupted:
             self.warnings.append("interrupted: these are the estimates so far")
-        self.warnings += filter(None, [outcome.refusal, reading.facts.objection, *outcome.notes])
+        self.warnings += filter(None, [outcome.refusal, reading.facts.objection])
+        if reading.facts.straddled and reading.plan.units == CYCLES and (reading.plan.scores or reading.plan.points):
+            self.warn([reading.facts.straddled], "{} reaches back across regenerations, so its LR and reweighted estimates may be biased")
         unseen = [name for name, flag in zip(reading.names, reading.unseen, strict=True) if flag]
         self.warn(unseen, "never observed, or never anything but 0, so there is no interval: {}; run longer, or see sample_with=")
         self.warn(reading.drifting, "no steady state was reached: {} kept drifting. The system is unstable, or the run far too short")
         self.warn(reading.coarse, "the grid of bounds is coarse around the quantile {}, so it may be a little biased")
         short = {target: factor for target, factor in self.short.items() if target not in reading.drifting}
         if short:
-            self.warn(short, f"the run is too short to trust the interval of {{}}; make it about {times(max(short.values()))} times longer")
+            self.warn(short, f"the run is too short to trust the interval of {{}}; make it about {roughly(max(short.values()))} times longer")
         if unmet := {} if outcome.interrupted else self.finding.unmet:
             worst = max(unmet.values())
-            remedy = f"about {times(worst)} times the events are needed" if worst < 1e4 else "if its true value is 0, give tolerance="
+            remedy = f"about {roughly(worst)} times the events are needed" if worst < 1e4 else "if its true value is 0, give tolerance="
             self.warn(unmet, f"the budget ran out before {{}} reached the precision; {remedy}")
 
     def result(self) -> Result:
         reading, study, outcome = self.reading, self.study, self.reading.outcome
         estimates, gradients, hessians, scores = self._estimates(), self._gradients(), self._hessians(), self._mean_scores()
-        overall, shares = with_input_uncertainty(study, estimates, gradients)
+        overall, shares = with_input_uncertainty(reading, estimates, gradients)
         self._check_weights()
         self._check_run()
         if reading.plan.units == BATCHES:

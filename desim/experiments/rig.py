@@ -24,6 +24,8 @@ from ..observers.accumulator import Accumulator, Channel
 from ..observers.commuting import Commuting
 from ..observers.controls import Controls
 from ..observers.grouping import Grouping
+from ..observers.strata import Strata
+from ..observers.tilting import Switch
 from ..observers.windows import Windows
 from ..observers.weights import Weights
 from .facts import Facts
@@ -52,14 +54,13 @@ class Plan:
     keys: tuple[Key, ...] = field(default=(), compare=False)  # further sums
     points: tuple[dict[int, Law], ...] = field(default=(), compare=False)
     detector: Regeneration | None = field(default=None, compare=False)
+    rare: tuple[int, float] | None = field(default=None, compare=False)  # the level and bound at which tilting stops
+    strata: tuple[Key, tuple[float, ...]] | None = field(default=None, compare=False)
+    together: int = field(default=1, compare=False)  # replications that must share a row
+    row_time: float = field(default=0.0, compare=False)  # if batches are to be of equal time, not of equal events
     first_replication: int = field(default=0, compare=False)
     options: tuple[str, ...] = field(default=(), compare=False)  # techniques of variance reduction
     most_rows: int = field(default=256, compare=False)
-
-    @property
-    def together(self) -> int:
-        """How many replications must share a row."""
-        return 2 if "antithetic" in self.options else 1
 
     @property
     def width(self) -> int:
@@ -74,7 +75,7 @@ class Plan:
                 f"the derivatives of {len(self.followed):,} sums in {max(len(self.paths), len(self.scores)):,} parameters "
                 "are too many for one run; name those that you want with outputs= and params="
             )
-        return max(32, min(self.most_rows, 1 << (ROOM // max(self.width, 1)).bit_length() - 1))
+        return max(256 if self.together > 2 or self.row_time else 32, min(self.most_rows, 1 << (ROOM // max(self.width, 1)).bit_length() - 1))
 
     @property
     def unit_events(self) -> int:
@@ -104,12 +105,11 @@ class Outcome:
     time: float
     engine: str
     refusal: str = ""
-    moments: np.ndarray | None = None  # see Windows
+    moments: np.ndarray | None = None  # see Windows and Weights
     divisors: list[int] = field(default_factory=list)
     warmup: float = 0.0  # the time left out before the first row
     stopped: bool = False  # whether any replication ended before its horizon
     pilot: Outcome | None = None  # the run that the warm-up was found from
-    notes: list[str] = field(default_factory=list)  # the model's own warnings
     details: dict[str, Any] = field(default_factory=dict)
     interrupted: bool = False
 
@@ -121,7 +121,7 @@ class Antithetic(Simulation):
 class Rig:
     def __init__(self, plan: Plan, replication: int = 0, observers: tuple[Observer, ...] = (), per_row: int = 1) -> None:
         self.plan = plan
-        self.sim = sim = (Antithetic if plan.together > 1 else Simulation)(plan.model, seed=plan.seed, engine=plan.engine)
+        self.sim = sim = (Antithetic if "antithetic" in plan.options else Simulation)(plan.model, seed=plan.seed, engine=plan.engine)
         sim.replication, sim._quiet = replication, True
         self.totals = totals = Totals()
         totals._keys, totals._more = list(plan.followed), list(plan.keys)
@@ -135,7 +135,8 @@ class Rig:
             self.score = Score(totals, plan.scores, "B" if len(plan.followed) <= WIDEST_FOR_B else "A")
         self.weights = Weights(totals, plan.points) if plan.points else None
         self.controls = Controls() if "controls" in plan.options else None
-        others: list[Accumulator] = [a for a in (self.perturbation, self.score, self.weights, self.controls) if a]
+        self.strata = Strata(totals, *plan.strata) if plan.strata else None
+        others: list[Accumulator] = [a for a in (self.perturbation, self.score, self.weights, self.controls, self.strata) if a]
         self.probe = Commuting() if plan.probe else None
         for observer in (totals, *others, self.probe):
             if observer:
@@ -144,7 +145,9 @@ class Rig:
         if self.detector:
             self.detector._gap = (totals.width + len(plan.scores)) >> 4
         self.grouping = sim.attach(self._grouping(others))
-        self.grouping.per_row = -(-per_row // plan.together) * plan.together
+        self.grouping.per_row = max(self.grouping.per_row, -(-per_row // plan.together) * plan.together)
+        if plan.rare:
+            sim.attach(Switch(*plan.rare, plan.points[0]))
         for observer in observers:
             sim.attach(observer)
         self.mishap, self.warmup = "", 0.0
@@ -154,6 +157,9 @@ class Rig:
         if plan.units == BATCHES:
             batches = Batches(self.totals, *others, events=plan.unit_events, rows=plan.rows)
             batches._stretches = not plan.scores
+            if plan.row_time:
+                batches._row_time, batches.per_row, batches._stretches = plan.row_time, 1 << 62, False
+                batches.events = batches._left = max(batches.events, 1 if plan.scores else 1 << 62)
             return batches
         return (Cycles if plan.units == CYCLES else Replications)(self.totals, *others, rows=plan.rows)
 
@@ -166,17 +172,17 @@ class Rig:
         """The parameters whose path derivatives drift apart while the path itself has settled."""
         rows, sums = self._path_rows(), self.grouping.table()
         third = len(rows) // 3
-        if third < 10 or self.plan.units == REPLICATIONS or not sums[:, 0].all():
+        if not len(rows) or self.plan.units == REPLICATIONS or not self.sim._now:
             return {}
-        spread, values = rows[:, -2] / rows[:, -1, -1:], self.plan.model.parameters()
-        early, late = spread[:third].mean(axis=0), np.median(spread[-third:], axis=0)
-        growing = [
-            channel.param
-            for i, channel in enumerate(self.plan.paths)
-            if late[i] > 3 * early[i] and late[i] * (abs(values[channel.param]) or 1.0) > 1e-3 * self.sim._now
-        ]
-        settled = growing and warm_up(sums / sums[:, :1])[0] < third
-        return dict.fromkeys(growing if settled else [], UNSETTLED)
+        params, values = np.array([channel.param for channel in self.plan.paths]), self.plan.model.parameters()
+        # As a share of the run, for a change in the parameter of its own size.
+        spread = rows[:, -2, : len(params)] / rows[:, -1, -1:] * [abs(values[p]) or 1.0 for p in params] / self.sim._now
+        wrong = ~(spread.max(axis=0) < 1000)
+        if third >= 10 and sums[:, 0].all():
+            late = np.median(spread[-third:], axis=0)
+            growing = (late > 3 * spread[:third].mean(axis=0)) & (late > 1e-3)
+            wrong |= growing & (growing.any() and warm_up(sums / sums[:, :1])[0] < third)
+        return dict.fromkeys(params[wrong].tolist(), UNSETTLED)
 
     def _parts(self) -> dict[str, np.ndarray]:
         table, followed, rows = self.grouping.table, self.totals.followed, self.grouping.filled
@@ -195,6 +201,8 @@ class Rig:
             parts["weights"] = ends.reshape(rows, 2, padded(count))[:, :, :count]
         if self.controls:
             parts["controls"] = table(self.controls)
+        if self.strata:
+            parts["strata"] = table(self.strata).reshape(rows, -1 if rows else 1, self.totals.width + 4)
         return parts
 
     def _facts(self) -> Facts:
@@ -208,6 +216,9 @@ class Rig:
             found |= {"trials": probe.trials, "final_spoilt": probe.final_spoilt}
             found["spoilt"] = {i: witness.describe(sim, others) for i, witness in enumerate(probe.spoilt) if witness}
             found["disorder"] = probe.everything.describe(sim, others) if probe.everything else self.mishap
+        if self.detector:
+            reaching = (key.output for key in self.plan.followed if key.output >= 0 and self.detector.straddled[key.output])
+            found["straddled"] = next((sim._declared.outputs[i].label for i in reaching), "")
         return Facts(
             timed=frozenset(source.index for source in sim.sources if source.timed),
             plain=frozenset(source.index for source in sim.sources if source.drawn_plain),
@@ -221,8 +232,11 @@ class Rig:
         sim = self.sim
         outcome = Outcome(table, self.totals.columns, self._facts(), sim.events, sim._now, str(sim._engine), sim._refusal)
         outcome.warmup, outcome.stopped = self.warmup, isinstance(self.grouping, Replications) and self.grouping.cut_short
+        outcome.details = sim.model._left_over() if self.plan.units != REPLICATIONS else {}
         if isinstance(self.score, Windows):
             outcome.moments, outcome.divisors = self.score.moments.copy(), self.score.divisors
+        if self.weights:
+            outcome.moments = self.weights.squares.copy()
         return outcome
 
     def aside(self, action: Callable[[Simulation], None]) -> None:

@@ -122,7 +122,7 @@ class Run:
         rows, together = -(-2 * self.plan.rows // count), self.plan.together
         if self.plan.units == REPLICATIONS or goal.units < math.inf:
             more = -(-int(goal.units - units if goal.events == math.inf else units * left / events + 1) // together)
-            cuts = sorted({together * (more * k // count) for k in range(count + 1)})
+            cuts = sorted({int(min(together * (more * k // count), goal.units - units)) for k in range(count + 1)})
             starts, goals = [int(units) + cut for cut in cuts], [Goal(units=b - a) for a, b in pairwise(cuts)]
         else:
             starts, goals = [], [Goal(time=time * left / events / count)] * count

@@ -11,6 +11,7 @@ from typing import Any, TypedDict
 
 from ..analysis.intervals import check_confidence
 from ..analysis.variance import VARIANCES
+from ..analysis.warmup import RULES
 from ..errors import ModelError, suggest
 from ..inputs.expressions import Expression, Param, is_number, nodes
 from ..inputs.fitting import Fit, Fitted
@@ -19,6 +20,7 @@ from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.outputs import PerReplication
 from ..kernel.simulation import ENGINES, check_choice, check_count, check_model, choose_seed
+from ..observers import Regeneration
 from .choice import GRADIENTS
 
 Precision = float | Mapping[str | tuple[str, str], float] | None
@@ -41,7 +43,10 @@ class Common(TypedDict, total=False):
     observers: Sequence[Observer]
     workers: Any
     controls: bool | Mapping[str, float]
+    indirect: Mapping[str, str] | None
+    discrete_time: bool
     sample_with: Mapping[str, Any] | str | None
+    rare_set: Mapping[str, float] | None
     checkpoint: str | os.PathLike[str] | None
     progress: Callable[[float], None] | None
 
@@ -67,7 +72,7 @@ class Study:
     seconds: float | None = None
     estimator: str = "unbiased"
     antithetic: bool = False
-    strata: Mapping[str, Sequence[tuple[float, float]]] | None = None
+    strata: Mapping[str, Mapping[float, float]] | None = None
     gradient: bool | str = False
     hessian: bool = False
     outputs: Sequence[str] | None = None
@@ -82,7 +87,10 @@ class Study:
     observers: Sequence[Observer] = ()
     workers: Any = None
     controls: bool | Mapping[str, float] = False
+    indirect: Mapping[str, str] | None = None
+    discrete_time: bool = False
     sample_with: Mapping[str, Any] | str | None = None
+    rare_set: Mapping[str, float] | None = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: Callable[[float], None] | None = None
 
@@ -113,17 +121,24 @@ class Study:
         if not (is_number(self.warmup) and 0 <= self.warmup < (self.until or math.inf)):  # type: ignore[operator]
             if not isinstance(self.warmup, str):
                 raise ModelError(f'warmup must be "mser", "conway" or a time before the end of the run, not {self.warmup!r}')
-            check_choice("warmup", self.warmup, ("mser", "conway"))
+            check_choice("warmup", self.warmup, RULES)
         self._check_length()
         self.seed_given, self.seed = self.seed, choose_seed(self.seed)
         self.observers = (self.observers,) if isinstance(self.observers, Observer) else tuple(self.observers)
         self.asked = {True: "auto", False: None}.get(self.gradient, self.gradient)  # type: ignore[call-overload]
+        self.aligned = 0  # the number of rows, where they must pair up with those of other runs
         self.values = declared(self.model).params
         self.warnings: list[str] = []
         self._choose_outputs()
         declared(self.model).check_params(_listed(self.params) or ())
         self.wanted_params = list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
         self._check_targets()
+
+    def bare(self) -> Study:
+        """The same model and horizon with no options, for a pilot whose length is set by a goal of its own."""
+        detectors = [observer for observer in self.observers if isinstance(observer, Regeneration)]
+        length: dict[str, Any] = {"until": 1.0} if self.steady else {"until": self.until, "replications": 1}
+        return Study(self.model, self.steady, engine=self.engine, observers=detectors, workers=1, **length)
 
     @property
     def sequential(self) -> bool:
@@ -158,7 +173,8 @@ class Study:
             if any(isinstance(node, PerReplication) for node in nodes(expression)):
                 if names is not None:
                     raise ModelError(f'"{name}" uses .total or .final, which belong to a replication; use ds.transient')
-                self.warnings.append(f'"{name}" is left out: .total and .final belong to a replication, not to a steady state')
+                if name not in declared(self.model).optional:
+                    self.warnings.append(f'"{name}" is left out: .total and .final belong to a replication, not to a steady state')
                 del self.wanted[name]
         if not self.wanted:
             raise ModelError(f"{type(self.model).__name__} has no output to estimate; declare a level, a counter or a tally")

@@ -6,7 +6,7 @@ gives its derivatives: (3.13) and (2.12) of Kleijnen and Rubinstein (1995), to e
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ..analysis.series import Series
@@ -34,22 +34,33 @@ def _obstacle(sampled: Law, wanted: Law) -> str | None:
     return next(filter(None, (sampled._why_no_score(i, names[i]) for i in range(len(mine)) if mine[i] != theirs[i])), None)
 
 
+def _is_same(law: Law, other: Law) -> bool:
+    return type(law) is type(other) and law._numbers() == other._numbers() and (bool(law._flat()) or law.moments() == other.moments())
+
+
 class Targets:
     """The points of a plan. `sampled` is the model that runs; `model` is the one that is asked about."""
 
-    def __init__(self, model: Model, sampled: Model) -> None:
+    def __init__(self, model: Model, sampled: Model, everywhere: Iterable[str] = ()) -> None:
+        """Every point gets each law that is sampled otherwise, or that depends on a parameter in `everywhere`."""
         self.values = declared(model).params
         self._laws = [(name, law, params_in(x for _, x in law._flat())) for name, law in declared(model).laws()]
         self._sampled = [law for _, law in declared(sampled).laws()]
-        self._same = model is sampled
+        self._joint = declared(model).joint
+        self._always = {
+            i
+            for i, (_, law, params) in enumerate(self._laws)
+            if params.keys() & set(everywhere) or (model is not sampled and not _is_same(law, self._sampled[i]))
+        }
         self.points: list[dict[int, Law]] = []
         self._known: dict[Any, int | None] = {}
+        self._distinct = bool(everywhere)
 
     def point(self, values: Values) -> int | None:
         """The index of the point with these values, or None if the run itself has its laws."""
         changed = {name: x for name, x in values.items() if x != self.values[name]}
         key = tuple(sorted(changed.items()))
-        if key not in self._known:
+        if key not in self._known or self._distinct:
             laws = self._laws_at(changed)
             self._known[key] = len(self.points) if laws else None
             self.points += [laws] if laws else []
@@ -59,17 +70,14 @@ class Targets:
         laws = {}
         for i, (name, law, params) in enumerate(self._laws):
             moved = [param for param in params if param in changed]
-            if moved or not self._same:
+            if (moved or i in self._always) and name != self._joint:
                 try:
-                    wanted = with_values(law, changed) if moved else law
+                    laws[i] = with_values(law, changed) if moved else law
                 except ModelError as error:
                     raise ModelError(f'"{name}" at {dict(changed)}: {error}') from None
-                sampled = self._sampled[i]
-                if type(wanted) is not type(sampled) or wanted._numbers() != sampled._numbers() or (not law._flat() and law._signature() != sampled._signature()):
-                    if obstacle := _obstacle(sampled, wanted):
-                        about = f' in "{moved[0]}"' if moved else ""
-                        raise GradientError(f'the run cannot be reweighted{about}: for "{name}", {obstacle}')
-                    laws[i] = wanted
+                if obstacle := _obstacle(self._sampled[i], laws[i]):
+                    about = f' in "{moved[0]}"' if moved else ""
+                    raise GradientError(f'the run cannot be reweighted{about}: for "{name}", {obstacle}')
         return laws
 
     def _shifted(self, values: Values, *moves: tuple[str, int]) -> Values:

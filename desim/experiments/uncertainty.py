@@ -6,22 +6,28 @@ import numpy as np
 
 from ..analysis.estimate import Estimate
 from ..analysis.intervals import t_quantile
-from .study import Study
+from .reading import Reading
 
 
 def with_input_uncertainty(
-    study: Study, estimates: dict[str, Estimate], gradients: dict[str, dict[str, Estimate]]
+    reading: Reading, estimates: dict[str, Estimate], gradients: dict[str, dict[str, Estimate]]
 ) -> tuple[dict[str, Estimate], dict[str, dict[str, float]]]:
     """The variance is the simulation's plus g' C g for each data set, with g the gradient and C the fit's covariance.
 
     This is the delta method. It holds while the output is close to linear over the fit's uncertainty.
+    The noise in g would inflate the product, so its expected share is taken off.
     """
-    overall, shares = {}, {}
+    study, overall, shares = reading.study, {}, {}
     for name, estimate in estimates.items() if study.fits else ():
-        parts = {"simulation": estimate.stderr**2}
+        parts, errors = {"simulation": estimate.stderr**2}, reading.gradient(name).errors
         for fit in study.fits:
             slopes = np.array([gradients[name][p].value if p in gradients[name] else 0.0 for p in fit.params])
-            parts[fit.name] = parts.get(fit.name, 0.0) + float(slopes @ fit.covariance @ slopes)
+            noise = np.zeros((len(errors), len(slopes)))
+            for k, param in enumerate(fit.params):
+                if param in gradients[name] and gradients[name][param].method != "fd":
+                    noise[:, k] = errors[:, reading.planner.params.index(param)]
+            variance = slopes @ fit.covariance @ slopes - np.trace(noise @ fit.covariance @ noise.T)
+            parts[fit.name] = parts.get(fit.name, 0.0) + float(np.maximum(variance, 0.0))
         total = sum(parts.values())
         shares[name] = {source: part / total if total else 0.0 for source, part in parts.items()}
         freedom = min(fit.size - len(fit.params) for fit in study.fits)

@@ -26,18 +26,23 @@ class Names:
     """Names that may hold spaces, dots and accents. The longest that fits is taken."""
 
     def __init__(self, known: Mapping[str, Any]) -> None:
-        self.known = {unicodedata.normalize("NFC", name): x for name, x in known.items()}
-        loose: dict[str, list[str]] = {}
-        for name in self.known:
-            loose.setdefault(folded(name), []).append(name)
-        self._loose = {key: names[0] for key, names in loose.items() if len(names) == 1}
-        self._lengths = sorted({len(name) for name in self.known}, reverse=True)
+        self.known: dict[str, Any] = {}
+        self._loose: dict[str, str | None] = {}  # None where names differ only in their case
+        self._lengths: set[int] = set()
+        for name, value in known.items():
+            self.add(name, value)
+
+    def add(self, name: str, value: Any) -> None:
+        name = unicodedata.normalize("NFC", name)
+        self.known[name] = value
+        self._loose[folded(name)] = None if folded(name) in self._loose else name
+        self._lengths.add(len(name))
 
     def find(self, name: str) -> str | None:
         return name if name in self.known else self._loose.get(folded(name))
 
     def at(self, text: str, start: int) -> tuple[str, int] | None:
-        for end in (start + length for length in self._lengths if start + length <= len(text)):
+        for end in (start + length for length in sorted(self._lengths, reverse=True) if 0 < length <= len(text) - start):
             whole = end == len(text) or not (text[end].isalnum() or text[end] == "_")
             if whole and not text[end - 1].isspace() and (name := self.find(text[start:end])) is not None:
                 return name, end

@@ -30,7 +30,11 @@ class Declarations(Shared):
         self.inputs: dict[str, Law] = {}
         self.outputs: list[Output] = []
         self.reported: dict[str, Expression] = {}  # outputs and metrics, by name
-        self.unused: list[Expression] = []  # Params that a file names, and nothing uses
+        self.optional: set[str] = set()  # metrics that a steady state leaves out without a warning
+        self.direct: set[str] = set()  # inputs that are constants of a formula, which LR differentiates as such
+        self.joint = ""  # an input whose score stands for those of all the others
+        self.plain_variance: dict[str, Expression] = {}  # of one unit without importance sampling, relative, by output
+        self.listed: list[Expression] = []  # Params that are named, whether or not anything uses them
 
     def laws(self) -> Iterator[tuple[str, Law]]:
         yield from self.inputs.items()
@@ -39,7 +43,7 @@ class Declarations(Shared):
     def formulas(self) -> list[Expression]:
         """The arguments of laws, and the metrics: wherever a Param may be."""
         laws = [*filter(None, self.events.values()), *self.inputs.values()]
-        formulas = [*(x for law in laws for _, x in law._flat()), *self.reported.values(), *self.unused]
+        formulas = [*self.listed, *(x for law in laws for _, x in law._flat()), *self.reported.values()]
         return [x for x in formulas if isinstance(x, Expression) and not isinstance(x, Output)]
 
     @cached_property
@@ -63,7 +67,8 @@ class Declarations(Shared):
             return self
         twin = Declarations()
         twin.outputs, twin.reported = list(self.outputs), copy.deepcopy(self.reported, memo)
-        twin.unused = copy.deepcopy(self.unused, memo)
+        twin.listed, twin.optional = copy.deepcopy(self.listed, memo), self.optional
+        twin.direct, twin.joint, twin.plain_variance = set(self.direct), self.joint, self.plain_variance
         for mine, theirs in ((self.events, twin.events), (self.inputs, twin.inputs)):
             for name, law in mine.items():
                 try:
@@ -88,6 +93,13 @@ def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
         raise ModelError(f'"{name}" is declared twice; give each its own name')
     vars(declarations).pop("params", None)
     return declarations
+
+
+def hidden(model: Model, name: str, kind: Any = Level) -> Any:
+    """Declare an output that only metrics are made from."""
+    output = _output(model, name, kind)
+    del declared(model).reported[name]
+    return output
 
 
 def _output(model: Model, name: str, kind: type[Kind]) -> Kind:
@@ -159,6 +171,9 @@ class Model:
 
     # What a library model knows from theory.
 
+    _orderly = False  # it has one clock at most, so no two events can swap
+    _self_weighted = False  # it keeps a likelihood ratio as a Dual
+
     def _commutes(self) -> bool | str | None:
         """True if IPA is proved to hold, the reason if it is known not to, None to have it tested."""
         return None
@@ -166,6 +181,22 @@ class Model:
     def _regenerative(self) -> bool:
         return type(self).regenerates is not Model.regenerates
 
-    def _check(self, steady: bool) -> list[str]:
+    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
         """Refuse an experiment that cannot work, and give warnings for one that may not."""
         return []
+
+    def _sampling(self, name: str) -> Any:
+        """A named way of importance sampling: laws or values to sample with, or a model that weighs itself."""
+        owners = {"conjugate": "ds.WaitingTail", "simple": "ds.Repairable", "balanced": "ds.Repairable"}
+        remedy = f"it is for {owners[name]}" if name in owners else suggest(name, [*owners, "cross_entropy"])
+        raise ModelError(f'sample_with="{name}" does not apply to {type(self).__name__}; {remedy}')
+
+    def _in_discrete_time(self) -> Model:
+        raise ModelError(
+            f"discrete_time=True needs a ds.MarkovChain, where each holding time is independent of the next state; "
+            f"in {type(self).__name__} the clocks decide it"
+        )
+
+    def _left_over(self) -> dict[str, Any]:
+        """What a result's details should say about the state in which a run ended."""
+        return {}

@@ -17,6 +17,9 @@ class Observer:
     def on_attach(self, sim: Simulation) -> None:
         """Once, in the interpreter, when attached: the place to size arrays and look up names."""
 
+    def on_detach(self, sim: Simulation) -> None:
+        """Once, in the interpreter, when detached."""
+
     def on_start(self, sim: Simulation) -> None:
         """At time 0 of each replication, before the model starts."""
 
@@ -74,4 +77,4 @@ class Observer:
         """When a Dual is given to the kernel, just before the hook of what it was given for."""
 
 
-HOOKS = [name for name in vars(Observer) if name.startswith("on_") and name != "on_attach"]
+HOOKS = [name for name in vars(Observer) if name.startswith("on_") and name not in ("on_attach", "on_detach")]

@@ -8,7 +8,7 @@ import numbers
 import secrets
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -34,8 +34,8 @@ Watcher = TypeVar("Watcher", bound=Observer)
 
 
 def check_choice(name: str, given: Any, choices: Any) -> None:
-    if given not in choices:
-        raise ModelError(f"{name} cannot be {given!r}; {suggest(given, map(str, choices))}")
+    if not isinstance(given, Hashable) or given not in choices:
+        raise ModelError(f"{name} cannot be {given!r:.60}; {suggest(given, (str(x) for x in choices if x is not None))}")
 
 
 def check_count(name: str, given: Any, least: int = 0) -> int:
@@ -119,6 +119,7 @@ class Simulation(Loop):
         """Stop the observer from watching. It keeps what it has collected."""
         if not any(other is observer for other in self._observers):
             raise ModelError(f"this {type(observer).__name__} is not attached")
+        observer.on_detach(self)
         self._watch([other for other in self._observers if other is not observer])
 
     def _watch(self, observers: list[Observer]) -> None:

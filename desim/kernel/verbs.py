@@ -48,7 +48,8 @@ class Verbs:
         self._spare: list[int] = []  # numbers of spawned clocks that are done
         self._now = self._slip = 0.0
         self._order = 0
-        self._stopping = self._read_now = False
+        self._stopping = self._read_now = self._stamped = False
+        self._span = -1.0  # the last time that record_since gave
         for hook in HOOKS:
             setattr(self, "_" + hook, ())
 
@@ -111,7 +112,7 @@ class Verbs:
 
     def stamp(self) -> Dual:
         """The present moment, as a number that can be stored and carries its derivative."""
-        stamp, read = Dual(self._now), self._read_now
+        stamp, read, self._stamped = Dual(self._now), self._read_now, True
         for observer in self._on_stamp:
             observer.on_stamp(self, stamp)
         self._read_now = read
@@ -161,6 +162,12 @@ class Verbs:
             for observer in self._on_schedule:
                 observer.on_schedule(self, clock)
             self._read_now = read
+
+    def _redraw(self, clock: Clock, source: Source) -> None:
+        for observer in self._on_cancel:
+            observer.on_cancel(self, clock)
+        source.for_clock = True
+        self._set(clock, float(self._draw(source)), False, 0.0)
 
     def spawn(self, event: int, law: int | None = None, *, after: Any = None) -> int:
         """Set one more clock for this event, beside any others, and give its number.
@@ -265,10 +272,11 @@ class Verbs:
 
     def record_since(self, tally: Tally, stamp: Any) -> None:
         """Record the time that has passed since the stamp."""
+        self._span = self._now - plain(stamp)
         if self._on_stamp:
             self.record(tally, self.stamp() - stamp)
         else:
-            self.record(tally, self._now - plain(stamp))
+            self.record(tally, self._span)
 
     def stop(self) -> None:
         """End the run, or the replication, once the present event has been handled."""

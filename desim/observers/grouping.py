@@ -115,11 +115,21 @@ class Batches(Grouping):
         super().__init__(totals, *others, rows=rows)
         self.events = self._left = self._unit_size = check_count("events", events, 1)
         self._stretches = False
+        self._row_time: float | None = None  # rows then end at the first event after each multiple of it
 
     def on_event(self, sim: Simulation, event: int) -> None:
         self._left -= 1
         if self._left == 0:
             self._end_batch(sim)
+        if self._row_time is not None and sim.now > (self.filled + 1) * self._row_time:
+            self._catch_up(sim, sim.now / self._row_time - 1)
+
+    @seldom
+    def _catch_up(self, sim: Simulation, rows: float) -> None:
+        while self.filled < rows:
+            self._end_unit(sim)
+            self._in_row = self._unit_size = 1
+            self._end_row(sim, True)
 
     @seldom
     def _end_batch(self, sim: Simulation) -> None:
@@ -129,6 +139,9 @@ class Batches(Grouping):
         self._left = self._unit_size = self.events
 
     def _close(self, sim: Simulation) -> None:
+        if self._row_time is not None:
+            self._catch_up(sim, sim.now / self._row_time - 1.5)
+            self._in_row, self._unit_size = 0, 1
         for accumulator in self.accumulators:
             accumulator.end_unit(sim)
         self._in_row += 1

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError
 from ..kernel.clocks import Clock
 from ..kernel.observer import Observer
+from ..kernel.outputs import Tally
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -38,7 +40,8 @@ class Regeneration(Observer):
 
     def on_attach(self, sim: Simulation) -> None:
         self._names, self._state, self._levels = sim._event_names, self._given, None
-        self._earliest = 0
+        self._earliest, self._last = 0, -math.inf
+        self.straddled = [False] * len(sim.levels)  # tallies that have reached back into an earlier cycle
         if isinstance(self._given, Mapping):
             self._state = None
             self._levels = [(sim._declared.output(name).index, float(x)) for name, x in self._given.items()]
@@ -68,8 +71,13 @@ class Regeneration(Observer):
                     self.refused += 1
                     self._culprit, self._culprit_time = clock.event, sim.now
                     return
-            self.count += 1
+            self.count, self._last = self.count + 1, sim.now
             sim.regenerate()
+
+    def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
+        if value > (sim._now - self._last) + 1e-12 * sim._now:
+            may_be_a_time = (sim._stamped or sim._read_now) and value % 1 != 0
+            self.straddled[tally.index] |= value == sim._span or may_be_a_time
 
     @property
     def objection(self) -> str | None:

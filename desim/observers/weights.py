@@ -40,12 +40,14 @@ class Weights(Accumulator):
         self._others = [
             [(k, copy.deepcopy(laws[i])) for k, laws in enumerate(self._given) if i in laws] for i in range(len(sim.sources))
         ]
-        self._settled, self._recent, self._log = (np.zeros(padded(points)) for _ in range(3))
+        self._settled, self._recent, self.logs = (np.zeros(padded(points)) for _ in range(3))
         self._recent_event = -1
-        self._watched: list[Clock] = []  # pending clocks whose laws differ at some point
+        self._watched: list[tuple[Clock, Law]] = []  # pending clocks that matter, and the law that each was drawn from
         self._sums = np.zeros((points, followed))
         self._ends = np.zeros((2, padded(points)))  # the weights of whole units, and their squares
         self._before, self._step = np.zeros(followed), np.zeros(followed)
+        # The second moments that units would have under point 0, which tell what the weighting has gained.
+        self.squares = np.zeros((followed if followed <= 32 else 0, followed))
         self.width = self._sums.size + self._ends.size
 
     def on_start(self, sim: Simulation) -> None:
@@ -53,19 +55,19 @@ class Weights(Accumulator):
         self._settled[:] = 0.0
         self._recent_event = -1
 
-    def _densities(self, source: Source, x: float, logs: np.ndarray) -> None:
-        own = source.law.log_density(x)
+    def _densities(self, source: Source, drawn: Law, x: float, logs: np.ndarray) -> None:
+        own = drawn.log_density(x)
         for k, law in self._others[source.index]:
             logs[k] += law.log_density(x) - own
 
-    def _survivals(self, sim: Simulation, clock: Clock, logs: np.ndarray) -> None:
+    def _survivals(self, sim: Simulation, clock: Clock, drawn: Law, logs: np.ndarray) -> None:
         source, left = clock.source, clock.remaining(sim.now)
         assert source is not None
         if left <= 0:  # it is due at this very instant
-            self._densities(source, clock.life, logs)
+            self._densities(source, drawn, clock.life, logs)
         else:
             done = max(clock.life - left, 0.0)
-            own = source.law.log_survival(done)
+            own = drawn.log_survival(done)
             for k, law in self._others[source.index]:
                 logs[k] += law.log_survival(done) - own
 
@@ -74,24 +76,26 @@ class Weights(Accumulator):
             if self._recent_event != sim.events:
                 self._recent_event = sim.events
                 self._recent[:] = 0.0
-            self._densities(source, value, self._settled)
-            self._densities(source, value, self._recent)
+            self._densities(source, source.law, value, self._settled)
+            self._densities(source, source.law, value, self._recent)
 
     def on_schedule(self, sim: Simulation, clock: Clock) -> None:
         if clock.source is not None and self._others[clock.source.index]:
-            self._watched.append(clock)
+            self._watched.append((clock, clock.source.law))
 
-    def _release(self, clock: Clock) -> bool:
+    def _release(self, clock: Clock) -> Law | None:
         for i in range(len(self._watched)):
-            if self._watched[i] is clock:
+            watched, drawn = self._watched[i]
+            if watched is clock:
                 self._watched[i] = self._watched[-1]
                 self._watched.pop()
-                return True
-        return False
+                return drawn
+        return None
 
     def _reveal(self, clock: Clock) -> None:
-        if self._release(clock) and clock.source is not None:
-            self._densities(clock.source, clock.life, self._settled)
+        drawn = self._release(clock)
+        if drawn is not None and clock.source is not None:
+            self._densities(clock.source, drawn, clock.life, self._settled)
 
     def on_fire(self, sim: Simulation, event: int) -> None:
         self._reveal(sim.clocks[sim.clock])
@@ -100,18 +104,19 @@ class Weights(Accumulator):
         self._reveal(clock)
 
     def on_cancel(self, sim: Simulation, clock: Clock) -> None:
-        if self._release(clock):
-            self._survivals(sim, clock, self._settled)
+        drawn = self._release(clock)
+        if drawn is not None:
+            self._survivals(sim, clock, drawn, self._settled)
 
     def _weigh(self, sim: Simulation) -> None:
         """`_step` holds the unit's sums; weigh what is new in them."""
-        set_scaled(self._log, 1.0, self._settled)
-        for clock in self._watched:
-            self._survivals(sim, clock, self._log)
+        set_scaled(self.logs, 1.0, self._settled)
+        for clock, drawn in self._watched:
+            self._survivals(sim, clock, drawn, self.logs)
         add_scaled(self._step, -1.0, self._before)
         add_scaled(self._before, 1.0, self._step)
         for k in range(len(self._sums)):
-            add_scaled(self._sums[k], math.exp(min(self._log[k], LARGEST)), self._step)
+            add_scaled(self._sums[k], math.exp(min(self.logs[k], LARGEST)), self._step)
 
     def on_event(self, sim: Simulation, event: int) -> None:
         self.totals.read(sim.now, self._step)
@@ -121,21 +126,24 @@ class Weights(Accumulator):
         set_scaled(self._step, 1.0, self.totals.unit[: len(self._step)])
         self._weigh(sim)
         for k in range(len(self._sums)):
-            weight = math.exp(min(self._log[k], LARGEST / 2))
+            weight = math.exp(min(self.logs[k], LARGEST / 2))
             self._ends[0, k] += weight
             self._ends[1, k] += weight * weight
+        for column in range(len(self.squares)):
+            term = math.exp(min(self.logs[0], LARGEST)) * self.totals.unit[column]
+            add_scaled(self.squares[column], term, self.totals.unit[: len(self._step)])
         self._before[:] = 0.0
         self._settled[:] = 0.0
         if self.cyclic:  # the new cycle starts from the residual lives, and from the draws of this event
-            for clock in self._watched:
+            for clock, drawn in self._watched:
                 if not is_fresh(sim, clock):
-                    self._survivals(sim, clock, self._settled)
+                    self._survivals(sim, clock, drawn, self._settled)
             set_scaled(self._settled, -1.0, self._settled)
             if self._recent_event == sim.events:
                 add_scaled(self._settled, 1.0, self._recent)
 
     def end_row(self, sim: Simulation, row: np.ndarray) -> None:
-        followed, size = self.totals.followed, len(self._log)
+        followed, size = self.totals.followed, len(self.logs)
         for k in range(len(self._sums)):
             set_scaled(row[k * followed : (k + 1) * followed], 1.0, self._sums[k])
         for i in range(2):

@@ -10,11 +10,10 @@ from ..types import UNKNOWN, Box, Record, Ref, Unsupported, Value, is_array, is_
 from . import builtins as builtins  # registers the functions that are lowered by hand
 from .builder import NOTHING, Block, Dead, struct_of
 from .expressions import Expressions, refusal
+from .inlining import Function
 from .operators import ARITHMETIC, python_operator
 from .unit import Site, Unit, Variant
 from .variables import names_in
-
-ALWAYS_INLINE = 150  # lines of LLVM text: below this a call costs about as much as the body
 
 
 class Frame(Expressions):
@@ -203,7 +202,7 @@ class Frame(Expressions):
             packed = self.op(f"insertvalue {returns} {packed}, {llvm} {part}, {i + 1}")
         self.close(f"ret {returns} {packed}")
 
-    def write(self) -> str:
+    def write(self) -> Function:
         variant, code = self.variant, self.function.__code__
         self.attempt(lambda: self._enter(definition(code, code.co_filename)))
         self.attempt(self._exit)
@@ -212,24 +211,20 @@ class Frame(Expressions):
         for block in self.blocks:
             lines += [f"{block.label}:", *block.lines, *([] if block.closed else ["unreachable"])]
         lines += ["failed:", f"%failure = insertvalue {returns} undef, i1 true, 0", f"ret {returns} %failure"]
-        traits = "nounwind"
-        if "desim_seldom" in self.function.__dict__:
-            traits += " noinline"
-        elif (len(lines) < ALWAYS_INLINE or self.trusted) and not variant.recursive:
-            traits += " alwaysinline"
         arguments = [f"{part} %a{i}" for i, part in enumerate(p for kind in variant.arguments for p in kind.parts)]
-        head = f"define internal {returns} {variant.symbol}({', '.join(['ptr %context', *arguments])}) {traits} {{"
-        return "\n".join([head, *lines, "}"])
+        head = f"define internal {returns} {variant.symbol}({', '.join(['ptr %context', *arguments])})"
+        seldom = "desim_seldom" in self.function.__dict__
+        return Function(variant.symbol, head, "\n".join(lines), seldom, self.trusted, variant.recursive)
 
 
 def lower(unit: Unit, variant: Variant) -> None:
     """Add the function to the module, going over it again until its variables' types hold still."""
     for _ in range(50):
         frame = Frame(unit, variant)
-        text = frame.write()
+        function = frame.write()
         if not frame.widened:
             break
     else:
         frame.refuse(Unsupported("a variable's type keeps growing", "do not nest a tuple in itself"))
     variant.failure = frame.failure
-    unit.functions.append(text)
+    unit.functions[variant.symbol] = function

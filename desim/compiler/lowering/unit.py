@@ -8,6 +8,7 @@ from typing import Any
 
 from ..inference import MISSING, Inference, class_attribute
 from ..types import UNKNOWN, Type, Unsupported
+from .inlining import Function, assemble
 
 
 @dataclass
@@ -55,7 +56,8 @@ class Unit:
         self.passes += 1
         self.types.lay_out()
         self.types.changed = False
-        self.functions: list[str] = []
+        self.functions: dict[str, Function] = {}
+        self.entries: dict[str, str] = {}  # the text that exports each, by its symbol
         self.declarations: dict[str, str] = {}
         self.sites: list[Site] = []
         self.symbols = 0
@@ -120,7 +122,7 @@ class Unit:
 
     def release(self) -> None:
         """Let go of the text and of the objects that the types were read from."""
-        self.functions = []
+        self.functions = {}
         self.variants.clear()
         self.types.forget_objects()
 
@@ -128,4 +130,5 @@ class Unit:
         notes = ['!0 = !{!"desim"}', '!1 = !{!"branch_weights", i32 1, i32 100000}', "!2 = !{}"]
         for i in range(10, 10 + 2 * len(self._regions), 2):
             notes += [f"!{i} = !{{!{i + 1}, !{i + 1}, i64 0}}", f'!{i + 1} = !{{!"r{i}", !0, i64 0}}']
-        return "\n".join([*self.declarations.values(), *self.functions, *notes])
+        functions = assemble(self.functions, list(self.entries))
+        return "\n".join([*self.declarations.values(), *functions, *self.entries.values(), *notes])

@@ -1,0 +1,5 @@
+"""The `desim` command."""
+
+from .app import main
+
+__all__ = ["main"]

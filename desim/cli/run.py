@@ -1,0 +1,106 @@
+"""`desim run` and `desim plan`."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from ..analysis.display import Section
+from ..errors import ModelError
+from ..experiments.api import steady_state, transient
+from ..experiments.storage import to_json
+from ..library.networks.network import Network
+from ..library.networks.visits import Visits
+from .shared import Cluster, Confidence, Engine, File, Json, Seed, Settings, Workers, load_model, progress_bar, show, workers_for
+
+PRECISION, BUDGET, PATIENCE = 0.05, 4e7, 20.0  # with no flags: the half-width, and the events and seconds to get it in
+Option = typer.Option
+
+
+def run(
+    file: File,
+    until: Annotated[float | None, Option(help="The length of the run, or of each replication.")] = None,
+    cycles: Annotated[int | None, Option(help="Run for this many regenerative cycles.")] = None,
+    replications: Annotated[int | None, Option(help="Estimate transient means from this many replications.")] = None,
+    precision: Annotated[float | None, Option(help="Run until half-widths are this share of the estimates.")] = None,
+    tolerance: Annotated[float | None, Option(help="Run until half-widths are this small.")] = None,
+    max_events: Annotated[float | None, Option(help="The budget of a run to a precision.")] = None,
+    max_seconds: Annotated[float | None, Option(help="The budget of a run to a precision.")] = None,
+    is_transient: Annotated[
+        bool | None, Option("--transient/--steady", help="By default, transient if the model has a horizon.")
+    ] = None,
+    method: Annotated[str | None, Option(help="For a steady state: regenerative, batch_means and so on.")] = None,
+    warmup: Annotated[float | None, Option(help="The time to leave out; found automatically by default.")] = None,
+    gradient: Annotated[str, Option(help="auto, ipa, lr, fd or none.")] = "auto",
+    outputs: Annotated[list[str] | None, Option("--output", help="An output or a formula to estimate; repeatable.")] = None,
+    params: Annotated[list[str] | None, Option("--param", help="A parameter to differentiate in; repeatable.")] = None,
+    controls: Annotated[bool, Option("--controls", help="Reduce the variance with control variates.")] = False,
+    settings: Settings = None,
+    seed: Seed = None,
+    confidence: Confidence = 0.95,
+    engine: Engine = "auto",
+    workers: Workers = None,
+    cluster: Cluster = None,
+    checkpoint: Annotated[Path | None, Option(help="Keep finished pieces in this file, and resume from it.")] = None,
+    visits: Annotated[Path | None, Option(help="Write a record of each visit to this CSV file.")] = None,
+    json: Json = False,
+) -> None:
+    """Estimate every output, and its derivative in every parameter, with intervals."""
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))  # a model's own printing must not spoil the result
+        model = load_model(file, settings)
+        horizon = getattr(model, "horizon", None)
+        if is_transient is None:
+            is_transient = replications is not None or (horizon is not None and cycles is None and method is None)
+        length = replications if is_transient else until if cycles is None else cycles
+        if length is None and precision is None and tolerance is None:
+            precision, max_events, max_seconds = PRECISION, max_events or BUDGET, max_seconds or PATIENCE
+        options: dict[str, Any] = {"cycles": cycles, "replications": replications, "method": method, "warmup": warmup}
+        options = {name: x for name, x in options.items() if x is not None}
+        result = (transient if is_transient else steady_state)(
+            model,
+            horizon if is_transient and until is None else until,
+            gradient=False if gradient == "none" else gradient,
+            outputs=outputs,
+            params=params,
+            precision=precision,
+            tolerance=tolerance,
+            max_events=max_events,
+            max_seconds=max_seconds,
+            controls=controls,
+            seed=seed,
+            confidence=confidence,
+            engine=engine,
+            workers=workers_for(stack, workers, cluster),
+            checkpoint=checkpoint,
+            observers=[Visits(visits)] if visits else [],
+            progress=stack.enter_context(progress_bar("running")),
+            **options,
+        )
+    show(result, result.to_json() if json else None)
+
+
+def plan(
+    file: File,
+    precision: Annotated[float, Option(help="The half-width wanted, as a share of the estimate.")] = PRECISION,
+    settings: Settings = None,
+    confidence: Confidence = 0.95,
+    json: Json = False,
+) -> None:
+    """Give each station's load, and the run length that the bottleneck needs, without running."""
+    network = load_model(file, settings)
+    if not isinstance(network, Network):
+        raise ModelError("planning needs a network; for one queue, see desim.analysis.run_length")
+    found, loads = network.run_length(precision, confidence), network.loads()
+    if json:
+        sys.stdout.write(to_json({"format": 1, "kind": "plan", **found, "loads": loads}))
+        return
+    print(Section(["station", "load"], [[name, f"{load:.3f}"] for name, load in loads.items()]).text())
+    print(
+        f"\nThe bottleneck is {found['station']!r}. For its mean wait to within {100 * precision:g}%, "
+        f"run with --until {found['time']:.2g} (about {found['events']:.1g} events)."
+    )

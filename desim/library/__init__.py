@@ -1,0 +1,1 @@
+"""Model classes to use or to subclass."""

@@ -1,0 +1,278 @@
+"""Build a running station from its description, refusing what does not make sense."""
+
+from __future__ import annotations
+
+import copy
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ...errors import ModelError
+from ...inputs.continuous import Deterministic, Exponential
+from ...inputs.discrete import Bernoulli
+from ...inputs.expressions import is_number
+from ...inputs.foreign import as_law
+from ...inputs.law import Law
+from ...kernel.simulation import check_choice
+from .calendar import Arrivals, Staffing, Tide
+from .disciplines import DISCIPLINES, Discipline
+from .failures import Failures
+from .impatience import ALWAYS, NEVER, Baulking, Patience, Promotion
+from .meters import Meter, Meters, Wanted
+from .nodes import POLICIES, RESTART, Node
+from .pools import Servers, Sharing
+from .routers import Itinerary, as_router, index_of, lottery
+from .spec import ENDLESS, Breakdowns, Rates, Shifts, Station, amount, inside, items, key, whole
+
+if TYPE_CHECKING:
+    from .network import Network
+
+
+def duration(given: Any) -> Law:
+    law = as_law(given, "it")
+    if law.lowest() < 0:
+        raise ModelError(f"{law!r} can be negative, and a time cannot")
+    return law
+
+
+def policy(name: str, given: Any, *others: str) -> int | None:
+    with key(name):
+        check_choice("it", given, (*others, *POLICIES))
+    return POLICIES.get(given)
+
+
+class Assembly:
+    def __init__(self, net: Network, name: str, spec: Station) -> None:
+        self.net, self.name, self.spec, self.plan = net, name, spec, net.plan
+        self.classes = list(self.plan.classes)
+        self.sharing = isinstance(spec.discipline, str) and spec.discipline == "ps"
+        self.shifts = spec.servers if isinstance(spec.servers, Shifts) else None
+
+    def by_class(self, field: str, build: Callable[[str, Any], Any], missing: Any, shared: bool = True) -> list[Any]:
+        """What `build` makes of the field for each class. Given once, it serves all classes, or else there is one."""
+        given = getattr(self.spec, field)
+        with key(field):
+            keyed = isinstance(given, Mapping) and (field != "routing" or any(k in self.plan.classes for k in given))
+            if not keyed:
+                if given and not shared and len(self.classes) > 1:
+                    raise ModelError(f'say which class it is for, as in {field}.{self.classes[0]} = ...')
+                one = missing if given is None else build(f"{self.name}.{field}", given)
+                return [one] * len(self.classes)
+            made = [missing] * len(self.classes)
+            for name, value in given.items():
+                with inside("", name):
+                    kind = index_of(name, self.plan.class_index, "class")
+                with inside(f'class "{name}"', name):
+                    made[kind] = build(f"{self.name}.{name}.{field}", value)
+            return made
+
+    def _timer(self, name: str, given: Any) -> int:
+        return self.net.input(name, duration(given))
+
+    def _servers(self) -> tuple[Servers, list[int]]:
+        given = self.spec.servers
+        with key("servers"):
+            if self.shifts:
+                counts = [whole(x) for x in items(self.shifts.servers)]
+            else:
+                counts = [given.count if isinstance(given, Servers) else whole(given, 1, endless=True)]
+            if self.sharing and isinstance(given, Servers):
+                raise ModelError('a pool of your own cannot be combined with the discipline "ps"')
+        with key("limit"):
+            if self.spec.limit is not None and not self.sharing:
+                raise ModelError('it is the most jobs that share the servers, so it needs the discipline "ps"')
+            limit = whole(self.spec.limit, 1, endless=True)
+        count = float("inf") if counts[0] == ENDLESS else counts[0]
+        pool = Sharing(count, limit) if self.sharing else copy.deepcopy(given) if isinstance(given, Servers) else Servers(count)
+        pool.declare(self.net, self.name)
+        return pool, counts
+
+    def _meters(self, pool: Servers, counts: list[int]) -> Meters:
+        spec, net = self.spec, self.net
+        with key("service_levels"):
+            levels = [float(amount(x, 1e-300)) for x in (items(spec.service_levels) if spec.service_levels else ())]
+        with key("quantiles"):
+            quantiles = [float(amount(x, 1e-9, 1 - 1e-9)) for x in (items(spec.quantiles) if spec.quantiles else ())]
+        roomy = spec.limit in (None, float("inf")) if self.sharing else type(pool) is Servers and counts[0] == ENDLESS
+        wanted = Wanted(
+            servers=None if self.shifts else counts[0],
+            waits=bool(not roomy or self.shifts or spec.service_batch),
+            loses=(spec.capacity is not None and (spec.when_full == "lose" or spec.arrivals is not None))
+            or (net.capacity is not None and spec.arrivals is not None),
+            baulks=spec.baulking is not None,
+            reneges=spec.patience is not None,
+            service_levels=levels,
+            quantiles=quantiles,
+        )
+        one_each = not self.sharing and spec.service_batch is None  # only then is a server's time one class's
+        whole_station = Meter(net, self.name, wanted)
+        by_class = [Meter(net, f"{self.name}.{c}", wanted, busy=one_each) for c in self.classes] if self.plan.named else None
+        by_period = [Meter(net, f"{self.name}.{p}", wanted, during) for p, during in self.plan.periods.items()] or None
+        return Meters(whole_station, by_class, by_period)
+
+    def build(self) -> Node:
+        spec, net = self.spec, self.net
+        if spec.service is None:
+            raise ModelError('it has no service; give one, such as { dist = "exponential", rate = 1 }')
+        pool, counts = self._servers()
+        laws = self.by_class("service", self._timer, -1)
+        self.node = node = Node(self.name, len(net.nodes), len(net.handlers), laws, pool, self._meters(pool, counts))
+        net.handle(node, f"{self.name}.departure")
+        self.plan.most_servers.append(pool.limit if isinstance(pool, Sharing) else max(counts))
+        for step in (self._lines, self._room, self._routers, self._impatience, self._changes, self._pace, self._arrivals):
+            step()
+        self._interruptions(counts)
+        return node
+
+    def _lines(self) -> None:
+        node, given = self.node, self.spec.discipline
+        with key("discipline"):
+            if not isinstance(given, Discipline):
+                check_choice("it", given, DISCIPLINES)
+        line = copy.deepcopy(given) if isinstance(given, Discipline) else DISCIPLINES[given]()
+        line.jobs = deque()
+        line.declare(self.net, self.name)
+        priorities = [job_class.priority for job_class in self.plan.classes.values()]
+        ranks = sorted(set(priorities))
+        node.lines, node.in_line = [line, *(copy.deepcopy(line) for _ in ranks[1:])], [0] * len(ranks)
+        node.ranks = [ranks.index(priority) for priority in priorities] if len(ranks) > 1 else None
+        node.sized = True if line.needs_size else None
+
+    def _room(self) -> None:
+        node, spec = self.node, self.spec
+        with key("when_full"):
+            check_choice("it", spec.when_full, ("lose", "block"))
+        with key("capacity"):
+            capacity = whole(spec.capacity, 1, endless=True)
+        node.capacity = None if capacity == ENDLESS else capacity
+        node.blocked = deque() if spec.when_full == "block" and node.capacity else None
+        initial = self.by_class("initial", lambda _, x: whole(x), 0, shared=False)
+        with key("initial"):
+            if sum(initial) > capacity:
+                raise ModelError(f"{sum(initial)} jobs do not fit in a capacity of {capacity}")
+        self.net.initial += [(node.index, kind, count) for kind, count in enumerate(initial) if count]
+        if spec.service_batch is not None:
+            with key("service_batch"):
+                sizes = [spec.service_batch] * 2 if is_number(spec.service_batch) else items(spec.service_batch)
+                if len(sizes) != 2 or not whole(sizes[0], 1) <= min(whole(sizes[1], 1, endless=True), capacity):
+                    raise ModelError("it must be a size, or the least and the most as in [1, 8], and fit in the capacity")
+                node.batch = whole(sizes[0]), whole(sizes[1], endless=True)
+
+    def _routers(self) -> None:
+        def bind(name: str, given: Any) -> Any:
+            router = copy.deepcopy(as_router(given))
+            router._bind(self.net, name, self.plan.station_index)
+            return router
+
+        self.node.routers = self.by_class("routing", bind, None)
+        for kind, (name, job_class) in enumerate(self.plan.classes.items()):
+            if job_class.route is not None:
+                self.node.routers[kind] = self.plan.itineraries.setdefault(name, Itinerary(job_class.route))
+            elif self.node.routers[kind] is None:
+                self.node.routers[kind] = bind("", None)
+
+    def _impatience(self) -> None:
+        node, spec, net = self.node, self.spec, self.net
+
+        def chances(name: str, given: Any) -> list[int]:
+            plain = {0: NEVER, 1: ALWAYS}
+            checked = enumerate(amount(p, 0.0, 1.0) for p in items(given))
+            return [plain[p] if is_number(p) and p in plain else net.input(f"{name} {n}", Bernoulli(p=p)) for n, p in checked]
+
+        if spec.baulking is not None:
+            node.baulking = Baulking(self.by_class("baulking", chances, [NEVER]))
+        if spec.patience is not None:
+            node.patience = Patience(node, self.by_class("patience", self._timer, -1))
+            node.patience.event = net.handle(node.patience, f"{self.name}.renege")
+
+    def _kind(self, name: Any) -> int:
+        kind = index_of(name, self.plan.class_index, "class")
+        if self.plan.classes[name].route is not None:
+            raise ModelError(f'class "{name}" has a route, so no job can change into it')
+        return kind
+
+    def _changes(self) -> None:
+        node, spec, net = self.node, self.spec, self.net
+
+        def after_service(name: str, given: Any) -> tuple[int | None, list[int], list[Any]]:
+            if not isinstance(given, Mapping) or not given:
+                raise ModelError(f"it must map classes to probabilities, not {given!r}")
+            chances = [amount(p, 0.0, 1.0) for p in given.values()]
+            return lottery(net, name, chances, "it"), [self._kind(other) for other in given], chances
+
+        def in_line(name: str, given: Any) -> tuple[int, int]:
+            if not isinstance(given, Mapping) or given.keys() != {"after", "to"}:
+                raise ModelError('it needs "after", a law, and "to", a class')
+            return self._timer(name, given["after"]), self._kind(given["to"])
+
+        for field in ("change", "change_waiting"):
+            with key(field):
+                if getattr(spec, field) is not None and not (self.plan.named and isinstance(getattr(spec, field), Mapping)):
+                    raise ModelError("it must be given by class, in a network that has classes")
+        if spec.change is not None:
+            made = self.by_class("change", after_service, (None, [], []))
+            node.changes = [(chance, [*kinds, kind]) for kind, (chance, kinds, _) in enumerate(made)]
+        if spec.change_waiting is not None:
+            laws, into = zip(*self.by_class("change_waiting", in_line, (-1, -1)), strict=True)
+            node.promotion = Promotion(node, list(laws), list(into))
+            node.promotion.event = net.handle(node.promotion, f"{self.name}.change")
+
+    def _pace(self) -> None:
+        if self.spec.speed is not None:
+            with key("speed"):
+                speeds = [amount(x, 1e-300) for x in items(self.spec.speed)]
+            self.node.speeds = [self.net.input(f"{self.name}.speed {n + 1}", Deterministic(value=x)) for n, x in enumerate(speeds)]
+            self.node.served = []
+
+    def _arrivals(self) -> None:
+        net, node = self.net, self.node
+        batches = self.by_class("arrival_batch", lambda name, x: net.input(name, Deterministic(value=whole(x, 1)) if is_number(x) else duration(x)), None)
+
+        def stream(name: str, given: Any) -> Arrivals:
+            arrivals = Arrivals(node, 0, None)
+            if not isinstance(given, Rates):
+                if (law := duration(given)).moments()[0] == 0:
+                    raise ModelError("the gaps between them are all 0")
+                arrivals.event = net.handle(arrivals, name, law)
+                net.starters.append(arrivals)
+                return arrivals
+            arrivals.event = net.handle(arrivals, name)
+            with key("rates"):
+                rates = [amount(x) for x in items(given.rates)]
+                laws = [-1 if is_number(x) and x == 0 else net.input(f"{name}.rate {i}", Exponential(rate=x)) for i, x in enumerate(rates)]
+            Tide(net, f"{name}.change", given, arrivals, laws)
+            return arrivals
+
+        for kind, arrivals in enumerate(self.by_class("arrivals", stream, None, shared=False)):
+            if arrivals is not None:
+                arrivals.kind, arrivals.batch = kind, batches[kind]
+                self.plan.arrivals.append(arrivals)
+
+    def _interruptions(self, counts: list[int]) -> None:
+        node, spec, net = self.node, self.spec, self.net
+        node.preemption = None if spec.preemption is None else policy("preemption", spec.preemption)
+        policies = [node.preemption]
+        if self.shifts:
+            with key("servers"):
+                policies.append(policy("end", self.shifts.end, "overtime"))
+                check_choice("new_crew", self.shifts.new_crew, (False, True))
+                node.staffing = Staffing(net, node, self.shifts, counts, policies[-1], self.shifts.new_crew)
+        if (given := spec.breakdowns) is not None:
+            with key("breakdowns"):
+                if not isinstance(given, Breakdowns) or max(counts) > 10_000:
+                    raise ModelError("they need an uptime and a repair, and at most 10,000 servers")
+                check_choice("when", given.when, ("always", "busy"))
+                policies.append(policy("then", given.then))
+                timers = []
+                for field in ("uptime", "repair"):
+                    with key(field):
+                        timers.append(self._timer(f"{self.name}.{field}", getattr(given, field)))
+            level = net.level(f"{self.name}.down")
+            node.failures = Failures(node, max(counts), *timers, given.when == "busy", policies[-1] or 0, level)
+            node.failures.event = net.handle(node.failures, f"{self.name}.failure")
+            net.starters.insert(0, node.failures)
+        interrupted = any(p is not None for p in policies) or bool(self.shifts and self.shifts.new_crew)
+        if (self.sharing and (interrupted or node.batch)) or (node.batch and interrupted):
+            raise ModelError('"ps", service_batch and interruptions (pre-emption, breakdowns, shifts that take jobs away) do not combine')
+        node.served = [] if interrupted else node.served
+        node.sized = node.sized or (False if RESTART in policies else None)

@@ -1,0 +1,140 @@
+"""What changes with the time of day: shifts, arrival rates and periods."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+from ...errors import ModelError
+from ...inputs.continuous import Deterministic
+from ...inputs.expressions import Expression, is_number, value_of
+from ...kernel.outputs import Level
+from .spec import Timed, amount, items, key
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+    from .flow import Flow
+    from .nodes import Node
+
+
+def lengths(timed: Timed, count: int) -> list[float]:
+    """The weight of each stretch in the long run."""
+    if timed.starts is None:
+        return [1.0] * count
+    if timed.cycle is None:
+        return [0.0] * (count - 1) + [1.0]
+    return [b - a for a, b in pairwise([*map(value_of, timed.starts), timed.cycle])]
+
+
+class Timetable:
+    """A clock that rings at the start of each stretch. Times are found by multiplication, so they never drift."""
+
+    def __init__(self, net: Flow, name: str, timed: Timed, count: int) -> None:
+        self.count, self.turns, self.stretch = count, 0, 0
+        if (timed.starts is None) == (timed.every is None) or (timed.every is not None and timed.cycle is not None):
+            raise ModelError("give starts (with a cycle, if they repeat), or every")
+        for field in ("every", "cycle"):
+            if (x := getattr(timed, field)) is not None and not (is_number(x) and 0 < x < math.inf):
+                with key(field):
+                    raise ModelError(f"it must be a plain positive number, not {x!r}")
+        self.every, self.cycle = float(timed.every or 0), float(timed.cycle or 0)
+        self.starts, self.moving = list[float](), None
+        if timed.starts is not None:
+            with key("starts"):
+                starts = [amount(x) for x in items(timed.starts)]
+                self.starts = [value_of(x) for x in starts]
+                if len(starts) != count:
+                    raise ModelError(f"there are {len(starts)} for {count} stretches; give one for each")
+                if self.starts[0] != 0 or not all(a < b for a, b in pairwise([*self.starts, timed.cycle or math.inf])):
+                    raise ModelError("they must begin at 0 and rise" + (", to less than the cycle" if timed.cycle else ""))
+            if any(isinstance(x, Expression) for x in starts):
+                self.moving = [net.input(f"{name}.start {i}", Deterministic(value=x)) for i, x in enumerate(starts)]
+        self.event = net.handle(self, name)
+        net.starters.append(self)
+
+    def start(self, net: Flow, sim: Simulation) -> None:
+        self._wind(sim)
+        self.turn(net, sim, 0)
+
+    def fire(self, net: Flow, sim: Simulation, event: int) -> None:
+        before, self.turns = self.stretch, self.turns + 1
+        self.stretch = self.turns % self.count
+        self._wind(sim)
+        self.turn(net, sim, before)
+
+    def _wind(self, sim: Simulation) -> None:
+        cycles, stretch = divmod(self.turns + 1, self.count)
+        if self.every > 0:
+            sim.schedule(self.event, at=(self.turns + 1) * self.every)
+        elif self.cycle > 0 or cycles == 0:
+            start = self.starts[stretch] if self.moving is None else sim.sample(self.moving[stretch])
+            sim.schedule(self.event, at=cycles * self.cycle + start)
+
+    def turn(self, net: Flow, sim: Simulation, before: int) -> None:
+        """`self.stretch` has begun."""
+
+
+class Staffing(Timetable):
+    def __init__(self, net: Flow, node: Node, timed: Timed, counts: list[int], policy: int | None, new_crew: bool) -> None:
+        super().__init__(net, f"{node.name}.shift", timed, len(counts))
+        self.node, self.counts, self.policy, self.new_crew = node, counts, policy, new_crew
+
+    def turn(self, net: Flow, sim: Simulation, before: int) -> None:
+        node, servers = self.node, self.node.servers
+        servers.count = self.counts[self.stretch]
+        while node.served is not None and (self.new_crew or (self.policy is not None and servers.held > servers.count)):
+            job = node.least_urgent()
+            if job is None:
+                break
+            if self.policy is not None:
+                node.interrupt(net, sim, job, self.policy)
+            else:
+                job.overtime, node.overtime, servers.held = True, node.overtime + 1, servers.held - 1
+        node.show_work(sim)
+        net.refill(sim, node)
+
+
+class Arrivals:
+    event: int
+
+    def __init__(self, node: Node, kind: int, batch: int | None) -> None:
+        self.node, self.kind, self.batch = node, kind, batch
+        self.law: int | None = None  # of the present stretch, where the rate changes
+
+    def start(self, net: Flow, sim: Simulation) -> None:
+        sim.schedule(self.event)
+
+    def fire(self, net: Flow, sim: Simulation, event: int) -> None:
+        count: Any = 1 if self.batch is None else sim.draw(self.batch)
+        if self.batch is not None and not (0 <= count <= 1e7 and count % 1 == 0):
+            raise ModelError(f'station "{self.node.name}": arrival_batch gave {count}; it must give whole numbers')
+        for _ in range(int(count)):
+            net.admit(sim, self.node, self.kind)
+        sim.schedule(self.event, self.law)  # last, so that a service that ends with the next arrival ends first
+
+
+class Tide(Timetable):
+    """Poisson arrivals have no memory, so the clock is simply set afresh at each change of rate."""
+
+    def __init__(self, net: Flow, name: str, timed: Timed, arrivals: Arrivals, laws: list[int]) -> None:
+        super().__init__(net, name, timed, len(laws))
+        self.arrivals, self.laws = arrivals, laws
+
+    def turn(self, net: Flow, sim: Simulation, before: int) -> None:
+        sim.cancel(self.arrivals.event)
+        if self.laws[self.stretch] >= 0:
+            self.arrivals.law = self.laws[self.stretch]
+            sim.schedule(self.arrivals.event, self.arrivals.law)
+
+
+class Day(Timetable):
+    def __init__(self, net: Flow, timed: Timed, periods: list[int], during: list[Level]) -> None:
+        super().__init__(net, "periods", timed, len(periods))
+        self.periods, self.during = periods, during
+
+    def turn(self, net: Flow, sim: Simulation, before: int) -> None:
+        sim.set(self.during[self.periods[before]], 0.0)
+        sim.set(self.during[self.periods[self.stretch]], 1.0)
+        for node in net.nodes:
+            node.meters.turn_to(sim, self.periods[self.stretch])

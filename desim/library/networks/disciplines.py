@@ -1,0 +1,91 @@
+"""The order in which waiting jobs are served. A station has a copy of its discipline for each priority."""
+
+from __future__ import annotations
+
+from collections import deque
+from heapq import heappop, heappush
+from typing import TYPE_CHECKING
+
+from ...inputs.continuous import Uniform
+from ...inputs.dual import plain
+from .jobs import Job
+
+if TYPE_CHECKING:
+    from ...kernel.model import Model
+    from ...kernel.simulation import Simulation
+
+
+class Discipline:
+    """First in, first out. A subclass overrides `take`, and finds the waiting jobs in `self.jobs`, oldest first.
+
+    A job that has given up stays in `jobs` for a while; if `take` gives it, it is asked again.
+    """
+
+    needs_size = False  # whether `job.size` must be drawn when the job joins the line
+    jobs: deque[Job]
+
+    def declare(self, model: Model, station: str) -> None:
+        """The place to declare inputs of the discipline's own."""
+
+    def add(self, job: Job) -> None:
+        self.jobs.append(job)
+
+    def put_back(self, job: Job) -> None:
+        """Take in a job whose service was interrupted."""
+        self.jobs.appendleft(job)
+
+    def take(self, sim: Simulation) -> Job:
+        """Remove and give the job to serve next."""
+        return self.jobs.popleft()
+
+    def _drop_gone(self) -> None:
+        for _ in range(len(self.jobs)):
+            job = self.jobs.popleft()
+            if not job.gone:
+                self.jobs.append(job)
+
+
+class Lifo(Discipline):
+    def put_back(self, job: Job) -> None:
+        self.jobs.append(job)
+
+    def take(self, sim: Simulation) -> Job:
+        return self.jobs.pop()
+
+
+class Random(Discipline):
+    def declare(self, model: Model, station: str) -> None:
+        self.pick = model.input(f"{station}.pick", Uniform(low=0, high=1))
+
+    def take(self, sim: Simulation) -> Job:
+        i = int(sim.draw(self.pick) * len(self.jobs))
+        job, self.jobs[i] = self.jobs[i], self.jobs[-1]
+        self.jobs.pop()
+        return job
+
+
+class Shortest(Discipline):
+    """The least work first."""
+
+    needs_size = True
+
+    def __init__(self) -> None:
+        self.heap: list[tuple[float, int, Job]] = []
+        self.added = 0
+
+    def add(self, job: Job) -> None:
+        self.added += 1
+        heappush(self.heap, (plain(job.size if job.work is None else job.work), self.added, job))
+
+    put_back = add
+
+    def take(self, sim: Simulation) -> Job:
+        return heappop(self.heap)[2]
+
+    def _drop_gone(self) -> None:
+        self.heap = sorted([entry for entry in self.heap if not entry[2].gone])
+
+
+DISCIPLINES: dict[str, type[Discipline]] = {
+    "fifo": Discipline, "lifo": Lifo, "random": Random, "shortest": Shortest, "ps": Discipline,
+}  # fmt: skip

@@ -1,0 +1,73 @@
+"""Servers that break down and are repaired."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...kernel.outputs import Level
+from .jobs import Job
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+    from .flow import Flow
+    from .nodes import Node
+
+
+class Unit:
+    def __init__(self) -> None:
+        self.up, self.serving, self.clock = True, False, -1
+        self.job: Job | None = None
+
+
+class Failures:
+    """Each server is a unit with a clock of its own: to its next failure, or to the end of its repair."""
+
+    event: int
+
+    def __init__(self, node: Node, count: int, uptime: int, repair: int, only_busy: bool, policy: int, level: Level) -> None:
+        self.node, self.uptime, self.repair, self.only_busy, self.policy, self.level = node, uptime, repair, only_busy, policy, level
+        self.units = [Unit() for _ in range(count)]
+        self.idle = list(range(count - 1, -1, -1))
+        self.down = 0
+
+    def _wind(self, sim: Simulation, unit: Unit) -> None:
+        unit.clock = sim.spawn(self.event, self.uptime if unit.up else self.repair)
+        if self.only_busy and unit.up:
+            sim.set_speed(unit.clock, 0.0)
+
+    def start(self, net: Flow, sim: Simulation) -> None:
+        for unit in self.units:
+            self._wind(sim, unit)
+
+    def take(self, sim: Simulation, job: Job) -> None:
+        job.unit = self.idle.pop()
+        self.units[job.unit].job = job
+        self._set_serving(sim, self.units[job.unit], True)
+
+    def rest(self, sim: Simulation, job: Job) -> None:
+        self._set_serving(sim, self.units[job.unit], False)
+
+    def _set_serving(self, sim: Simulation, unit: Unit, serving: bool) -> None:
+        unit.serving = serving
+        if self.only_busy and unit.up:
+            sim.set_speed(unit.clock, float(serving))
+
+    def give_back(self, job: Job) -> None:
+        self.units[job.unit].job = None
+        if self.units[job.unit].up:
+            self.idle.append(job.unit)
+
+    def fire(self, net: Flow, sim: Simulation, event: int) -> None:
+        number = next(i for i in range(len(self.units)) if self.units[i].clock == sim.clock)
+        unit = self.units[number]
+        unit.up = not unit.up
+        self.down += -1 if unit.up else 1
+        sim.set(self.level, self.down / len(self.units))
+        if unit.job is not None and unit.serving:
+            self.node.interrupt(net, sim, unit.job, self.policy)
+        elif unit.job is None and unit.up:
+            self.idle.append(number)
+        elif unit.job is None:
+            self.idle.remove(number)
+        self._wind(sim, unit)
+        net.refill(sim, self.node)

@@ -1,0 +1,162 @@
+"""How jobs move between the stations of a running network."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ...errors import ModelError, SimulationError
+from ...kernel.model import Model
+from .jobs import EXIT, SPLIT, Family, Job
+from .meters import SystemMeter
+from .nodes import LOST, Node
+from .routers import Fork, Router
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+    from .visits import Log
+
+
+class Flow(Model):
+    """The state and the events of a Network. `nodes` are its running stations."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.class_names: list[str] = []
+        self.handlers: list[Any] = []  # for each event, the part whose `fire` handles it
+        self.starters: list[Any] = []
+        self.holders: list[Job | None] = []  # for each clock, the job that it times
+        self.initial: list[tuple[int, int, int]] = []  # station, class, jobs
+        self.system: SystemMeter
+        self.by_class: list[SystemMeter] | None = None
+        self.capacity: int | None = None
+        self.freed: list[Node] | None = None  # stations that may have room for a blocked job
+        self.forks: bool | None = None
+        self.log: Log | None = None
+        self.created = 0
+        self.renewal = -1  # the arrival that regenerates when it finds the network empty; -1 if emptying does
+        self.renewed = False
+
+    def handle(self, part: Any, name: str, law: Any = None) -> int:
+        self.handlers.append(part)
+        return self.event(name, law)
+
+    def start(self, sim: Simulation) -> None:
+        for part in self.starters:
+            part.start(self, sim)
+        for station, kind, count in self.initial:
+            for _ in range(count):
+                self.admit(sim, self.nodes[station], kind)
+
+    def fire(self, sim: Simulation, event: int) -> None:
+        self.renewed = self.system.present == 0
+        self.handlers[event].fire(self, sim, event)
+
+    def regenerates(self, sim: Simulation, event: int) -> bool:
+        if not (self.system.present == 0 if self.renewal < 0 else self.renewed and event == self.renewal):
+            return False
+        return all(node.failures is None or node.failures.down == 0 for node in self.nodes)
+
+    def hold(self, clock: int, job: Job) -> None:
+        while clock >= len(self.holders):
+            self.holders.append(None)
+        self.holders[clock] = job
+
+    def release(self, clock: int) -> Job:
+        job, self.holders[clock] = self.holders[clock], None
+        assert job is not None
+        return job
+
+    def call_off(self, sim: Simulation, clock: int) -> int:
+        sim.cancel(clock)
+        self.holders[clock] = None
+        return -1
+
+    def move(self, sim: Simulation, job: Job, change: int) -> None:
+        self.system.move(sim, change)
+        if self.by_class is not None:
+            self.by_class[job.kind].move(sim, change)
+
+    def change_class(self, sim: Simulation, job: Job, kind: int) -> None:
+        if self.by_class is not None and kind != job.kind:
+            self.by_class[job.kind].move(sim, -1)
+            self.by_class[kind].move(sim, 1)
+            job.kind = kind
+
+    def admit(self, sim: Simulation, node: Node, kind: int) -> None:
+        self.created += 1
+        job = Job(self.created, kind, sim.stamp())
+        self.move(sim, job, 1)
+        if self.capacity is not None and self.system.present > self.capacity:
+            node.meters.come(sim, job, True, False)
+            self.note(sim, node, job, LOST)
+            self.depart(sim, job, False)
+        else:
+            node.arrive(self, sim, job)
+
+    def pass_on(self, sim: Simulation, job: Job, kind: int, target: int, router: Router) -> None:
+        self.change_class(sim, job, kind)
+        if self.forks is not None and target == SPLIT and isinstance(router, Fork):
+            job.family = Family(len(router.to), router.join, job.family)
+            for station in router.to:
+                self._deliver(sim, job.twin(), station)
+        else:
+            self._deliver(sim, job, target)
+
+    def _deliver(self, sim: Simulation, job: Job, target: int) -> None:
+        while self.forks is not None and job.family is not None and target == job.family.join != EXIT:
+            if job.family.broken or job.family.left > 1:
+                self._settle(sim, job, True)
+                return
+            job.family = job.family.outer  # the last part goes on as the whole job
+        if target < 0:
+            self.depart(sim, job, True)
+        else:
+            self.nodes[target].arrive(self, sim, job)
+
+    def depart(self, sim: Simulation, job: Job, served: bool) -> None:
+        """A part that leaves short of its join is lost to it."""
+        if self.forks is not None and job.family is not None:
+            self._settle(sim, job, served and job.family.join == EXIT)
+        else:
+            self._end(sim, job, served)
+
+    def _settle(self, sim: Simulation, job: Job, served: bool) -> None:
+        family = job.family
+        while family is not None:
+            family.left, family.broken = family.left - 1, family.broken or not served
+            if family.left > 0:
+                return
+            served, family = not family.broken, family.outer
+            served = served and (family is None or family.join == EXIT)
+        self._end(sim, job, served)
+
+    def _end(self, sim: Simulation, job: Job, served: bool) -> None:
+        self.move(sim, job, -1)
+        self.system.end(sim, job, served)
+        if self.by_class is not None:
+            self.by_class[job.kind].end(sim, job, served)
+
+    def refill(self, sim: Simulation, node: Node) -> None:
+        """After a place or a server has come free: start what can start, and let blocked jobs through in their order."""
+        while True:
+            node.fill(self, sim)
+            while self.freed is not None and node.blocked is not None and node.blocked and not node.is_full():
+                job = node.blocked.popleft()
+                origin = self.nodes[job.at]
+                assert origin.blocking is not None
+                origin.blocking.let_go(self, sim, origin, job)
+                self.freed.append(origin)
+            node.servers._pace(sim, node)
+            if self.freed is None or not self.freed:
+                return
+            node = self.freed.pop()
+
+    def note(self, sim: Simulation, node: Node, job: Job, outcome: int) -> None:
+        if self.log is not None:
+            self.log.add(sim, node.index, job, outcome)
+
+    def unserved(self, node: Node, job: Job) -> Exception:
+        return ModelError(f'station "{node.name}": a job of class "{self.class_names[job.kind]}" came, and it has no service for it')
+
+    def misrouted(self, node: Node, target: int) -> Exception:
+        return SimulationError(f'station "{node.name}": its router chose {target!r}; it must give one of self.to, or -1')

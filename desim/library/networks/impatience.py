@@ -1,0 +1,96 @@
+"""What jobs do about a line: refuse to join it, give up on it, or change class in it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .jobs import Job
+from .nodes import RENEGED, Node
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+    from .flow import Flow
+
+NEVER, ALWAYS = -1, -2  # in place of an input, for a probability that is plainly 0 or 1
+
+
+class Baulking:
+    def __init__(self, chances: list[list[int]]) -> None:
+        self.chances = chances  # by class, then by the number of jobs found
+
+    def turns_away(self, sim: Simulation, node: Node, job: Job) -> bool:
+        chances = self.chances[job.kind]
+        chance = chances[min(node.present, len(chances) - 1)]
+        return chance == ALWAYS or (chance != NEVER and sim.draw(chance) == 1)
+
+
+class Leaving:
+    """A way out of the middle of a line. The job is marked as gone, and the line is swept now and then."""
+
+    event: int
+
+    def __init__(self, node: Node, laws: list[int]) -> None:
+        self.node, self.laws, self.stale = node, laws, 0
+
+    def _clock(self, net: Flow, sim: Simulation, job: Job) -> int:
+        if self.laws[job.kind] < 0:
+            return -1
+        clock = sim.spawn(self.event, self.laws[job.kind])
+        net.hold(clock, job)
+        return clock
+
+    def _abandon(self, job: Job) -> None:
+        job.gone = True
+        self.stale += 1
+        if self.stale > 2 * self.node.waiting + 32:
+            self.stale = 0
+            for line in self.node.lines:
+                line._drop_gone()
+
+
+class Patience(Leaving):
+    def begin(self, net: Flow, sim: Simulation, job: Job) -> None:
+        job.patience = self._clock(net, sim, job)
+
+    def fire(self, net: Flow, sim: Simulation, event: int) -> None:
+        node, job = self.node, net.release(sim.clock)
+        job.patience = -1
+        node.leave_line(net, sim, job)
+        node.present -= 1
+        node.meters.stop_waiting(sim, job, True, True)
+        node.meters.move(sim, job, -1, -1)
+        self._abandon(job)
+        net.note(sim, node, job, RENEGED)
+        net.depart(sim, job, False)
+        net.refill(sim, node)
+        if node.blocking is not None:
+            node.blocking.check(net, sim, node)
+
+
+class Promotion(Leaving):
+    """A job that has waited long enough changes class, joins the back of its new line, and keeps its patience."""
+
+    def __init__(self, node: Node, laws: list[int], into: list[int]) -> None:
+        super().__init__(node, laws)
+        self.into = into
+
+    def begin(self, net: Flow, sim: Simulation, job: Job) -> None:
+        job.promotion = self._clock(net, sim, job)
+
+    def fire(self, net: Flow, sim: Simulation, event: int) -> None:
+        node, old = self.node, net.release(sim.clock)
+        job = old.twin()
+        job.patience, old.patience, old.promotion = old.patience, -1, -1
+        if job.patience >= 0:
+            net.hold(job.patience, job)
+        node.leave_line(net, sim, old)
+        node.meters.move(sim, old, -1, -1)
+        self._abandon(old)
+        net.change_class(sim, job, self.into[old.kind])
+        if node.sized is not None and node.sized:
+            job.size = sim.sample(node.laws[job.kind])
+        node.waiting += 1
+        node.meters.move(sim, job, 1, 1)
+        node.join_line(job)
+        self.begin(net, sim, job)
+        net.refill(sim, node)

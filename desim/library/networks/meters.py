@@ -1,0 +1,193 @@
+"""The outputs of stations: for all jobs, and again by class and by period."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from ...kernel.model import Model, declared, hidden
+from ...kernel.outputs import Level, Tally
+from .jobs import Job
+from .spec import ENDLESS
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+
+
+@dataclass
+class Wanted:
+    """Which outputs a station can give anything to. The others are exactly 0, or are left out."""
+
+    servers: int | None  # None where it changes with the time
+    waits: bool
+    loses: bool
+    baulks: bool
+    reneges: bool
+    service_levels: list[float]
+    quantiles: list[float]
+
+
+def add_quantiles(model: Model, tally: Tally | None, levels: list[float]) -> None:
+    for p in levels if tally is not None else ():
+        model.metric(f"{tally.label}_p{100 * p:g}", tally.quantile(p))  # type: ignore[union-attr]
+
+
+class Meter:
+    def __init__(self, model: Model, prefix: str, wanted: Wanted, during: Level | None = None, busy: bool = True) -> None:
+        self.present = self.waiting = self.working = 0
+        self._model, self._prefix, self._during = model, prefix, during
+        before = len(declared(model).reported)
+        self.jobs = self._level("jobs")
+        self.queue = self._level("queue") if wanted.waits else self._zero("queue")
+        self.wait = model.tally(f"{prefix}.wait") if wanted.waits else self._zero("wait")
+        self.sojourn = model.tally(f"{prefix}.sojourn")
+        self.busy, self.on_duty, self.scale = None, None, 1.0
+        if wanted.servers == ENDLESS:
+            self._zero("utilization")
+        elif busy and wanted.servers is None:
+            self.busy, self.on_duty = hidden(model, f"{prefix}.busy"), hidden(model, f"{prefix}.on_duty")
+            model.metric(f"{prefix}.utilization", self.busy / self.on_duty)
+        elif busy and wanted.servers is not None:
+            self.busy, self.scale = self._level("utilization"), 1 / max(wanted.servers, 1)
+        self.throughput = model.counter(f"{prefix}.throughput")
+        self._scale_to_period(self.throughput)
+        self.loss = model.tally(f"{prefix}.loss") if wanted.loses else self._zero("loss")
+        self.baulking = model.tally(f"{prefix}.baulking") if wanted.baulks else None
+        self.abandonment = model.tally(f"{prefix}.abandonment") if wanted.reneges else None
+        for x in wanted.service_levels:  # of all who joined the line, so those who gave up count against it
+            share = 1.0 if self.wait is None else self.wait.at_most(math.nextafter(x, -math.inf))
+            model.metric(f"{prefix}.wait_under_{x:g}", share if self.abandonment is None else share * (1 - self.abandonment))
+        for tally in (self.wait, self.sojourn):
+            add_quantiles(model, tally, wanted.quantiles)
+        reported = declared(model).reported
+        self.names = tuple(islice(reversed(reported), len(reported) - before))
+        del self._model
+
+    def _zero(self, name: str) -> None:
+        self._model.metric(f"{self._prefix}.{name}", 0.0)
+
+    def _level(self, name: str) -> Level:
+        level = self._model.level(f"{self._prefix}.{name}")
+        self._scale_to_period(level)
+        return level
+
+    def _scale_to_period(self, output: Any) -> None:
+        if self._during is not None:
+            declared(self._model).reported[output.label] = output / self._during
+
+    def move(self, sim: Simulation, present: int, waiting: int) -> None:
+        if present != 0:
+            self.present += present
+            sim.set(self.jobs, self.present)
+        if waiting != 0:
+            self.waiting += waiting
+            if self.queue is not None:
+                sim.set(self.queue, self.waiting)
+
+    def work(self, sim: Simulation, working: int, on_duty: int) -> None:
+        if self.busy is not None:
+            sim.set(self.busy, working * self.scale)
+        if self.on_duty is not None:
+            sim.set(self.on_duty, on_duty)
+
+    def come(self, sim: Simulation, lost: bool, baulked: bool) -> None:
+        if self.loss is not None:
+            sim.record(self.loss, lost)
+        if self.baulking is not None:
+            sim.record(self.baulking, baulked)
+
+    def stop_waiting(self, sim: Simulation, job: Job, queued: bool, gave_up: bool) -> None:
+        if self.abandonment is not None:
+            sim.record(self.abandonment, gave_up)
+        if self.wait is not None and queued and not gave_up:
+            sim.record_since(self.wait, job.entered)
+        elif self.wait is not None and not gave_up:
+            sim.record(self.wait, 0.0)
+
+
+class Meters:
+    """A wait or a sojourn belongs to the period in which the job came; the rest to the period in which it happens."""
+
+    def __init__(self, whole: Meter, by_class: list[Meter] | None, by_period: list[Meter] | None) -> None:
+        self.whole, self.by_class, self.by_period = whole, by_class, by_period
+        self.period = self.working = self.on_duty = 0
+
+    def move(self, sim: Simulation, job: Job, present: int, waiting: int) -> None:
+        self.whole.move(sim, present, waiting)
+        if self.by_class is not None:
+            self.by_class[job.kind].move(sim, present, waiting)
+        if self.by_period is not None:
+            self.by_period[self.period].move(sim, present, waiting)
+
+    def work(self, sim: Simulation, working: int, on_duty: int) -> None:
+        self.whole.work(sim, working, on_duty)
+        if self.by_class is not None and self.whole.on_duty is not None and on_duty != self.on_duty:
+            for meter in self.by_class:
+                meter.work(sim, meter.working, on_duty)
+        if self.by_period is not None:
+            self.by_period[self.period].work(sim, working, on_duty)
+        if self.by_class is not None or self.by_period is not None:
+            self.working, self.on_duty = working, on_duty
+
+    def serve(self, sim: Simulation, job: Job, change: int) -> None:
+        if self.by_class is not None:
+            meter = self.by_class[job.kind]
+            meter.working += change
+            meter.work(sim, meter.working, self.on_duty)
+
+    def come(self, sim: Simulation, job: Job, lost: bool, baulked: bool) -> None:
+        self.whole.come(sim, lost, baulked)
+        if self.by_class is not None:
+            self.by_class[job.kind].come(sim, lost, baulked)
+        if self.by_period is not None:
+            job.period = self.period
+            self.by_period[self.period].come(sim, lost, baulked)
+
+    def stop_waiting(self, sim: Simulation, job: Job, queued: bool, gave_up: bool) -> None:
+        self.whole.stop_waiting(sim, job, queued, gave_up)
+        if self.by_class is not None:
+            self.by_class[job.kind].stop_waiting(sim, job, queued, gave_up)
+        if self.by_period is not None:
+            self.by_period[job.period].stop_waiting(sim, job, queued, gave_up)
+
+    def leave(self, sim: Simulation, job: Job) -> None:
+        self.move(sim, job, -1, 0)
+        sim.record_since(self.whole.sojourn, job.entered)
+        sim.count(self.whole.throughput)
+        if self.by_class is not None:
+            sim.record_since(self.by_class[job.kind].sojourn, job.entered)
+            sim.count(self.by_class[job.kind].throughput)
+        if self.by_period is not None:
+            sim.record_since(self.by_period[job.period].sojourn, job.entered)
+            sim.count(self.by_period[self.period].throughput)
+
+    def turn_to(self, sim: Simulation, period: int) -> None:
+        if self.by_period is not None:
+            old, new = self.by_period[self.period], self.by_period[period]
+            old.move(sim, -old.present, -old.waiting)
+            old.work(sim, 0, 0)
+            new.move(sim, self.whole.present, self.whole.waiting)
+            new.work(sim, self.working, self.on_duty)
+            self.period = period
+
+
+class SystemMeter:
+    def __init__(self, model: Model, prefix: str, leaves: bool, loses: bool) -> None:
+        self.present = 0
+        self.jobs = model.level(f"{prefix}.jobs")
+        self.sojourn = model.tally(f"{prefix}.sojourn") if leaves else None
+        self.throughput = model.counter(f"{prefix}.throughput") if leaves else None
+        self.loss = model.tally(f"{prefix}.loss") if loses else None
+
+    def move(self, sim: Simulation, change: int) -> None:
+        self.present += change
+        sim.set(self.jobs, self.present)
+
+    def end(self, sim: Simulation, job: Job, served: bool) -> None:
+        if self.loss is not None:
+            sim.record(self.loss, not served)
+        if served and self.sojourn is not None and self.throughput is not None:
+            sim.record_since(self.sojourn, job.arrived)
+            sim.count(self.throughput)

@@ -1,0 +1,257 @@
+"""A station as it runs: jobs come, wait, are served and leave.
+
+What a station can do beyond that is in parts that are None where they are not used. The compiler drops
+the code of a part that no station has, so a plain network pays for none of them.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+from .disciplines import Discipline
+from .jobs import EXIT, Group, Job
+from .meters import Meters
+from .pools import Servers
+from .routers import Router
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+    from .blocking import Blocking
+    from .calendar import Staffing
+    from .failures import Failures
+    from .flow import Flow
+    from .impatience import Baulking, Patience, Promotion
+
+RESUME, RESTART, RESAMPLE = range(3)
+POLICIES = {"resume": RESUME, "restart": RESTART, "resample": RESAMPLE}
+SERVED, LOST, BAULKED, RENEGED = range(4)
+
+
+class Node:
+    """`present` counts the jobs that are here, and `waiting` those of them in line."""
+
+    def __init__(self, name: str, index: int, event: int, laws: list[int], servers: Servers, meters: Meters) -> None:
+        self.name, self.index, self.event, self.laws, self.servers, self.meters = name, index, event, laws, servers, meters
+        self.present = self.waiting = self.serving = self.starts = self.overtime = 0
+        self.lines: list[Discipline] = []  # one for each rank of priority
+        self.routers: list[Router] = []  # by class
+        self.ranks: list[int] | None = None  # by class
+        self.in_line: list[int] = []  # by rank
+        self.capacity: int | None = None
+        self.preemption: int | None = None
+        self.batch: tuple[int, int] | None = None
+        self.speeds: list[int] | None = None
+        self.changes: list[tuple[int | None, list[int]]] | None = None  # by class: an input, and the classes that it picks among
+        self.served: list[Job] | None = None  # those in service, where something must find them
+        self.sized: bool | None = None  # True if work is drawn on entry, False if at the start of service
+        self.blocking: Blocking | None = None
+        self.blocked: deque[Job] | None = None  # jobs elsewhere that wait for room here
+        self.baulking: Baulking | None = None
+        self.patience: Patience | None = None
+        self.promotion: Promotion | None = None
+        self.failures: Failures | None = None
+        self.staffing: Staffing | None = None
+
+    def is_full(self) -> bool:
+        return self.capacity is not None and self.present >= self.capacity
+
+    def speed(self, sim: Simulation) -> Any:
+        assert self.speeds is not None
+        return sim.sample(self.speeds[min(self.present, len(self.speeds)) - 1])
+
+    def _rank(self, job: Job) -> int:
+        return 0 if self.ranks is None else self.ranks[job.kind]
+
+    def _has_room(self) -> bool:
+        return self.servers.has_room(self) and (self.failures is None or len(self.failures.idle) > 0)
+
+    def arrive(self, net: Flow, sim: Simulation, job: Job) -> None:
+        if self.laws[job.kind] < 0:
+            raise net.unserved(self, job)
+        baulked = self.baulking is not None and self.baulking.turns_away(sim, self, job)
+        lost = not baulked and self.is_full()
+        job.entered = sim.stamp()
+        self.meters.come(sim, job, lost, baulked)
+        if lost or baulked:
+            net.note(sim, self, job, LOST if lost else BAULKED)
+            net.depart(sim, job, False)
+            return
+        if self.sized is not None and self.sized:
+            job.size = sim.sample(self.laws[job.kind])
+        self.present += 1
+        self.waiting += 1
+        if self.waiting == 1 and self.batch is None and self._has_room():
+            self.waiting = 0
+            self.meters.move(sim, job, 1, 0)
+            self._start(net, sim, job, False)
+        else:
+            self.meters.move(sim, job, 1, 1)
+            self.join_line(job)
+            if self.patience is not None:
+                self.patience.begin(net, sim, job)
+            if self.promotion is not None:
+                self.promotion.begin(net, sim, job)
+            if self.batch is not None or self.preemption is not None or self._has_room():
+                self.fill(net, sim)
+        self.servers._pace(sim, self)
+
+    def join_line(self, job: Job) -> None:
+        self.lines[self._rank(job)].add(job)
+        if self.ranks is not None:
+            self.in_line[self._rank(job)] += 1
+
+    def leave_line(self, net: Flow, sim: Simulation, job: Job) -> None:
+        self.waiting -= 1
+        if self.ranks is not None:
+            self.in_line[self._rank(job)] -= 1
+        if self.patience is not None and job.patience >= 0:
+            job.patience = net.call_off(sim, job.patience)
+        if self.promotion is not None and job.promotion >= 0:
+            job.promotion = net.call_off(sim, job.promotion)
+
+    def _first_rank(self) -> int:
+        rank = 0
+        while self.ranks is not None and self.in_line[rank] == 0:
+            rank += 1
+        return rank
+
+    def _take(self, net: Flow, sim: Simulation) -> Job:
+        line = self.lines[self._first_rank()]
+        job = line.take(sim)
+        while (self.patience is not None or self.promotion is not None) and job.gone:
+            job = line.take(sim)
+        self.leave_line(net, sim, job)
+        self.meters.move(sim, job, 0, -1)
+        return job
+
+    def fill(self, net: Flow, sim: Simulation) -> None:
+        """Start as many waiting jobs as may start."""
+        while self.waiting >= (1 if self.batch is None else self.batch[0]):
+            if not self._has_room() and not (self.preemption is not None and self._preempt(net, sim)):
+                return
+            job = self._take(net, sim)
+            if self.batch is not None:
+                job.group = group = Group()
+                group.jobs.append(job)
+                while self.waiting > 0 and len(group.jobs) < self.batch[1]:
+                    group.jobs.append(self._take(net, sim))
+                    group.jobs[-1].group = group
+                    self._end_wait(net, sim, group.jobs[-1], True)
+                group.left = len(group.jobs)
+            self._start(net, sim, job, True)
+
+    def _end_wait(self, net: Flow, sim: Simulation, job: Job, queued: bool) -> None:
+        if self.served is None or not job.started:
+            self.meters.stop_waiting(sim, job, queued, False)
+            if net.log is not None:
+                job.began = sim.stamp()
+
+    def _start(self, net: Flow, sim: Simulation, job: Job, queued: bool) -> None:
+        self._end_wait(net, sim, job, queued)
+        if self.sized is not None and job.size is None:
+            job.size = sim.sample(self.laws[job.kind])
+        self.servers.held += 1
+        self.serving += 1
+        self.servers._begin(net, sim, self, job)
+        if self.served is not None:
+            self.starts += 1
+            job.started, job.order, job.place = True, self.starts, len(self.served)
+            self.served.append(job)
+        if self.failures is not None:
+            self.failures.take(sim, job)
+        self.meters.serve(sim, job, 1)
+        self.show_work(sim)
+
+    def show_work(self, sim: Simulation) -> None:
+        working = self.servers._working(self.serving)
+        self.meters.work(sim, working, 0 if self.staffing is None else max(self.servers.count + self.overtime, working))
+
+    def _stop(self, sim: Simulation, job: Job) -> None:
+        self.serving -= 1
+        if self.served is not None:
+            last = self.served.pop()
+            if last is not job:
+                self.served[job.place], last.place = last, job.place
+        if self.failures is not None:
+            self.failures.rest(sim, job)
+        self.meters.serve(sim, job, -1)
+
+    def _free_server(self, sim: Simulation, job: Job) -> None:
+        if self.staffing is not None and job.overtime:
+            job.overtime, self.overtime = False, self.overtime - 1
+        else:
+            self.servers.held -= 1
+        if self.failures is not None:
+            self.failures.give_back(job)
+        self.show_work(sim)
+
+    def least_urgent(self) -> Job | None:
+        """The job in service with the worst rank, and among those the latest to start."""
+        found = None
+        assert self.served is not None
+        for job in self.served:
+            if not job.overtime and (found is None or (self._rank(job), job.order) > (self._rank(found), found.order)):
+                found = job
+        return found
+
+    def _preempt(self, net: Flow, sim: Simulation) -> bool:
+        victim = self.least_urgent()
+        if victim is None or self._rank(victim) <= self._first_rank() or self.servers.held > self.servers.count:
+            return False
+        self.interrupt(net, sim, victim, self.preemption or RESUME)
+        return self._has_room()
+
+    def interrupt(self, net: Flow, sim: Simulation, job: Job, policy: int) -> None:
+        job.work = sim.remaining(job.clock) if policy == RESUME else None
+        if policy == RESAMPLE:
+            job.size = sim.sample(self.laws[job.kind]) if self.sized else None
+        net.call_off(sim, job.clock)
+        self._stop(sim, job)
+        self._free_server(sim, job)
+        self.waiting += 1
+        self.lines[self._rank(job)].put_back(job)
+        if self.ranks is not None:
+            self.in_line[self._rank(job)] += 1
+        self.meters.move(sim, job, 0, 1)
+
+    def start(self, net: Flow, sim: Simulation) -> None:
+        pass
+
+    def fire(self, net: Flow, sim: Simulation, event: int) -> None:
+        """A service has ended."""
+        job = self.servers._finish(net, sim, self)
+        self._stop(sim, job)
+        if self.batch is not None and job.group is not None:
+            for member in job.group.jobs:
+                self._route(net, sim, member)
+        else:
+            self._route(net, sim, job)
+        net.refill(sim, self)
+
+    def _route(self, net: Flow, sim: Simulation, job: Job) -> None:
+        kind = job.kind
+        if self.changes is not None:
+            chance, kinds = self.changes[kind]
+            kind = kinds[0 if chance is None else sim.draw(chance)]
+        target = self.routers[kind].choose(net, sim, job)
+        if not EXIT - 1 <= target < len(net.nodes):
+            raise net.misrouted(self, target)
+        if self.blocking is None or not self.blocking.holds(net, sim, self, job, kind, target):
+            self.send_on(net, sim, job, kind, target)
+
+    def send_on(self, net: Flow, sim: Simulation, job: Job, kind: int, target: int) -> None:
+        self.present -= 1
+        self.meters.leave(sim, job)
+        net.note(sim, self, job, SERVED)
+        if self.batch is not None and job.group is not None:
+            group, job.group = job.group, None
+            group.left -= 1
+            if group.left == 0:
+                self._free_server(sim, group.jobs[0])
+        else:
+            self._free_server(sim, job)
+        if self.served is not None:
+            job.started = False
+        job.size = job.work = job.began = None
+        net.pass_on(sim, job, kind, target, self.routers[kind])

@@ -1,0 +1,106 @@
+"""Pools of servers: who may start, and how the work is timed."""
+
+from __future__ import annotations
+
+from heapq import heappop, heappush
+from typing import TYPE_CHECKING, Any
+
+from ...inputs.dual import plain
+from .jobs import Job
+from .spec import whole
+
+if TYPE_CHECKING:
+    from ...kernel.model import Model
+    from ...kernel.simulation import Simulation
+    from .flow import Flow
+    from .nodes import Node
+
+
+class Servers:
+    """Servers(count): each serves one job at a time. `held` counts those that are serving or blocked.
+
+    A subclass may override `has_room`, to hold servers back, and `work`, to change how long a job takes.
+    """
+
+    def __init__(self, count: float = 1) -> None:
+        self.count, self.held = whole(count, 0, endless=True), 0
+
+    def declare(self, model: Model, station: str) -> None:
+        """The place to declare inputs of the pool's own."""
+
+    def has_room(self, station: Node) -> bool:
+        """Whether a job may start now. `station.waiting` and `station.present` count the jobs, that one included."""
+        return self.held < self.count
+
+    def work(self, sim: Simulation, station: Node, job: Job) -> Any:
+        """The work to set the job's clock to, or None to draw it from the station's law."""
+        return job.size if job.work is None else job.work
+
+    def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
+        work = self.work(sim, station, job)
+        law = station.laws[job.kind] if work is None else None
+        job.clock = station.event
+        if sim.pending(station.event):
+            job.clock = sim.spawn(station.event, law, after=work)
+        else:
+            sim.schedule(station.event, law, after=work)
+        net.hold(job.clock, job)
+
+    def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
+        return net.release(sim.clock)
+
+    def _working(self, serving: int) -> int:
+        """How many servers are at work, if so many services are under way."""
+        return serving
+
+    def _pace(self, sim: Simulation, station: Node) -> None:
+        if station.speeds is not None and station.served is not None and station.present > 0:
+            speed = station.speed(sim)
+            for job in station.served:
+                sim.set_speed(job.clock, speed)
+
+
+class Sharing(Servers):
+    """Processor sharing, in virtual time: a job is done when the work given to each has grown by its size.
+
+    So only the job that will finish first needs a clock, and an event costs O(log jobs).
+    """
+
+    def __init__(self, count: float, limit: int) -> None:
+        super().__init__(count)
+        self.limit, self.added = limit, 0
+        self.heap: list[tuple[float, int, Job]] = []
+        self.given: Any = 0.0  # the virtual time
+
+    def has_room(self, station: Node) -> bool:
+        return self.held < self.limit and self.count > 0
+
+    def _wind(self, sim: Simulation, station: Node) -> None:
+        if self.heap:
+            left = self.heap[0][2].work - self.given
+            sim.schedule(station.event, after=left if plain(left) > 0 else left * 0.0)
+        else:
+            self.given = 0.0
+
+    def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
+        if self.heap:
+            self.given = self.heap[0][2].work - sim.remaining(station.event)
+            sim.cancel(station.event)
+        job.work = self.given + (sim.sample(station.laws[job.kind]) if job.size is None else job.size)
+        self.added += 1
+        heappush(self.heap, (plain(job.work), self.added, job))
+        self._wind(sim, station)
+
+    def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
+        job = heappop(self.heap)[2]
+        self.given = job.work
+        self._wind(sim, station)
+        return job
+
+    def _working(self, serving: int) -> int:
+        return min(serving, self.count)
+
+    def _pace(self, sim: Simulation, station: Node) -> None:
+        if self.heap:
+            share = min(1.0, self.count / len(self.heap))
+            sim.set_speed(station.event, share if station.speeds is None else station.speed(sim) * share)

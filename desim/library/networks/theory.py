@@ -1,0 +1,67 @@
+"""What is known about a network without running it: whether IPA holds, and where it regenerates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...kernel.model import declared
+from .calendar import Timetable
+from .disciplines import Discipline, Lifo, Random, Shortest
+from .nodes import Node
+from .pools import Servers, Sharing
+from .routers import Chances, Fixed, Fork, Itinerary, ShortestQueue
+
+if TYPE_CHECKING:
+    from .network import Network
+
+
+def _own_trouble(net: Network, node: Node) -> str | None:
+    meter = node.meters.whole
+    troubles = {
+        "turns jobs away": meter.loss is not None or node.baulking is not None,
+        "has jobs that give up": node.patience is not None,
+        "serves in batches": node.batch is not None,
+        "has breakdowns": node.failures is not None,
+        "chooses jobs by more than their order": type(node.lines[0]) not in (Discipline, Lifo, Random),
+        "has a pool of its own": type(node.servers) not in (Servers, Sharing),
+        "routes by more than chance": any(type(router) not in (Fixed, Chances, Fork) for router in node.routers),
+        "lets the parts of forked jobs overtake each other": net.forks is not None
+        and (node.servers.count > 1 or type(node.lines[0]) is not Discipline or isinstance(node.servers, Sharing) or isinstance(node.routers[0], Chances)),
+        "is blocked with several servers or under sharing": node.blocking is not None
+        and (net.plan.most_servers[node.index] > 1 and type(node.routers[0]) is not Fixed or node.speeds is not None),
+    }
+    return next((trouble for trouble, present in troubles.items() if present), None)
+
+
+def commutes(net: Network) -> bool | str:
+    """IPA holds for one class with routing by chance, where no job is lost and each finite buffer has one
+    feeder (Glasserman 1991, chapter 4). Anything else gets the reason why the order of two events may matter."""
+    if len(net.class_names) > 1:
+        return "jobs of different classes can swap places"
+    if any(isinstance(part, Timetable) for part in net.starters):
+        return "an event can fall on either side of a change of shift, rate or period"
+    if net.plan.has_feedback and any(isinstance(node.servers, Sharing) or node.speeds is not None for node in net.nodes):
+        return "jobs come back to servers whose speed varies, which can magnify a perturbation without bound"
+    feeders = [0] * len(net.nodes)
+    for node in net.nodes:
+        if trouble := _own_trouble(net, node):
+            return f'station "{node.name}" {trouble}, so the order of events matters'
+        for target in set(node.routers[0].to):
+            feeders[target] += 1
+    crowded = next((node for node in net.nodes if node.blocked is not None and feeders[node.index] > 1), None)
+    return f'stations compete for the room at "{crowded.name}"' if crowded else True
+
+
+def renewal(net: Network) -> int | None:
+    """The event that regenerates by finding the network empty, -1 if emptying does, None if nothing is known to."""
+    laws = list(declared(net).events.values())
+    stateless = (Fixed, Chances, Fork, Itinerary, ShortestQueue)
+    for node in net.nodes:
+        plain = type(node.lines[0]) in (Discipline, Lifo, Random, Shortest) and type(node.servers) in (Servers, Sharing)
+        uptime = node.failures and net.plan.stations[node.name].breakdowns.uptime  # type: ignore[union-attr]
+        if not plain or any(type(r) not in stateless for r in node.routers) or (uptime and not getattr(uptime, "memoryless", False)):
+            return None
+    if not net.plan.arrivals or any(isinstance(part, Timetable) for part in net.starters):
+        return None
+    lasting = [arrivals.event for arrivals in net.plan.arrivals if not laws[arrivals.event].memoryless]  # type: ignore[union-attr]
+    return None if len(lasting) > 1 else lasting[0] if lasting else -1

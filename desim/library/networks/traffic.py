@@ -1,0 +1,212 @@
+"""The traffic equations: which stations jobs can reach, and the load that they bring."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...errors import ModelError
+from ...inputs.expressions import value_of
+from ...inputs.law import Law
+from ...kernel.model import FIRST_INPUT, declared
+from .calendar import lengths
+from .routers import Fork, Itinerary
+from .spec import ENDLESS, Rates, Shifts, inside
+
+if TYPE_CHECKING:
+    from .network import Network
+
+State = tuple[int, int, int, tuple[tuple[int, int], ...]]  # station, class, step of the route, (join, parts) of open forks
+DEEPEST_FORK = 8
+
+
+class Graph:
+    """The states that a job can be in, and the share of the flow out of each that goes to each other."""
+
+    def __init__(self, net: Network) -> None:
+        self.net, self.plan = net, net.plan
+        self.inputs, self.events = list(declared(net).inputs.values()), list(declared(net).events.values())
+        self.edges: list[tuple[int, int, float]] = []
+        self.guessed: set[int] = set()  # states whose shares depend on how things stand
+        self.has_exit = False
+        self.following = [set[int]() for _ in net.nodes]
+        self.sources = {(a.node.index, a.kind, 0, ()): self._rate(a) for a in self.plan.arrivals}
+        waiting: list[State] = list(dict.fromkeys([*self.sources, *((s, kind, 0, ()) for s, kind, _ in net.initial)]))
+        self.entries = list(waiting)
+        self.states = {state: i for i, state in enumerate(waiting)}
+        for state in waiting:
+            for other, share in self._moves(state):
+                if other not in self.states:
+                    self.states[other] = len(waiting)
+                    waiting.append(other)
+                self.edges.append((self.states[state], self.states[other], share))
+        self.visited = {state[:2] for state in self.states}
+
+    def _law(self, handle: int) -> Law:
+        return self.inputs[handle - FIRST_INPUT]
+
+    def _given(self, station: int, field: str, kind: int) -> Any:
+        given = getattr(self.plan.stations[self.net.nodes[station].name], field)
+        return given.get(self.net.class_names[kind]) if isinstance(given, Mapping) else given
+
+    def _rate(self, arrivals: Any) -> float:
+        given = self._given(arrivals.node.index, "arrivals", arrivals.kind)
+        size = 1.0 if arrivals.batch is None else self._law(arrivals.batch).moments()[0]
+        if isinstance(given, Rates):
+            return size * float(np.average([value_of(x) for x in given.rates], weights=lengths(given, len(given.rates))))
+        return size / self.events[arrivals.event].moments()[0]  # type: ignore[union-attr]
+
+    def _moves(self, state: State) -> Iterator[tuple[State, float]]:
+        station, kind, step, forks = state
+        node = self.net.nodes[station]
+        if node.promotion is not None and node.promotion.into[kind] >= 0:
+            self.guessed.add(self.states[state])
+            yield (station, node.promotion.into[kind], step, forks), 0.0
+        changes = {self.plan.class_index[c]: value_of(p) for c, p in (self._given(station, "change", kind) or {}).items()}
+        if (rest := 1 - sum(changes.values())) > 1e-9:
+            changes[kind] = changes.get(kind, 0.0) + rest
+        for new, chance in changes.items():
+            router = node.routers[new]
+            routed = isinstance(router, Itinerary)
+            targets = router.to[step + 1 : step + 2] if routed else router.to
+            shares = [1.0] * len(targets) if routed else router._shares()
+            if shares is None:
+                self.guessed.add(self.states[state])
+                shares = [1 / len(targets)] * len(targets)
+                self.has_exit |= type(router).__module__[:6] != "desim."
+            self.has_exit |= sum(shares) < 1 - 1e-9 or any(hasattr(p, "partials") for p in getattr(router, "chances", ()))
+            self.following[station].update(targets)
+            for target, share in zip(targets, shares, strict=True):
+                opened = (*forks, (router.join, len(targets))) if isinstance(router, Fork) else forks
+                while opened and opened[-1][0] == target:
+                    share, opened = share / opened[-1][1], opened[:-1]
+                if len(opened) > DEEPEST_FORK or len(self.states) > 2_000_000:
+                    raise ModelError(f'station "{node.name}": jobs fork again and again without joining')
+                yield (target, new, step + 1 if routed else 0, opened), chance * share
+
+    @property
+    def has_cycle(self) -> bool:
+        waiting = [0] * len(self.following)
+        for station, targets in enumerate(self.following):
+            for target in targets - {station}:
+                waiting[target] += 1
+        free = [station for station, count in enumerate(waiting) if not count]
+        for station in free:
+            for target in self.following[station] - {station}:
+                waiting[target] -= 1
+                free += [target] * (not waiting[target])
+        return len(free) < len(waiting)
+
+    def check(self) -> None:
+        net, reached = self.net, {station for station, _ in self.visited}
+        if not self.states:
+            raise ModelError("no job ever enters the network; give a station arrivals, or initial jobs")
+        if net.capacity is not None and sum(count for _, _, count in net.initial) > net.capacity:
+            raise ModelError(f"the initial jobs do not fit in the network's capacity of {net.capacity}")
+        for station, kind, _, _ in self.entries:
+            node, name = net.nodes[station], net.class_names[kind]
+            route = self.plan.classes[name].route
+            with inside(f'station "{node.name}"', "stations", node.name):
+                if route is not None and route[0] != node.name:
+                    raise ModelError(f'class "{name}" enters here, but its route begins at "{route[0]}"')
+        for node in net.nodes:
+            with inside(f'station "{node.name}"', "stations", node.name):
+                if node.index not in reached:
+                    raise ModelError("no job can reach it; give it arrivals, or route jobs to it")
+                for kind, name in enumerate(net.class_names):
+                    if (node.index, kind) in self.visited and node.laws[kind] < 0:
+                        raise ModelError(f'jobs of class "{name}" can come, and it has no service for them')
+                    router = node.routers[kind]
+                    if isinstance(router, Fork) and any(net.nodes[i].blocked is not None for i in router.to):
+                        raise ModelError('a fork cannot feed a station that blocks; let that one "lose", or put one between')
+
+    def _downstream(self, seeds: set[int]) -> set[int]:
+        following: dict[int, list[int]] = {}
+        for a, b, share in self.edges:
+            following.setdefault(a, []).extend([b] * (share > 0 or a in self.guessed))
+        found, waiting = set(seeds), list(seeds)
+        for state in waiting:
+            waiting += [other for other in following.get(state, ()) if other not in found and not found.add(other)]  # type: ignore[func-returns-value]
+        return found
+
+    def _solve(self, right: np.ndarray, backwards: bool = False) -> np.ndarray:
+        """x = right + P' x, or with P if `backwards`. It is enormous where jobs can never leave."""
+        from scipy.sparse import coo_array, eye_array
+        from scipy.sparse.linalg import spsolve
+
+        count = len(self.states)
+        a, b, shares = zip(*self.edges, strict=True) if self.edges else ((), (), ())
+        onward = coo_array((np.array(shares, float), (np.array(b, int), np.array(a, int))), shape=(count, count))
+        return np.atleast_1d(spsolve((eye_array(count) - (1 - 1e-13) * (onward.T if backwards else onward)).tocsc(), right))
+
+    def _flows(self) -> np.ndarray:
+        """Jobs per unit time through each state."""
+        outside = np.zeros(len(self.states))
+        outside[[self.states[state] for state in self.sources]] = list(self.sources.values())
+        return self._solve(outside)
+
+    def variability(self, station: int) -> tuple[float, float, float, float]:
+        """A station's arrival rate, the squared coefficients of variation of its arrivals and services, and events per unit time.
+
+        Over long times the stations before it pass variability on unchanged, so that of its arrivals comes
+        from the streams outside and from the number of visits N that each job pays it.
+        """
+        flows, here = self._flows(), np.array([state[0] == station for state in self.states], float)
+        visits = self._solve(here, backwards=True)
+        squares = self._solve(here * (2 * visits - 1), backwards=True)  # E N^2
+        variance = 0.0
+        for arrivals in self.plan.arrivals:
+            state, law = (arrivals.node.index, arrivals.kind, 0, ()), self.events[arrivals.event]
+            size, spread = (1.0, 0.0) if arrivals.batch is None else self._law(arrivals.batch).moments()
+            burst = spread / size + size * (law.moments()[1] / law.moments()[0] ** 2 if law else 1.0)
+            variance += self.sources[state] * (squares[self.states[state]] + (burst - 1) * visits[self.states[state]] ** 2)
+        rate, node = flows @ here, self.net.nodes[station]
+        moments = [(flows[i] / rate, *self._law(node.laws[s[1]]).moments()) for s, i in self.states.items() if s[0] == station]
+        mean, square = sum(p * m for p, m, _ in moments), sum(p * (v + m * m) for p, m, v in moments)
+        return rate, variance / rate, square / mean**2 - 1, flows.sum() + sum(self.sources.values())
+
+    def _power(self, station: int) -> float:
+        """The most work that the station can do in unit time."""
+        node = self.net.nodes[station]
+        spec, count = self.plan.stations[node.name], float(node.servers.count)
+        if isinstance(spec.servers, Shifts):
+            count = float(np.average(spec.servers.servers, weights=lengths(spec.servers, len(spec.servers.servers))))
+        if node.failures is not None:
+            up, down = (self._law(law).moments()[0] for law in (node.failures.uptime, node.failures.repair))
+            count = min(count, len(node.failures.units) * up / (up + down)) if up + down > 0 else 0.0
+        count = min(count, self.plan.most_servers[station])
+        factor = (node.batch[1] if node.batch else 1) * (value_of(spec.speed[-1]) if spec.speed is not None else 1)
+        return math.inf if count >= ENDLESS or factor >= ENDLESS else count * factor
+
+    def loads(self) -> np.ndarray:
+        work, flows = np.zeros(len(self.net.nodes)), self._flows()
+        for (station, kind, _, _), i in self.states.items():
+            mean = self._law(self.net.nodes[station].laws[kind]).moments()[0]
+            work[station] += flows[i] * mean if flows[i] else 0.0 if self.sources else math.nan
+        with np.errstate(all="ignore"):
+            return work / np.array([self._power(station) for station in range(len(work))])  # type: ignore[no-any-return]
+
+    def stability(self) -> list[str]:
+        """Refuse a station that cannot keep up. Where jobs may be lost on the way, the load is only a bound."""
+        net, loads, warnings = self.net, self.loads(), []
+        sheds = [n.capacity is not None or n.patience is not None or n.baulking is not None for n in net.nodes]
+        unsure = self._downstream(self.guessed | {i for state, i in self.states.items() if sheds[state[0]]})
+        doubtful = {state[0] for state, i in self.states.items() if i in unsure}
+        for node in net.nodes:
+            load, spec = loads[node.index], self.plan.stations[node.name]
+            if load < 1 - 1e-9 or not load > 0 or sheds[node.index] or net.capacity is not None:
+                continue
+            overtime = isinstance(spec.servers, Shifts) and spec.servers.end == "overtime"
+            random = any(law.moments()[1] != 0 for law in [*self.inputs, *filter(None, self.events)])
+            size = "jobs come to it and can never leave the network" if load > 1e9 else f"its load is {load:.4g}"
+            if node.index in doubtful or overtime or not all(law.independent for _, law in declared(net).laws()):
+                warnings.append(f'station "{node.name}" may be unstable: by the traffic equations, {size}')
+            elif random or load > 1 + 1e-9:
+                raise ModelError(
+                    f'station "{node.name}" is unstable: {size}, and must be below 1 for a steady state. '
+                    "Add servers, speed it up, limit its capacity, or run it for a fixed time with ds.transient"
+                )
+        return warnings

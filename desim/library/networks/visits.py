@@ -1,0 +1,103 @@
+"""One record for each visit of a job to a station, on request."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...compiler.intrinsics import Opaque, Shared, host
+from ...errors import ModelError
+from ...inputs.dual import plain
+from ...kernel.observer import Observer
+from .flow import Flow
+from .jobs import Job
+
+if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
+
+COLUMNS = ("replication", "job", "class", "station", "arrival", "start", "end", "outcome")
+OUTCOMES = ("served", "lost", "baulked", "reneged")
+_NOT_TEXT = re.compile(r"[=+\-@\t\r'\s]|[\d.,:/%$eE\s-]+$|(true|false)$|[a-z]{3,9}[\s/-]?\d+$|\d+[\s/-]?[a-z]{3,9}", re.I)
+
+
+def as_text(name: str) -> str:
+    """The name, marked with an apostrophe where a spreadsheet would take it for a formula, a number or a date."""
+    month = re.search("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", name, re.I)
+    found = _NOT_TEXT.match(name)
+    return f"'{name}" if found and (month or not re.search("[a-df-z]", found[0], re.I) or found[1]) else name
+
+
+@host
+def _hand_over(visits: Opaque, rows: np.ndarray) -> None:
+    visits.item._take(rows)
+
+
+class Log(Shared):
+    def __init__(self, visits: Visits) -> None:
+        self.visits, self.rows, self.filled = Opaque(visits), np.zeros((4096, len(COLUMNS))), 0
+
+    def add(self, sim: Simulation, station: int, job: Job, outcome: int) -> None:
+        start = math.nan if job.began is None else plain(job.began)
+        for i, x in enumerate((sim.replication, job.number, job.kind, station, plain(job.entered), start, sim._now, outcome)):
+            self.rows[self.filled, i] = x
+        self.filled += 1
+        if self.filled == len(self.rows):
+            self.flush()
+
+    def flush(self) -> None:
+        if self.filled:
+            _hand_over(self.visits, self.rows[: self.filled])
+            self.filled = 0
+
+
+class Visits(Observer):
+    """Visits(path=None): a record of each finished visit, streamed to a CSV file or kept for `columns()`."""
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        self.path, self.log = path, Log(self)
+        self._blocks = [np.zeros((0, len(COLUMNS)))]
+        self._write("w", [COLUMNS])
+
+    def _write(self, mode: str, rows: Any) -> None:
+        if self.path is not None:
+            try:  # the byte-order mark tells spreadsheets that it is UTF-8
+                with open(self.path, mode, newline="", encoding="utf-8-sig") as file:
+                    csv.writer(file).writerows(rows)
+            except OSError as error:
+                raise ModelError(f"{self.path}: cannot be written: {error.strerror}") from None
+
+    def on_attach(self, sim: Simulation) -> None:
+        if not isinstance(sim.model, Flow) or sim.model.log is not None:
+            raise ModelError("Visits watches a Network, and one is enough")
+        sim.model.log = self.log
+        names = {"class": sim.model.class_names, "station": [node.name for node in sim.model.nodes], "outcome": OUTCOMES}
+        text = str if self.path is None else as_text
+        self._names = {column: np.array([text(name) for name in these], object) for column, these in names.items()}
+
+    def on_detach(self, sim: Simulation) -> None:
+        sim.model.log = None
+
+    def on_stop(self, sim: Simulation) -> None:
+        self.log.flush()
+
+    def _named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        columns = {name: x if name in ("arrival", "start", "end") else x.astype(int) for name, x in zip(COLUMNS, rows.T, strict=True)}
+        return columns | {name: names[columns[name]] for name, names in self._names.items()}
+
+    def _take(self, rows: np.ndarray) -> None:
+        if self.path is None:
+            self._blocks.append(rows.copy())
+        else:
+            cells = zip(*(column.tolist() for column in self._named(rows).values()), strict=True)
+            self._write("a", (["" if x != x else x for x in row] for row in cells))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The records so far, in a form that pandas.DataFrame takes. `start` is NaN for a job that was never served."""
+        if self.path is not None:
+            raise ModelError(f"the records have gone to {self.path}; leave out the path to keep them in memory")
+        return self._named(np.concatenate(self._blocks))

@@ -29,11 +29,14 @@ from .library.chains import MarkovChain
 from .library.recursions import Recursion, Static
 from .library.repairable import Component, Repairable
 from .library.tails import WaitingTail
+from .optimization.api import optimize
+from .optimization.designs import sweep
+from .optimization.metamodels import Metamodel
 
 __all__ = [
     "GSMP", "Bernoulli", "Categorical", "DesimError", "DesimWarning", "Deterministic", "Empirical", "Erlang",
     "Estimate", "Exponential", "Gamma", "Geometric", "GradientError", "Law", "LogNormal", "Mixture", "Model",
     "ModelError", "Observer", "Param", "Pareto", "Poisson", "Replay", "Result", "Simulation", "SimulationError",
     "Triangular", "TruncatedNormal", "Uniform", "Weibull", "analysis", "fit", "observers", "steady_state",
-    "transient", "what_if", "compare", "MarkovChain", "Recursion", "Static", "Component", "Repairable", "WaitingTail", "networks", "read_column", "load", "Network", "Station",
+    "transient", "what_if", "optimize", "sweep", "Metamodel", "compare", "MarkovChain", "Recursion", "Static", "Component", "Repairable", "WaitingTail", "networks", "read_column", "load", "Network", "Station",
 ]  # fmt: skip

@@ -5,7 +5,8 @@ standard error. Hall's (1992) transformation of the t statistic corrects for tha
 
     g(t) = t + k t^2 / 3 + k^2 t^3 / 27 + k / 6,    k the skew of the estimate,
 
-but the same runs also understate k. So k is taken larger than measured, and only the long side moves.
+but the same runs also understate k. So only the long side of the interval moves, and the other stays where
+Student's t puts it.
 """
 
 from dataclasses import dataclass
@@ -17,9 +18,8 @@ from .estimate import Estimate
 from .series import Series
 from .variance import Spread
 
-UNDERSTATEMENT = 1.0
 STEEPEST = 0.45  # beyond this skew, the cubic turns back and would shorten the interval
-TRUSTED_SKEW = 0.35  # above it, measured coverage falls below 93%
+TRUSTED_SKEW = 0.45  # above it, the measured coverage of 95% intervals falls below 94%
 FEWEST_ROWS = 10
 
 
@@ -41,7 +41,7 @@ def t_quantile(p: float, freedom: np.ndarray | float) -> np.ndarray:
 
 def _long_side(t: np.ndarray, skew: np.ndarray) -> np.ndarray:
     """How many standard errors the interval reaches on the side of the long tail."""
-    k = np.clip(UNDERSTATEMENT * np.abs(skew), 1e-9, None)
+    k = np.clip(np.abs(skew), 1e-9, None)
     bend = np.minimum(k, STEEPEST * 1.96 / np.maximum(t, 1.96))
     return 3 / bend * (1 - np.cbrt(1 - bend * (t + bend / 6))) * np.sqrt(k / bend)  # type: ignore[no-any-return]
 

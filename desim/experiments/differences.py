@@ -52,18 +52,37 @@ def _values(reading: Reading, plan: Plan, outcome: Outcome, dropped: int, rows: 
     return Series.beside(parts)
 
 
-def differences(reading: Reading, params: list[str], means: Means) -> dict[str, Difference]:
-    """The runs have the same number of events or replications, so that their rows pair up.
+def _count(reading: Reading) -> int:
+    return reading.outcome.events if reading.study.steady else int(reading.outcome.table.sizes.sum())
 
-    The step shrinks as the sixth root of the run's length, which keeps the bias in proportion to the error.
+
+def differences(reading: Reading, params: list[str], means: Means) -> dict[str, Difference]:
+    """The step shrinks as the sixth root of the run's length, which keeps the bias in proportion to the error.
+
+    Where the paths drift apart the error grows as 1 / step, and a longer step is taken. Its bias is judged
+    as for a pole, the worst case in queues: the square of the output's relative change over the step.
     """
+    share = min(0.1, 0.15 * max(_count(reading), 1) ** (-1 / 6))
+    steps = {param: share * (abs(reading.study.values[param]) or 1.0) for param in params}
+    found, longer = _differences(reading, steps, means), {}
+    for param, difference in found.items():
+        slope, error = np.abs(difference.intervals.value), difference.intervals.stderr
+        with np.errstate(all="ignore"):
+            change = steps[param] * (slope + error) / np.abs(reading.values.value)
+            factors = np.cbrt(error / (slope + error) / (4 * change**2))[(error > 0) & np.isfinite(change)]
+        if len(factors) and (factor := min(factors.min(), 5.0, 0.1 / share)) > 2:
+            longer[param] = steps[param] * factor
+    return found | (_differences(reading, longer, means) if longer else {})
+
+
+def _differences(reading: Reading, steps: dict[str, float], means: Means) -> dict[str, Difference]:
+    """The runs have the same number of events or replications, so that their rows pair up."""
     study, outcome = reading.study, reading.outcome
     plan = replace(reading.plan, units=BATCHES if study.steady else REPLICATIONS, followed=(), paths=(), scores=(), probe=False)
     plan = replace(plan, points=(), strata=None, row_time=0.0, options=tuple(option for option in plan.options if option != "controls"))
-    count = outcome.events if study.steady else int(outcome.table.sizes.sum())
-    goal, share = Goal(events=count) if study.steady else Goal(units=count), min(0.1, 0.15 * max(count, 1) ** (-1 / 6))
-    steps = {param: float(f"{share * (abs(study.values[param]) or 1.0):.2g}") for param in params}
-    stencils = {param: _stencil(study.model, param, steps[param]) for param in params}
+    goal = Goal(events=_count(reading)) if study.steady else Goal(units=_count(reading))
+    steps = {param: float(f"{step:.2g}") for param, step in steps.items()}
+    stencils = {param: _stencil(study.model, param, step) for param, step in steps.items()}
     models = {("", 0): study.model} | {(p, k): model for p, (_, models) in stencils.items() for k, model in models.items()}
     plans = {key: replace(plan, model=model) for key, model in models.items()}
     means = Means(means.workers if outcome.events * len(plans) > HEAD else 1, checkpoint=means.checkpoint)

@@ -18,6 +18,7 @@ from ...inputs.fitting import fit
 from ...inputs.law import Law
 from ...inputs.mixture import Mixture
 from ...inputs.parsing import Names, parse
+from ...kernel.model import declared
 from ..networks import Breakdowns, Fork, JobClass, Periods, Rates, RoundRobin, Shifts, ShortestQueue
 from ..networks.network import MOST_CLASSES, MOST_STATIONS, Network
 from ..networks.spec import Station, inside, items, key
@@ -223,7 +224,12 @@ class Loader:
         )
         network.plan.notes += self.notes
         with key("optimize"):
-            network.problem = table(top.get("optimize", {}), ["minimize", "maximize", "bounds", "constraints"])
+            network.problem = problem = table(top.get("optimize", {}), ["minimize", "maximize", "bounds", "constraints"])
+            with key("bounds"):
+                problem["bounds"] = {self.names.find(name) or name: ends for name, ends in table(problem.get("bounds", {})).items()}
+                declared(network).check_params(problem["bounds"])
+            with key("constraints"):
+                problem["constraints"] = items(problem["constraints"]) if problem.get("constraints") else []
         return network
 
 

@@ -1,0 +1,1 @@
+"""From gradients to decisions: optimisers, designed experiments and metamodels."""

@@ -1,0 +1,152 @@
+"""Stochastic approximation (Robbins and Monro 1951), with projection, averaging and steps that need no tuning.
+
+The search gives each parameter a step of its own, which grows while the gradient holds steady and
+shrinks when it turns (after Kesten 1958). Once noise hides the gradient, the curvature is measured on
+common random numbers, and the iteration goes on with the gain H^-1 / k, so that each iterate is the
+average of the points that all Newton steps so far have led to (Ruppert 1988; Polyak and Juditsky 1992).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..analysis.series import Series
+from .problem import OutOfBudget, Point, Problem
+from .steps import Solution, expected_loss, newton, positive, projected
+
+FIRST_RUN = 1 << 16  # events
+MOST_STEPS = 150
+FULL_HESSIAN = 10  # parameters; beyond them only the diagonal is measured
+FEWEST_AVERAGED = 4
+
+
+class Approximation:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.width = problem, problem.high - problem.low
+        self.events = min(FIRST_RUN * max(1.0, len(problem.names) / 12), problem.size or np.inf, problem.budget / 30)
+        self.point = problem.start(self.events)
+        self.reach = np.minimum(np.maximum(0.05 * np.abs(self.point.x), 1e-3 * self.width), 0.2 * self.width)
+        self.multipliers = np.zeros(len(problem.equal))
+        self.estimate = self._here()
+        problem.log(self.point)
+
+    def _here(self) -> Series:
+        return Series(self.point.x, np.full((2, len(self.width)), np.nan), np.zeros(len(self.width)))
+
+    def _room(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.maximum(self.problem.low - self.point.x, -reach), np.minimum(self.problem.high - self.point.x, reach)
+
+    def _move(self, step: np.ndarray) -> float:
+        """Take the step, or as much of it as leads to a stable point. Gives the share taken."""
+        for share in (1.0, 0.5, 0.25, 0.1, 0.0):
+            x = np.clip(self.point.x + share * step, self.problem.low, self.problem.high)
+            if point := self.problem.evaluate(x, self.events):
+                self.point = point
+                self.problem.log(point)
+                return share
+        return 0.0
+
+    def _search(self) -> bool:
+        """Go on until noise hides the gradient. False if the constraints cannot be met."""
+        last, typical, quiet, stuck = np.zeros(len(self.width)), None, 0, 0
+        for _ in range(MOST_STEPS):
+            before = self.point
+            for _ in range(2):  # the sizes of the gradient depend on the multipliers, and those on the sizes
+                force = before.lagrangian(self.multipliers)
+                size = np.hypot(force.value, force.stderr) + 1e-6 * np.abs(before.slopes[0].value) + 1e-150
+                size = size if typical is None else np.maximum(size, np.minimum(typical, 3 * size))
+                step, multipliers, feasible = projected(before, self.problem.equal, size / self.reach, *self._room(self.reach))
+                self.multipliers = multipliers if feasible else self.multipliers
+            force, typical = before.lagrangian(self.multipliers), 0.7 * size
+            moving = np.abs(step) > 1e-4 * self.reach
+            clear = moving & (np.abs(force.value) > 2.5 * force.stderr)
+            gain = float(np.abs(force.value * step)[clear].sum())
+            met = feasible and (np.where(self.problem.equal, np.abs(c := before.values.value[1:]), c) <= 3 * before.values.stderr[1:] + 0.1 * np.abs(before.jacobian) @ self.reach).all()
+            if met and (clear.mean() < 0.25 or gain < 0.1 * self.problem.precision * abs(before.values.value[0])):
+                quiet += 1
+                self.events = min(1.6 * self.events, self.problem.size or np.inf)
+            stuck = 0 if feasible else stuck + (np.abs(step) < 1e-3 * self.width).all()
+            if quiet >= 3 or stuck >= 3:
+                return stuck < 3
+            share = self._move(step)
+            self._adapt(before, share * step, last, share)
+            last, self.estimate = np.where(moving, step, last), self._here()
+        return feasible
+
+    def _adapt(self, before: Point, step: np.ndarray, last: np.ndarray, share: float) -> None:
+        """A gradient that has changed by much of its own size says that the step is near the scale on which things bend."""
+        bends = np.zeros(len(step), bool)
+        for old, new in zip(before.slopes, self.point.slopes, strict=True):
+            change = np.abs(new.value - old.value) - 2 * np.hypot(old.stderr, new.stderr)
+            bends |= (change > 0.7 * np.abs(old.value)) & (np.abs(new.value) > np.abs(old.value))
+        steady = (step * last >= 0) & (np.abs(step) > 0.3 * share * self.reach)
+        self.reach *= np.where((step * last < 0) | bends, 0.55, np.where(steady, 1.4, 1.0)) * (1.0 if share == 1 else 0.7)
+        self.reach = np.clip(self.reach, 1e-6 * self.width, 0.3 * self.width)
+
+    def _change(self, step: np.ndarray, seed: int) -> tuple[Series, np.ndarray] | None:
+        """The change in the gradient across the step, and the step as the bounds have left it."""
+        ends = [np.clip(self.point.x + sign * step, self.problem.low, self.problem.high) for sign in (1, -1)]
+        above, below = (self.problem.evaluate(x, self.events, seed) for x in ends)
+        if not above or not below:
+            return None
+        return above.lagrangian(self.multipliers) - below.lagrangian(self.multipliers), ends[0] - ends[1]
+
+    def _curvature(self) -> np.ndarray:
+        count, seed = len(self.width), self.problem.runs + (1 << 19)
+        self.reach = np.maximum(self.reach, 0.01 * np.minimum(np.abs(self.point.x) + 0.01 * self.width, self.width))
+        hessian = np.zeros((count, count))
+        if count > FULL_HESSIAN:  # all at once, with random signs, so that what other parameters add averages out
+            signs = np.random.default_rng(seed).choice([-1.0, 1.0], (8, count))
+            found = []
+            for k in range(len(signs)):
+                if len(found) < 2 and (change := self._change(signs[k] * self.reach, seed + k)):
+                    found.append(change[0].value / change[1])
+                self.reach *= 1.0 if found else 0.5
+            bends = np.abs(np.mean(found, axis=0)) if found else np.abs(self.point.slopes[0].value) / self.reach
+            return positive(np.diag(np.maximum(bends, self.point.lagrangian(self.multipliers).stderr / (2 * self.reach))), self.point, self.reach)
+        for i, unit in enumerate(np.eye(count)):
+            widest = 0.25 * self.width[i]
+            for _ in range(6):
+                change = self._change(unit * self.reach[i], seed)
+                if change is None:
+                    widest = self.reach[i] = self.reach[i] / 2
+                    continue
+                hessian[i] = change[0].value / change[1][i]
+                if abs(change[0].value[i]) > 8 * change[0].stderr[i] or self.reach[i] >= widest:
+                    break
+                self.reach[i] = min(2 * self.reach[i], widest)
+        return positive(hessian, self.point, self.reach)
+
+    def _refine(self) -> Solution:
+        problem, hessian, targets, restarts = self.problem, self._curvature(), list[tuple[float, Series]](), 0
+        for _ in range(MOST_STEPS):
+            low, high = self._room(2 * self.reach)
+            found = newton(self.point, problem.equal, hessian, low, high)
+            self.multipliers = found.multipliers if found.feasible else self.multipliers
+            inside = (found.target.value > problem.low + 1e-9 * self.width) & (found.target.value < problem.high - 1e-9 * self.width)
+            if (not found.feasible or (found.held & inside).mean() > 0.1) and restarts < 8:  # still far off: what is known is stale
+                restarts, targets = restarts + 1, []
+                self._move(found.target.value - self.point.x)
+                self.estimate, hessian = self._here(), self._curvature() if restarts % 2 == 0 else hessian
+                self.events = min(1.3 * self.events, problem.size or np.inf)
+                continue
+            if not found.feasible:
+                return Solution(self._here(), "the constraints could not be met", False)
+            targets.append((self.events, found.target))
+            kept = targets[len(targets) // FEWEST_AVERAGED :]  # the first steps were taken from further off
+            parts = [target * (events / sum(events for events, _ in kept)) for events, target in kept]
+            self.estimate = Series(sum(p.value for p in parts), np.concatenate([p.errors for p in parts]), parts[0].bias)
+            ratio = expected_loss(self.estimate, hessian) / (problem.precision * abs(self.point.values.value[0]) + 1e-300)
+            if ratio <= 1 and len(targets) >= FEWEST_AVERAGED:
+                return Solution(self.estimate, f"the noise left in the solution costs less than {100 * problem.precision:g}% of the objective")
+            self.events = problem.size or self.events * (1.5 if ratio > 1.5 else 1.0)
+            self._move(self.estimate.value - self.point.x)
+        return Solution(self.estimate, f"it took {MOST_STEPS} steps without reaching the precision")
+
+    def solve(self) -> Solution:
+        try:
+            return self._refine() if self._search() else Solution(self._here(), "the constraints could not be met", False)
+        except OutOfBudget:
+            return Solution(self.estimate, "the budget of events ran out")
+        except KeyboardInterrupt:
+            return Solution(self.estimate, "it was interrupted")

@@ -1,0 +1,58 @@
+"""What an optimisation gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..analysis.display import Section, Shown
+from ..analysis.estimate import Estimate
+from ..errors import ModelError
+from ..experiments.storage import to_json
+from ..kernel.model import Model
+
+
+@dataclass(repr=False, eq=False)
+class Optimum(Shown):
+    """`params` is the solution, and `intervals` says where the true optimum may be.
+
+    `objective` and `constraints` (each as its left side less its right) come from a fresh run at the solution.
+    """
+
+    params: dict[str, float]
+    intervals: dict[str, Estimate]
+    objective: Estimate
+    constraints: dict[str, Estimate]
+    feasible: bool
+    stopped: str  # why
+    method: str
+    history: list[dict[str, Any]]  # for each step: the params, the objective there, and the events so far
+    events: int
+    seed: int
+    model: Model  # at the solution
+    warnings: list[str] = field(default_factory=list)
+    choices: dict[str, Any] = field(default_factory=dict)  # the structural values that were chosen
+    _again: Callable[[str], Optimum] | None = None
+
+    def for_objective(self, objective: str) -> Optimum:
+        """Solve for another cost from the same run, moving the reference only if the weights demand it."""
+        if self._again is None:
+            raise ModelError('only the stochastic counterpart can be reused; optimize with method="counterpart"')
+        return self._again(objective)
+
+    def to_json(self) -> str:
+        plain = {name: getattr(self, name) for name in "params feasible stopped method history events seed warnings choices".split()}
+        estimates = {name: {k: asdict(e) for k, e in getattr(self, name).items()} for name in ("intervals", "constraints")}
+        return to_json({"format": 1, "kind": "optimum", "objective": asdict(self.objective), **estimates, **plain})
+
+    def _heading(self) -> str:
+        chosen = "".join(f"\nchosen: {name} = {value}" for name, value in self.choices.items())
+        return f"{self.events:,} events, {len(self.history)} steps by {self.method}, seed {self.seed}\nstopped: {self.stopped}{chosen}"
+
+    def _sections(self) -> list[Section]:
+        fresh = {"objective": self.objective, **self.constraints}
+        return [
+            Section(["parameter", "estimate", "interval"], [[name, *e._cells()] for name, e in self.intervals.items()]),
+            Section(["from a fresh run", "estimate", "interval"], [[name, *e._cells()] for name, e in fresh.items()]),
+        ]

@@ -5,10 +5,20 @@ from ._version import __version__ as __version__
 from .analysis.estimate import Estimate
 from .errors import DesimError, DesimWarning, GradientError, ModelError, SimulationError
 from .experiments.api import steady_state, transient, what_if
+from .experiments.comparison import compare
 from .experiments.result import Result
 from .inputs.continuous import (
-    Deterministic, Erlang, Exponential, Gamma, LogNormal, Pareto, Triangular, TruncatedNormal, Uniform, Weibull,
-)  # fmt: skip
+    Deterministic,
+    Erlang,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Pareto,
+    Triangular,
+    TruncatedNormal,
+    Uniform,
+    Weibull,
+)
 from .inputs.discrete import Bernoulli, Categorical, Geometric, Poisson
 from .inputs.expressions import Param
 from .inputs.fitting import fit
@@ -20,12 +30,11 @@ from .kernel.model import Model
 from .kernel.observer import Observer
 from .kernel.simulation import Simulation
 from .library import networks
+from .library.chains import MarkovChain
 from .library.files.columns import read_column
 from .library.files.loading import load
 from .library.networks.network import Network
 from .library.networks.spec import Station
-from .experiments.comparison import compare
-from .library.chains import MarkovChain
 from .library.recursions import Recursion, Static
 from .library.repairable import Component, Repairable
 from .library.tails import WaitingTail
@@ -34,9 +43,55 @@ from .optimization.designs import sweep
 from .optimization.metamodels import Metamodel
 
 __all__ = [
-    "GSMP", "Bernoulli", "Categorical", "DesimError", "DesimWarning", "Deterministic", "Empirical", "Erlang",
-    "Estimate", "Exponential", "Gamma", "Geometric", "GradientError", "Law", "LogNormal", "Mixture", "Model",
-    "ModelError", "Observer", "Param", "Pareto", "Poisson", "Replay", "Result", "Simulation", "SimulationError",
-    "Triangular", "TruncatedNormal", "Uniform", "Weibull", "analysis", "fit", "observers", "steady_state",
-    "transient", "what_if", "optimize", "sweep", "Metamodel", "compare", "MarkovChain", "Recursion", "Static", "Component", "Repairable", "WaitingTail", "networks", "read_column", "load", "Network", "Station",
+    "GSMP",
+    "Bernoulli",
+    "Categorical",
+    "Component",
+    "DesimError",
+    "DesimWarning",
+    "Deterministic",
+    "Empirical",
+    "Erlang",
+    "Estimate",
+    "Exponential",
+    "Gamma",
+    "Geometric",
+    "GradientError",
+    "Law",
+    "LogNormal",
+    "MarkovChain",
+    "Metamodel",
+    "Mixture",
+    "Model",
+    "ModelError",
+    "Network",
+    "Observer",
+    "Param",
+    "Pareto",
+    "Poisson",
+    "Recursion",
+    "Repairable",
+    "Replay",
+    "Result",
+    "Simulation",
+    "SimulationError",
+    "Static",
+    "Station",
+    "Triangular",
+    "TruncatedNormal",
+    "Uniform",
+    "WaitingTail",
+    "Weibull",
+    "analysis",
+    "compare",
+    "fit",
+    "load",
+    "networks",
+    "observers",
+    "optimize",
+    "read_column",
+    "steady_state",
+    "sweep",
+    "transient",
+    "what_if",
 ]  # fmt: skip

@@ -24,4 +24,7 @@ if __name__ == "__main__":
     sim.run(until=1000)
     watch = sim.attach(BusyPeriods())
     sim.run(until=1e6)
-    print(f"{watch.count:,} busy periods, {watch.total / watch.count:.2f} on average (exactly 4), the longest {watch.longest:.0f}")
+    print(
+        f"{watch.count:,} busy periods, {watch.total / watch.count:.2f} on average (exactly 4), the "
+        f"longest {watch.longest:.0f}"
+    )

@@ -6,7 +6,9 @@ import desim as ds
 class Project(ds.Static):
     def __init__(self):
         means = {"design": 5, "order": 9, "build": 7, "train": 4, "test": 3}
-        self.tasks = [self.input(task, ds.Gamma(shape=4, scale=ds.Param(task, mean) / 4)) for task, mean in means.items()]
+        self.tasks = [
+            self.input(task, ds.Gamma(shape=4, scale=ds.Param(task, mean) / 4)) for task, mean in means.items()
+        ]
         self.length = self.tally("length")
         self.metric("on time", self.length.at_most(20))
 

@@ -11,7 +11,9 @@ def desk(servers):
 
 
 if __name__ == "__main__":
-    comparison = ds.compare({n: desk(n) for n in (1, 2, 4)}, outputs=["cost"], minimize="cost", indifference=0.05, seed=1)
+    comparison = ds.compare(
+        {n: desk(n) for n in (1, 2, 4)}, outputs=["cost"], minimize="cost", indifference=0.05, seed=1
+    )
     print(comparison)
     for servers, gap in comparison.with_best("cost").items():
         print(f"{servers} less the best of the others: {gap}")

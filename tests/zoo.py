@@ -151,7 +151,9 @@ class Blocking(ds.GSMP):
 
     def active(self, state):
         first, second, blocked = state
-        return [e for e, on in ((self.arrival, True), (self.one, first > 0 and not blocked), (self.two, second > 0)) if on]
+        return [
+            e for e, on in ((self.arrival, True), (self.one, first > 0 and not blocked), (self.two, second > 0)) if on
+        ]
 
     def transition(self, sim, state, event):
         first, second, blocked = state

@@ -39,7 +39,9 @@ def _ratio(tops: np.ndarray, bottoms: np.ndarray, method: str, confidence: float
         warnings.warn("every observation is 0, so there is no interval", DesimWarning, stacklevel=3)
         return Estimate(0.0, np.nan, np.nan, np.nan, method, "never observed")
     if found.shortfall[0] > 1:
-        message = f"the series is too short to trust the interval; make it about {roughly(found.shortfall[0])} times longer"
+        message = (
+            f"the series is too short to trust the interval; make it about {roughly(found.shortfall[0])} times longer"
+        )
         warnings.warn(message, DesimWarning, stacklevel=3)
     return found.estimate(0, method, reason)
 
@@ -60,12 +62,15 @@ def warmup_length(data: Any, rule: str = "mser") -> int:
 def mean(data: Any, *, method: str = "batch_means", warmup: int | str = "mser", confidence: float = 0.95) -> Estimate:
     """The long-run mean of observations in the order in which one run gave them.
 
-    `method` is as for `steady_state`. With "replications" the observations are taken as independent, and none is left out.
+    `method` is as for `steady_state`. With "replications" the observations are taken as independent, and none is
+    left out.
     """
     numbers = as_series(data, "data")
     if method not in METHODS:
         raise ModelError(f"method cannot be {method!r}; {suggest(method, METHODS)}. For cycles, use ratio()")
-    cut, drifting = (0, False) if method == "replications" else _settling(numbers, warmup if isinstance(warmup, str) else "mser")
+    cut, drifting = (
+        (0, False) if method == "replications" else _settling(numbers, warmup if isinstance(warmup, str) else "mser")
+    )
     if not isinstance(warmup, str):
         if not 0 <= warmup < len(numbers) - 1:
             raise ModelError(f"a warm-up of {warmup} leaves too little of {len(numbers)} observations")

@@ -9,7 +9,7 @@ ROWS_PER_CONTROL = 8
 
 
 def _chosen(errors: np.ndarray, candidates: np.ndarray) -> list[int]:
-    """Forward selection. Fitting a control costs the factor (n - q - 1) / (n - q - 2), so each must clearly earn more."""
+    """Forward selection. A control costs the factor (n - q - 1) / (n - q - 2), so each must clearly earn more."""
     rows, chosen = len(errors), list[int]()
     hurdle = 2 * np.log(max(candidates.shape[1], 2)) + 1  # what the best of this many useless controls would show
     sizes = (candidates**2).sum(axis=0)
@@ -22,7 +22,10 @@ def _chosen(errors: np.ndarray, candidates: np.ndarray) -> list[int]:
             break
         chosen.append(best)
         direction = candidates[:, best] / np.sqrt(left[best])
-        errors, candidates = errors - direction * (direction @ errors), candidates - np.outer(direction, direction @ candidates)
+        errors, candidates = (
+            errors - direction * (direction @ errors),
+            candidates - np.outer(direction, direction @ candidates),
+        )
     return chosen
 
 

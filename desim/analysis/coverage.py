@@ -24,7 +24,9 @@ class Coverage(Shown):
     warnings: list[str] = field(default_factory=list)
 
     def _sections(self) -> list[Section]:
-        rows = [[f"{a:.0%}", f"{b:.1%}", f"{c:.1%}"] for a, b, c in zip(self.levels, self.covered, self.stderr, strict=True)]
+        rows = [
+            [f"{a:.0%}", f"{b:.1%}", f"{c:.1%}"] for a, b, c in zip(self.levels, self.covered, self.stderr, strict=True)
+        ]
         return [Section(["level", "covered", "standard error"], rows)]
 
 
@@ -43,10 +45,12 @@ def coverage(
         low, high = (found.low, found.high) if hasattr(found, "low") else found
         return bool(low <= truth <= high)
 
-    least = [bisect_left(grid, True, key=lambda level: covers(sample, level)) for sample in samples]  # noqa: B023
+    least = [bisect_left(grid, True, key=lambda level: covers(sample, level)) for sample in samples]
     if not least or not grid or not 0 < grid[0] <= grid[-1] < 1:
         raise ModelError("coverage needs at least one sample, and levels between 0 and 1")
     wanted, covered = np.array(grid), np.bincount(least, minlength=len(grid) + 1).cumsum()[:-1] / len(least)
     stderr = np.sqrt(wanted * (1 - wanted) / len(least))
     short = [f"{level:.0%}" for level in wanted[covered < wanted - 3 * stderr]]
-    return Coverage(wanted, covered, stderr, len(least), [f"it covers too seldom at {', '.join(short)}"] if short else [])
+    return Coverage(
+        wanted, covered, stderr, len(least), [f"it covers too seldom at {', '.join(short)}"] if short else []
+    )

@@ -16,7 +16,9 @@ class Section:
         rows = [[printable(cell) for cell in row] for row in [self.header, *self.rows]]
         widths = [max(len(row[i]) for row in rows) for i in range(len(self.header))]
         aligned = [
-            "  ".join(c.rjust(w) if h in NUMERIC else c.ljust(w) for c, w, h in zip(row, widths, self.header, strict=True))
+            "  ".join(
+                c.rjust(w) if h in NUMERIC else c.ljust(w) for c, w, h in zip(row, widths, self.header, strict=True)
+            )
             for row in [rows[0], ["-" * width for width in widths], *rows[1:]]
         ]
         return "\n".join(line.rstrip() for line in [*aligned, *map(printable, self.notes)])
@@ -24,7 +26,9 @@ class Section:
     def html(self) -> str:
         def line(tag: str, cells: list[str]) -> str:
             sides = ("right" if name in NUMERIC else "left" for name in self.header)
-            return "".join(f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in zip(cells, sides, strict=True))
+            return "".join(
+                f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in zip(cells, sides, strict=True)
+            )
 
         body = "".join(f"<tr>{line('td', row)}</tr>" for row in self.rows)
         notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in self.notes)

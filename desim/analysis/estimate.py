@@ -41,7 +41,9 @@ class Estimate:
         """The value and the interval, for a table."""
         if math.isnan(self.value):
             return ["not observed", ""]
-        interval = "no interval" if math.isnan(self.half_width) else f"[{self._digits(self.low)}, {self._digits(self.high)}]"
+        interval = (
+            "no interval" if math.isnan(self.half_width) else f"[{self._digits(self.low)}, {self._digits(self.high)}]"
+        )
         return [self._digits(self.value), interval]
 
     def __str__(self) -> str:

@@ -36,14 +36,14 @@ def roughly(factor: float) -> str:
 def t_quantile(p: float, freedom: np.ndarray | float) -> np.ndarray:
     from scipy.special import stdtrit
 
-    return stdtrit(freedom, p)  # type: ignore[no-any-return]
+    return stdtrit(freedom, p)
 
 
 def _long_side(t: np.ndarray, skew: np.ndarray) -> np.ndarray:
     """How many standard errors the interval reaches on the side of the long tail."""
     k = np.clip(np.abs(skew), 1e-9, None)
     bend = np.minimum(k, STEEPEST * 1.96 / np.maximum(t, 1.96))
-    return 3 / bend * (1 - np.cbrt(1 - bend * (t + bend / 6))) * np.sqrt(k / bend)  # type: ignore[no-any-return]
+    return 3 / bend * (1 - np.cbrt(1 - bend * (t + bend / 6))) * np.sqrt(k / bend)
 
 
 @dataclass
@@ -55,7 +55,9 @@ class Intervals:
     shortfall: np.ndarray  # how many times longer the run must be for the interval to be trusted; 1 if it can be
 
     def estimate(self, i: int, method: str, reason: str = "") -> Estimate:
-        return Estimate(float(self.value[i]), float(self.stderr[i]), float(self.low[i]), float(self.high[i]), method, reason)
+        return Estimate(
+            float(self.value[i]), float(self.stderr[i]), float(self.low[i]), float(self.high[i]), method, reason
+        )
 
 
 def intervals(series: Series, spread: Spread, confidence: float, unbias: bool = False) -> Intervals:

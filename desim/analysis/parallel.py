@@ -24,10 +24,14 @@ def weights_of(finished: Sequence[int], rule: str) -> list[np.ndarray]:
     """
     if rule == "completed":
         return [np.full(n + 1, 1 / (sum(finished) + len(finished))) for n in finished]
-    return [np.append(np.full(n, 1 / max(n, 1)), float(rule == "unbiased" and n == 0)) / len(finished) for n in finished]
+    return [
+        np.append(np.full(n, 1 / max(n, 1)), float(rule == "unbiased" and n == 0)) / len(finished) for n in finished
+    ]
 
 
-def within_budget(values: Any, costs: Any, budget: float, estimator: str = "unbiased", confidence: float = 0.95) -> Estimate:
+def within_budget(
+    values: Any, costs: Any, budget: float, estimator: str = "unbiased", confidence: float = 0.95
+) -> Estimate:
     """The mean of replications, from a row of values and a row of their costs for each processor.
 
     Each row must go on past the budget. `estimator` is "unbiased", "completed" or "truncated".
@@ -36,10 +40,17 @@ def within_budget(values: Any, costs: Any, budget: float, estimator: str = "unbi
     if estimator not in RULES:
         raise ModelError(f"estimator cannot be {estimator!r}; {suggest(estimator, RULES)}")
     finished = [int(np.searchsorted(np.cumsum(row), budget, "right")) for row in costs]
-    if len(values) != len(finished) or len(finished) < 2 or any(n >= len(row) for n, row in zip(finished, values, strict=True)):
+    if (
+        len(values) != len(finished)
+        or len(finished) < 2
+        or any(n >= len(row) for n, row in zip(finished, values, strict=True))
+    ):
         raise ModelError("give at least two processors, each with values and costs that go on past the budget")
     weights = weights_of(finished, estimator)
-    rows = [(w @ np.asarray(row[: len(w)], float), w.sum() if estimator == "completed" else 1 / len(weights)) for w, row in zip(weights, values, strict=True)]
+    rows = [
+        (w @ np.asarray(row[: len(w)], float), w.sum() if estimator == "completed" else 1 / len(weights))
+        for w, row in zip(weights, values, strict=True)
+    ]
     means = leave_one_out(np.array(rows), np.ones(len(rows)))
     series = Series.jackknife(means[:, 0] / means[:, 1], len(rows))
     return intervals(series, independent(series.errors), confidence).estimate(0, estimator)

@@ -30,7 +30,11 @@ def run_length(
         ("servers", servers, 1 <= servers <= 1e7 and servers == int(servers)),
         ("arrival_rate", arrival_rate, 0 < arrival_rate < math.inf),
         ("precision", precision, 0 < precision < math.inf),
-        ("arrival_scv + service_scv", arrival_scv + service_scv, min(arrival_scv, service_scv) > -1e-9 and arrival_scv + service_scv < math.inf),
+        (
+            "arrival_scv + service_scv",
+            arrival_scv + service_scv,
+            min(arrival_scv, service_scv) > -1e-9 and arrival_scv + service_scv < math.inf,
+        ),
     ]:
         if not holds:
             raise ModelError(f"no run length can be planned with {name} at {x:g}")

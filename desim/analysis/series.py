@@ -43,7 +43,9 @@ class Series:
 
     @classmethod
     def beside(cls, parts: list[Series]) -> Series:
-        return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in ("value", "errors", "bias")))
+        return cls(
+            *(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in ("value", "errors", "bias"))
+        )
 
     def __getitem__(self, columns: Any) -> Series:
         return Series(self.value[columns], self.errors[:, columns], self.bias[columns])
@@ -61,4 +63,6 @@ class Series:
     def stderr(self) -> np.ndarray:
         """For independent rows."""
         rows = len(self.errors)
-        return np.sqrt((self.errors**2).sum(axis=0) * rows / (rows - 1)) if rows > 1 else np.full(len(self.value), np.nan)
+        return (
+            np.sqrt((self.errors**2).sum(axis=0) * rows / (rows - 1)) if rows > 1 else np.full(len(self.value), np.nan)
+        )

@@ -70,16 +70,16 @@ def _bridges(errors: np.ndarray, batches: int) -> np.ndarray:
     """The standardized time series of each batch, not yet scaled: (batches, points, estimates)."""
     size = len(errors) // batches
     cut = errors[len(errors) - size * batches :].reshape(batches, size, -1)
-    return (cut - cut.mean(axis=1, keepdims=True)).cumsum(axis=1)[:, :-1]  # type: ignore[no-any-return]
+    return (cut - cut.mean(axis=1, keepdims=True)).cumsum(axis=1)[:, :-1]
 
 
 def _area(bridges: np.ndarray) -> np.ndarray:
-    return bridges.sum(axis=1) ** 2  # type: ignore[no-any-return]
+    return bridges.sum(axis=1) ** 2
 
 
 def _maximum(bridges: np.ndarray) -> np.ndarray:
     at = (bridges.argmax(axis=1) + 1) / (bridges.shape[1] + 1)
-    return bridges.max(axis=1) ** 2 / (at * (1 - at))  # type: ignore[no-any-return]
+    return bridges.max(axis=1) ** 2 / (at * (1 - at))
 
 
 @cache

@@ -10,14 +10,14 @@ def mser(rows: np.ndarray) -> np.ndarray:
     left = np.arange(len(rows), 0, -1)[:, None]
     rows = rows - rows[len(rows) // 2 :].mean(axis=0)
     sums, squares = rows[::-1].cumsum(axis=0)[::-1], (rows**2)[::-1].cumsum(axis=0)[::-1]
-    return ((squares - sums**2 / left) / left**2)[: len(rows) // 2 + 1].argmin(axis=0)  # type: ignore[no-any-return]
+    return ((squares - sums**2 / left) / left**2)[: len(rows) // 2 + 1].argmin(axis=0)
 
 
 def conway(rows: np.ndarray) -> np.ndarray:
     """For each column, the first row that is neither the greatest nor the least of the rest (Conway 1963)."""
     greatest, least = (f.accumulate(rows[::-1], axis=0)[::-1] for f in (np.maximum, np.minimum))
     inside = ((least < rows) & (rows < greatest)) | (least == greatest)
-    return np.minimum(inside.argmax(axis=0), len(rows) // 2)  # type: ignore[no-any-return]
+    return np.minimum(inside.argmax(axis=0), len(rows) // 2)
 
 
 def warm_up(rows: np.ndarray, rule: str = "mser") -> tuple[int, np.ndarray]:

@@ -42,11 +42,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("default", DesimWarning)
         warnings.filterwarnings("ignore", "running in the interpreter")  # the result says so itself
-        warnings.showwarning = lambda message, *_, **__: say("warning", message)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             app(arguments, prog_name="desim")
         except DesimError as error:
-            say("error", "; ".join([str(error), *getattr(error, "__notes__", ())[:1]]).partition(f"; raised in compiled code at {PACKAGE}")[0])
+            say(
+                "error",
+                "; ".join([str(error), *getattr(error, "__notes__", ())[:1]]).partition(
+                    f"; raised in compiled code at {PACKAGE}"
+                )[0],
+            )
             sys.exit(FAILED if isinstance(error, SimulationError) else BAD_INPUT)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -48,15 +48,31 @@ def fit(
     json: Json = False,
 ) -> None:
     """Fit laws to measurements by maximum likelihood, and rank them."""
-    data = read_column(file, column, gaps=gaps, unit=unit, decimal=decimal, day_first=day_first, skip_blank=skip_blank, encoding=encoding)
+    data = read_column(
+        file,
+        column,
+        gaps=gaps,
+        unit=unit,
+        decimal=decimal,
+        day_first=day_first,
+        skip_blank=skip_blank,
+        encoding=encoding,
+    )
     fits = ranked_fits(data, str(file), discrete)
     if json:
         entries = [
-            {"dist": type(one.law).__name__.lower(), "aic": one.aic, "distance": one.distance, "covariance": one.covariance.tolist()}
+            {
+                "dist": type(one.law).__name__.lower(),
+                "aic": one.aic,
+                "distance": one.distance,
+                "covariance": one.covariance.tolist(),
+            }
             | {"arguments": {name.rpartition(".")[2]: x for name, x in one.params.items()}}
             for one in fits
         ]
-        sys.stdout.write(to_json({"format": 1, "kind": "fits", "count": len(data), "mean": data.mean(), "fits": entries}))
+        sys.stdout.write(
+            to_json({"format": 1, "kind": "fits", "count": len(data), "mean": data.mean(), "fits": entries})
+        )
     else:
         rows = [[_as_toml(one), f"{one.aic - fits[0].aic:.1f}", f"{one.distance:.3f}"] for one in fits]
         print(f"{len(data):,} numbers, with mean {data.mean():.6g} and standard deviation {data.std(ddof=1):.6g}\n")
@@ -72,7 +88,9 @@ def fit(
 def analyze(
     file: Data,
     column: Column = None,
-    method: Annotated[str, Option(help="batch_means, overlapping_batch_means, replications and so on.")] = "batch_means",
+    method: Annotated[
+        str, Option(help="batch_means, overlapping_batch_means, replications and so on.")
+    ] = "batch_means",
     lengths: Annotated[str | None, Option(help="A column of cycle lengths, for the regenerative method.")] = None,
     warmup: Annotated[int | None, Option(help="Rows to leave out; found automatically by default.")] = None,
     confidence: Confidence = 0.95,
@@ -92,9 +110,15 @@ def analyze(
     if cycles:
         estimate = analysis.ratio(data, cycles[0], confidence=confidence)
     else:
-        estimate = analysis.mean(data, method=method, warmup="mser" if warmup is None else warmup, confidence=confidence)
+        estimate = analysis.mean(
+            data, method=method, warmup="mser" if warmup is None else warmup, confidence=confidence
+        )
     if json:
         sys.stdout.write(to_json({"format": 1, "kind": "analysis", "count": len(data), "estimate": asdict(estimate)}))
     else:
         row = [f"{len(data):,}", *estimate._cells(), estimate.method]
-        print(Section(["rows", "estimate", f"{100 * confidence:g}% interval", "method"], [row], [estimate.reason]).text().rstrip())
+        print(
+            Section(["rows", "estimate", f"{100 * confidence:g}% interval", "method"], [row], [estimate.reason])
+            .text()
+            .rstrip()
+        )

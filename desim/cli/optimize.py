@@ -10,7 +10,20 @@ import typer
 
 from ..errors import ModelError
 from ..optimization import api
-from .shared import Cluster, Confidence, Engine, File, Json, Seed, Settings, Workers, load_model, progress_bar, show, workers_for
+from .shared import (
+    Cluster,
+    Confidence,
+    Engine,
+    File,
+    Json,
+    Seed,
+    Settings,
+    Workers,
+    load_model,
+    progress_bar,
+    show,
+    workers_for,
+)
 
 Option = typer.Option
 
@@ -28,8 +41,12 @@ def optimize(
     file: File,
     minimize: Annotated[str | None, Option(help="An output or a formula; by default, the file's.")] = None,
     maximize: Annotated[str | None, Option(help="An output or a formula; by default, the file's.")] = None,
-    bounds: Annotated[list[str] | None, Option("--bound", metavar="NAME=LOW:HIGH", help="A parameter to choose; repeatable.")] = None,
-    constraints: Annotated[list[str] | None, Option("--constraint", help='Such as "desk.wait <= 2"; repeatable.')] = None,
+    bounds: Annotated[
+        list[str] | None, Option("--bound", metavar="NAME=LOW:HIGH", help="A parameter to choose; repeatable.")
+    ] = None,
+    constraints: Annotated[
+        list[str] | None, Option("--constraint", help='Such as "desk.wait <= 2"; repeatable.')
+    ] = None,
     method: Annotated[str, Option(help="auto, approximation or counterpart.")] = "auto",
     until: Annotated[float | None, Option(help="The length of each run, or of each replication.")] = None,
     replications: Annotated[int | None, Option(help="For a transient objective: the replications in each run.")] = None,
@@ -51,7 +68,9 @@ def optimize(
         if minimize is None and maximize is None:
             minimize, maximize = problem.get("minimize"), problem.get("maximize")
         if (minimize is None) == (maximize is None):
-            raise ModelError("name one objective, with minimize or maximize, in the file's [optimize] table or as a flag")
+            raise ModelError(
+                "name one objective, with minimize or maximize, in the file's [optimize] table or as a flag"
+            )
         if (horizon := getattr(model, "horizon", None)) is not None:
             until, replications = until or horizon, replications or 2000
         optimum = api.optimize(

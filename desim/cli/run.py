@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-import sys
 from typing import Annotated, Any
 
 import typer
@@ -15,7 +15,20 @@ from ..experiments.api import steady_state, transient
 from ..experiments.storage import to_json
 from ..library.networks.network import Network
 from ..library.networks.visits import Visits
-from .shared import Cluster, Confidence, Engine, File, Json, Seed, Settings, Workers, load_model, progress_bar, show, workers_for
+from .shared import (
+    Cluster,
+    Confidence,
+    Engine,
+    File,
+    Json,
+    Seed,
+    Settings,
+    Workers,
+    load_model,
+    progress_bar,
+    show,
+    workers_for,
+)
 
 PRECISION, BUDGET, PATIENCE = 0.05, 4e7, 20.0  # with no flags: the half-width, and the events and seconds to get it in
 Option = typer.Option
@@ -36,7 +49,9 @@ def run(
     method: Annotated[str | None, Option(help="For a steady state: regenerative, batch_means and so on.")] = None,
     warmup: Annotated[float | None, Option(help="The time to leave out; found automatically by default.")] = None,
     gradient: Annotated[str, Option(help="auto, ipa, lr, fd or none.")] = "auto",
-    outputs: Annotated[list[str] | None, Option("--output", help="An output or a formula to estimate; repeatable.")] = None,
+    outputs: Annotated[
+        list[str] | None, Option("--output", help="An output or a formula to estimate; repeatable.")
+    ] = None,
     params: Annotated[list[str] | None, Option("--param", help="A parameter to differentiate in; repeatable.")] = None,
     controls: Annotated[bool, Option("--controls", help="Reduce the variance with control variates.")] = False,
     settings: Settings = None,

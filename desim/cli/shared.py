@@ -17,7 +17,9 @@ from ..kernel.model import Model
 from ..library.files.loading import load
 
 File = Annotated[str, typer.Argument(help="A .toml network, or file.py:Name for a model class, function or instance.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")
+]
 Seed = Annotated[int | None, typer.Option(help="For the same numbers again. Without it, one is chosen and shown.")]
 Json = Annotated[bool, typer.Option("--json", help="Write JSON to standard output.")]
 Confidence = Annotated[float, typer.Option(help="The level of the intervals.")]
@@ -45,10 +47,12 @@ def _from_python(path: str, name: str) -> Model:
     try:
         exec(compile(Path(path).read_bytes(), path, "exec", dont_inherit=True), vars(module))
         defined = {key: x for key, x in vars(module).items() if getattr(x, "__module__", None) == module.__name__}
-        models = [key for key, x in defined.items() if isinstance(x, Model) or (isinstance(x, type) and issubclass(x, Model))]
+        models = [
+            key for key, x in defined.items() if isinstance(x, Model) or (isinstance(x, type) and issubclass(x, Model))
+        ]
         name = name or (models[0] if len(models) == 1 else "")
         if name not in vars(module):
-            raise ModelError(f'name the model, as in {path}:Name; {suggest(name, models)}')
+            raise ModelError(f"name the model, as in {path}:Name; {suggest(name, models)}")
         model = vars(module)[name]
         model = model() if callable(model) and not isinstance(model, Model) else model
     except Exception as error:

@@ -181,7 +181,12 @@ def compare_graphs(first: int, second: int) -> int:
         if peek(a, MARK) == b:
             continue
         layout = _layout(a)
-        if peek(a, MARK) or layout != _layout(b) or peek(layout, SHARING) == SHARED or _items(a, layout) != _items(b, layout):
+        if (
+            peek(a, MARK)
+            or layout != _layout(b)
+            or peek(layout, SHARING) == SHARED
+            or _items(a, layout) != _items(b, layout)
+        ):
             worst = max(worst, grade)
             continue
         poke(a, MARK, b)

@@ -11,10 +11,28 @@ from .inference import MISSING, Inference, scalar_type
 from .intrinsics import Opaque, Shared
 from .lowering.unit import Unit
 from .types import (
-    BOOL, DATA, FLOAT, HANDLE, HEADER, INT, MIXED, NONE, STR, WORD,
-    Box, Foreign, Maybe, Member, Record, Ref, Shape, Static, Type,
-    is_number, wraps_numbers,
-)  # fmt: skip
+    BOOL,
+    DATA,
+    FLOAT,
+    HANDLE,
+    HEADER,
+    INT,
+    MIXED,
+    NONE,
+    STR,
+    WORD,
+    Box,
+    Foreign,
+    Maybe,
+    Member,
+    Record,
+    Ref,
+    Shape,
+    Static,
+    Type,
+    is_number,
+    wraps_numbers,
+)
 
 
 class Misfit(Exception):
@@ -56,7 +74,13 @@ def layout_table(types: Inference) -> np.ndarray:
         pointers = [int(part == "ptr") for kind in _contents(node) for part in kind.parts]
         sharing = heap.COPIED if node in changeable else heap.CONSTANT
         if isinstance(node, Shape):
-            table += [heap.OBJECT, len(pointers), 0, heap.SHARED if issubclass(node.cls, Shared) else sharing, *pointers]
+            table += [
+                heap.OBJECT,
+                len(pointers),
+                0,
+                heap.SHARED if issubclass(node.cls, Shared) else sharing,
+                *pointers,
+            ]
         elif node.ndim:
             table += [heap.ARRAY, node.ndim, node.dtype.itemsize, sharing, *[0] * node.ndim]
         else:
@@ -80,14 +104,16 @@ class Image:
         self._words: list[int] = []
         self._floats: dict[int, float] = {}
         self._pointers: list[int] = []
-        self._unfilled: list[tuple[int, Shape | Box, Any]] = []
+        self._waiting: list[tuple[int, Shape | Box, Any]] = []  # pointers, and what they are to point to
 
         roots = [*unit.roots, (root, kind)]
         self._reserve(len(roots))
         for place, (value, root_type) in enumerate(roots):
             self._put(place, root_type, value)
-        while self._unfilled:
-            self._fill(*self._unfilled.pop())
+        while self._waiting:  # depth first, so that an object's parts share its cache lines
+            place, node, value = self._waiting.pop()
+            self._words[place] = self._node(value, node)
+            self._pointers.append(place)
 
         self.memory = np.array(self._words, np.int64)
         self.base = self.memory.ctypes.data
@@ -95,30 +121,28 @@ class Image:
         self.memory[self._pointers] = self.base + 8 * self.memory[self._pointers]
         self.root = int(self.memory[len(roots) - 1])
         self.addresses = self.base + 8 * np.array([place for place, _ in self._nodes.values()], np.int64)
+        del self._words, self._floats, self._pointers, self._nodes
 
     def _reserve(self, words: int) -> int:
         self._words += [0] * words
         return len(self._words) - words
 
-    def _point(self, place: int, target: int) -> None:
-        self._words[place] = target
-        self._pointers.append(place)
-
     def _put(self, place: int, kind: Type, value: Any) -> None:
-        cls = type(value)
-        if (kind is FLOAT or kind is MIXED) and (cls is float or is_number(scalar_type(value) or NONE)):
-            self._floats[place] = value
-        elif kind is INT and cls is int and -(2**63) <= value < 2**63:
-            self._words[place] = value
-        elif isinstance(kind, Ref):
-            if wraps_numbers(kind) and isinstance(value, int | float | np.number):
-                value = kind.shapes[0].cls._wrap_number(value)  # type: ignore[attr-defined]
-            shape = self.unit.types.shapes.get(type(value))
-            if shape is None or shape not in kind.shapes:
+        cls, form = type(value), type(kind)
+        if form is Ref:
+            shape = self.unit.types.shapes.get(cls)
+            if shape is None and wraps_numbers(kind) and isinstance(value, int | float | np.number):
+                self._put(place, kind, kind.shapes[0].cls._wrap_number(value))  # type: ignore[attr-defined]
+            elif shape is None or shape not in kind.shapes:  # type: ignore[attr-defined]
                 raise Misfit(f"a {cls.__name__} stands where {kind} is expected")
-            self._point(place, self._node(value, shape))
+            else:
+                self._waiting.append((place, shape, value))
+        elif (kind is FLOAT or kind is MIXED) and (cls is float or is_number(scalar_type(value) or NONE)):
+            self._floats[place] = value
+        elif (kind is INT and cls is int and -(2**63) <= value < 2**63) or (kind is BOOL and cls is bool):
+            self._words[place] = value
         elif isinstance(kind, Box) and cls is kind.kind:
-            self._point(place, self._node(value, kind.root))
+            self._waiting.append((place, kind.root, value))
         elif isinstance(kind, Maybe):
             if value is not None and not kind.by_null:
                 self._words[place] = 1
@@ -128,14 +152,14 @@ class Image:
             for item_type, item in zip(kind.items, value, strict=True):
                 self._put(place, item_type, item)
                 place += len(item_type.parts)
+        elif kind is WORD and isinstance(value, int):
+            self._words[place] = (value + 2**63) % 2**64 - 2**63
         elif not ((kind is NONE and value is None) or (isinstance(kind, Static) and kind.item is value)):
             self._put_word(place, kind, value)
 
     def _put_word(self, place: int, kind: Type, value: Any) -> None:
         found = scalar_type(value)
-        if kind is WORD and isinstance(value, int):
-            self._words[place] = (value + 2**63) % 2**64 - 2**63
-        elif (kind is BOOL and found is BOOL) or (kind is INT and self.unit.types.join(INT, found or NONE) is INT):
+        if (kind is BOOL and found is BOOL) or (kind is INT and self.unit.types.join(INT, found or NONE) is INT):
             self._words[place] = int(value)
         elif kind is STR and found is STR:
             self._words[place] = self.strings.setdefault(value, len(self.strings))
@@ -157,7 +181,7 @@ class Image:
         self._nodes[id(value)] = (place, node)
         self.objects.append(value)
         self._words[place] = node.tag | len(self.objects) << 32  # copies keep this, and so their origin
-        self._unfilled.append((place, node, value))
+        self._fill(place, node, value)
         return place
 
     def _fill(self, place: int, node: Shape | Box, value: Any) -> None:
@@ -166,10 +190,12 @@ class Image:
             if node.inherited and not node.inherited.isdisjoint(getattr(value, "__dict__", ())):
                 raise Misfit(f"a {node.cls.__name__} hides an attribute of its class")
             for name, field in node.fields.items():
-                held = getattr(value, name, MISSING)
-                if (held is MISSING and not field.late) or (held is None and field.late and field.type is NONE):
+                held, kind = getattr(value, name, MISSING), field.type
+                if held is None and kind is NONE and not field.late:  # the commonest case, without a call
+                    continue
+                if (held is MISSING and not field.late) or (held is None and kind is NONE):
                     raise Misfit(f"a {node.cls.__name__} differs in whether it has '{name}'")
-                self._put(place + field.offset, field.type, None if held is MISSING else held)
+                self._put(place + field.offset, kind, None if held is MISSING else held)
         elif node.ndim:
             self._fill_array(place, node, value)
         elif (node.kind is deque and value.maxlen is not None) or (node.kind is np.ndarray and value.dtype != object):
@@ -177,8 +203,8 @@ class Image:
         else:
             capacity, width = max(4, 1 << (len(value) - 1).bit_length()), len(node.item.parts)
             data = self._reserve(capacity * width)
-            self._point(place + DATA, data)
-            self._words[place + DATA + 1 : place + DATA + 3] = len(value), capacity
+            self._pointers.append(place + DATA)
+            self._words[place + DATA : place + DATA + 3] = data, len(value), capacity
             for i, item in enumerate(value):
                 self._put(data + i * width, node.item, item)
 

@@ -11,16 +11,38 @@ from typing import Any
 
 import numpy as np
 
-from .intrinsics import Opaque, Word
+from .intrinsics import Opaque, Unsigned, Word
 from .types import (
-    BOOL, FLOAT, HANDLE, HEADER, INT, MIXED, NONE, STR, UNKNOWN, WORD,
-    Box, Field, Foreign, Maybe, Member, Record, Ref, Shape, Static, Type, View,
-    is_integer, is_number, settled, wraps_numbers,
-)  # fmt: skip
+    BOOL,
+    FLOAT,
+    HANDLE,
+    HEADER,
+    INT,
+    MIXED,
+    NONE,
+    STR,
+    UNKNOWN,
+    WORD,
+    Box,
+    Field,
+    Foreign,
+    Maybe,
+    Member,
+    Record,
+    Ref,
+    Shape,
+    Static,
+    Type,
+    View,
+    is_integer,
+    is_number,
+    settled,
+    wraps_numbers,
+)
 
 MISSING: Any = object()
 LONGEST_RECORD = 16
-ITEM_TYPES = {
+ITEM_TYPES: dict[Any, Type] = {
     np.dtype(np.float64): FLOAT,
     np.dtype(np.bool_): BOOL,
     **{np.dtype(name): INT for name in ("i1", "i2", "i4", "i8", "u1", "u2", "u4")},
@@ -118,7 +140,7 @@ class Inference:
             if wraps_numbers(x) and is_number(y):
                 return x
             if isinstance(x, Box) and x.kind is tuple and isinstance(y, Record):
-                self.widen_items(x, reduce(self.join, y.items, UNKNOWN))
+                self.widen_items(x, reduce(self.join, (UNKNOWN, *y.items)))
                 return x
             if isinstance(x, View) and isinstance(y, Box | View) and x.ndim == y.ndim:
                 other = y.box if isinstance(y, View) else y
@@ -155,7 +177,7 @@ class Inference:
     def field(self, shape: Shape, name: str) -> Field:
         """The attribute's entry; on first use, its type is read from every object of the class."""
         if name not in shape.fields:
-            shape.fields[name] = Field(WORD if self._declared(shape.cls, name) is Word else UNKNOWN)
+            shape.fields[name] = Field(WORD if self._declared(shape.cls, name) in (Unsigned, "Unsigned") else UNKNOWN)
             shape.inherited.discard(name)
             self._unread.extend((shape, name, item) for item in shape.found)
             self.changed = True
@@ -211,9 +233,11 @@ class Inference:
         cls = type(value)
         contents: Iterable[Any] = ()
         kind: Type
-        if cls in (list, tuple) or (cls is deque and value.maxlen is None):
-            kind, contents = self.box(site, cls), value
-        elif cls is np.ndarray and value.dtype == object and value.ndim == 1:
+        if (
+            cls in (list, tuple)
+            or (cls is deque and value.maxlen is None)
+            or (cls is np.ndarray and value.dtype == object and value.ndim == 1)
+        ):
             kind, contents = self.box(site, cls), value
         elif cls is np.ndarray:
             kind = self._array_type(value, site)

@@ -2,14 +2,16 @@
 
 import ast
 import dis
+import gc
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from enum import Enum
 from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 
@@ -27,6 +29,7 @@ class Word(int):
 
 
 MASK = Word(2**64 - 1)
+Unsigned = Annotated[int, Word]  # declares that an attribute of one of desim's classes is a Word
 
 
 class Shared:
@@ -84,6 +87,11 @@ def set_scaled(target: Any, scale: float, source: Any) -> None:
     np.multiply(source, scale, out=target)
 
 
+def clear(target: Any) -> None:
+    """target[:] = 0, for a float vector whose length is a multiple of 4."""
+    target.fill(0.0)
+
+
 def padded(length: int) -> int:
     """The length that `add_scaled` and `set_scaled` need for this many numbers."""
     return max(4, -(-length // 4) * 4)
@@ -96,7 +104,9 @@ def _calls_min_or_max(code: CodeType, filename: str, offset: int) -> bool:
         tree = definition(code, filename)
     except Unsupported:
         return False
-    calls = (n for n in ast.walk(tree) if isinstance(n, ast.Call) and (n.end_lineno, n.end_col_offset) == (end_line, end))
+    calls = (
+        n for n in ast.walk(tree) if isinstance(n, ast.Call) and (n.end_lineno, n.end_col_offset) == (end_line, end)
+    )
     is_call = dis.opname[code.co_code[offset]] != "COMPARE_OP"
     names = ("min", "max", "np.minimum", "np.maximum")
     return is_call and any(ast.unparse(call.func) in names and not call.keywords for call in calls)
@@ -114,6 +124,18 @@ def inside_min_or_max(depth: int) -> bool:
 def clone(root: T) -> T:
     """A deep copy."""
     return deepcopy(root)
+
+
+@contextmanager
+def without_cycle_collection() -> Iterator[None]:
+    """Python's collector would go over a large graph again and again while it is being copied."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def attributes(item: Any) -> dict[str, Any]:

@@ -42,7 +42,9 @@ def _settle(unit: Unit, lower_all: Callable[[], Unsupported | None]) -> Machine:
             if failure:
                 raise failure
             return Machine(unit.text())
-    raise failure or Unsupported("the types of the model's attributes do not settle", "do not nest a container in itself")
+    raise failure or Unsupported(
+        "the types of the model's attributes do not settle", "do not nest a container in itself"
+    )
 
 
 @cache

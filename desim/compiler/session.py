@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import context
+from .intrinsics import without_cycle_collection
 from .lowering.unit import Site
 from .program import lay_out
 from .thaw import Reader
@@ -22,7 +23,8 @@ class Session:
     """The objects in native memory. The Python objects are stale until `close`."""
 
     def __init__(self, function: Any, root: Any, key: Hashable, interrupted: Callable[[], bool]) -> None:
-        self.program, self.image = lay_out(function, root, key)
+        with without_cycle_collection():
+            self.program, self.image = lay_out(function, root, key)
         self._interrupted = interrupted
         self._entry = _CALL(self.program.entry)
         self._collect = _CALL(self.program.routines[context.ROUTINE_NAMES.index("collect")])
@@ -32,11 +34,11 @@ class Session:
         self._work = np.empty(1024, np.int64)
         self._chunks: list[np.ndarray] = []
         self._spare: np.ndarray | None = None
-        self._chunk_size = max(SMALLEST_HEAP, 8 * self.image.memory.nbytes)
+        self._chunk_size = max(SMALLEST_HEAP, 2 * self.image.memory.nbytes)
 
         self._words = words = np.zeros(context.SIZE, np.int64)
         self._context = words.ctypes.data
-        words[context.HOST] = ctypes.cast(self._host, ctypes.c_void_p).value
+        words[context.HOST] = ctypes.cast(self._host, ctypes.c_void_p).value or 0
         words[context.LAYOUTS] = self.program.layouts.ctypes.data
         words[context.ROOTS] = words[context.PINNED_LOW] = self.image.base
         words[context.PINNED_HIGH] = self.image.base + self.image.memory.nbytes
@@ -59,7 +61,8 @@ class Session:
     def _thaw(self) -> Reader:
         self._open = False
         reader = Reader(self.image)
-        reader.thaw()
+        with without_cycle_collection():
+            reader.thaw()
         del self._host  # it refers to this session, which would keep the heap until Python's next collection
         return reader
 
@@ -114,13 +117,15 @@ class Session:
         error: Any = site.error() if site.error else self._evaluate(site, self._message(reader, site))
         error = error() if isinstance(error, type) else error
         error.add_note(f"raised in compiled code at {sites[caller - 1].place if caller else site.place}")
-        return error  # type: ignore[no-any-return]
+        return error
 
     @staticmethod
     def _evaluate(site: Site, values: tuple[Any, ...]) -> Any:
         """The value of the expression after `raise`, from the model's own source."""
         assert site.function is not None and site.expression is not None
         code = site.function.__code__
-        cells = {n: cell.cell_contents for n, cell in zip(code.co_freevars, site.function.__closure__ or (), strict=True)}
+        cells = {
+            n: cell.cell_contents for n, cell in zip(code.co_freevars, site.function.__closure__ or (), strict=True)
+        }
         names = site.function.__globals__ | cells | dict(zip(site.names, values, strict=True))
         return eval(compile(ast.Expression(site.expression), code.co_filename, "eval"), names)

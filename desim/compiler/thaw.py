@@ -9,9 +9,28 @@ import numpy as np
 from .image import Image
 from .intrinsics import attributes
 from .types import (
-    BOOL, CAPACITY, DATA, FLOAT, HANDLE, HEAD, INT, LENGTH, MIXED, STR, WORD,
-    Box, Maybe, Member, Record, Ref, Shape, Static, Type, View,
-)  # fmt: skip
+    BOOL,
+    CAPACITY,
+    DATA,
+    FLOAT,
+    HANDLE,
+    HEAD,
+    INT,
+    LENGTH,
+    MIXED,
+    STR,
+    WORD,
+    Box,
+    Field,
+    Maybe,
+    Member,
+    Record,
+    Ref,
+    Shape,
+    Static,
+    Type,
+    View,
+)
 
 _integer, _real = ctypes.c_int64.from_address, ctypes.c_double.from_address
 
@@ -28,21 +47,44 @@ class Reader:
         self.image, self.nodes = image, image.unit.types.nodes
         self.strings = list(image.strings)
         self.known: dict[int, Any] = {}
-        self.unfilled: list[tuple[int, Any, bool]] = []
+        self.unfilled: list[tuple[int, Any]] = []
 
     def thaw(self) -> None:
-        pinned = list(zip(self.image.addresses.tolist(), self.image.objects, strict=True))
-        self.known.update(pinned)
-        self.unfilled += [(address, item, False) for address, item in pinned]
+        image = self.image
+        self.known.update(zip(image.addresses.tolist(), image.objects, strict=True))
+        changing = np.array(
+            [any(f.changes for f in n.fields.values()) if isinstance(n, Shape) else n.written for n in self.nodes]
+        )
+        tags = image.memory[(image.addresses - image.base) >> 3] & 0xFFFFFFFF
+        for tag in np.unique(tags[changing[tags]]).tolist():
+            places, node = np.flatnonzero(tags == tag), self.nodes[tag]
+            addresses, items = image.addresses[places], [image.objects[i] for i in places.tolist()]
+            if isinstance(node, Shape):
+                for name, field in node.fields.items():
+                    if field.changes:
+                        self._fill_column(addresses + 8 * field.offset, items, name, field)
+            elif not node.ndim:
+                self.unfilled += zip(addresses.tolist(), items, strict=True)
         self.finish()
+
+    def _fill_column(self, addresses: np.ndarray, items: list[Any], name: str, field: Field) -> None:
+        """One attribute of all the laid-out objects of a class. Plain numbers are read in one step."""
+        dtype = {INT: np.int64, FLOAT: np.float64, WORD: np.uint64}.get(field.type)  # type: ignore[call-overload]
+        if dtype is None:
+            values = [self.read(address, field.type) for address in addresses.tolist()]
+        else:
+            values = self.image.memory[(addresses - self.image.base) >> 3].view(dtype).tolist()
+        for item, value in zip(items, values, strict=True):
+            if value is not None or not field.late or hasattr(item, name):
+                object.__setattr__(item, name, value)
 
     def finish(self) -> None:
         while self.unfilled:
-            address, item, new = self.unfilled.pop()
+            address, item = self.unfilled.pop()
             node = self.nodes[_integer(address).value & 0xFFFFFFFF]
             if isinstance(node, Shape):
-                self._fill_object(address, node, item, new)
-            elif not node.ndim and (new or node.written):
+                self._fill_object(address, node, item)
+            else:
                 items = self._items(address, node)
                 if node.kind is np.ndarray:
                     item[:] = items
@@ -50,12 +92,11 @@ class Reader:
                     item.clear()
                     item.extend(items)
 
-    def _fill_object(self, address: int, shape: Shape, item: Any, new: bool) -> None:
+    def _fill_object(self, address: int, shape: Shape, item: Any) -> None:
         for name, field in shape.fields.items():
-            if new or field.changes:
-                value = self.read(address + 8 * field.offset, field.type)
-                if value is not None or not field.late or hasattr(item, name):
-                    object.__setattr__(item, name, value)
+            value = self.read(address + 8 * field.offset, field.type)
+            if value is not None or not field.late or hasattr(item, name):
+                object.__setattr__(item, name, value)
 
     def _items(self, address: int, box: Box) -> list[Any]:
         data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))
@@ -108,5 +149,5 @@ class Reader:
             return tuple(self._items(address, node))
         else:
             item = np.empty(_integer(address + 8 * LENGTH).value, object) if node.kind is np.ndarray else node.kind()
-        self.unfilled.append((address, item, True))
+        self.unfilled.append((address, item))
         return item

@@ -49,7 +49,14 @@ def transient(
     Give the number of `replications`, a `precision`, or the `seconds` that each worker may use; for the
     last, `estimator` is "unbiased", "completed" or "truncated".
     """
-    own = {"until": until, "replications": replications, "seconds": seconds, "estimator": estimator, "antithetic": antithetic, "strata": strata}
+    own = {
+        "until": until,
+        "replications": replications,
+        "seconds": seconds,
+        "estimator": estimator,
+        "antithetic": antithetic,
+        "strata": strata,
+    }
     return results(Driver(Study.of(model, False, {**own, **common})).find())[0]
 
 
@@ -64,4 +71,6 @@ def what_if(model: Model, points: Sequence[Mapping[str, float]], **keywords: Any
         raise ModelError(f'what_if needs a list of points, such as [{{"mu": 1.2}}, {{"mu": 1.5}}], not {points!r}')
     for point in points:
         declared(model).check_params(point)
-    return results(Driver(study, [{name: Param(name, x).value for name, x in point.items()} for point in points]).find())
+    return results(
+        Driver(study, [{name: Param(name, x).value for name, x in point.items()} for point in points]).find()
+    )

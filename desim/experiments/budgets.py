@@ -21,7 +21,10 @@ LOTS = 64  # that each processor should finish
 
 @dataclass(frozen=True)
 class Shift:
-    """One processor's work: lots of replications until the time is up. It finishes the one in hand if the rule needs it."""
+    """One processor's work: lots of replications until the time is up.
+
+    It finishes the one in hand if the rule needs it.
+    """
 
     plan: Plan
     processor: int
@@ -64,11 +67,20 @@ class Timed:
             took = time.monotonic() - began
         yield
         workers = self.means.workers
-        shifts = [Shift(self.plan, k, lot, self.seconds) for k in range(workers if isinstance(workers, int) else cores())]
+        shifts = [
+            Shift(self.plan, k, lot, self.seconds) for k in range(workers if isinstance(workers, int) else cores())
+        ]
         done = [work for _, work in sorted(run_all(shifts, self.plan.model, workers, self._done.engine == "compiled"))]
         weights = weights_of([finished for _, finished in done], self.rule)
-        kept = [(lot, w) for (lots, _), row in zip(done, weights, strict=True) for lot, w in zip(lots, row, strict=True) if w]
+        kept = [
+            (lot, w)
+            for (lots, _), row in zip(done, weights, strict=True)
+            for lot, w in zip(lots, row, strict=True)
+            if w
+        ]
         if not kept:
             raise SimulationError(f"no replication finished within {self.seconds:g} seconds")
         tables: list[Table] = [lot.table.scaled(weight * len(kept)) for lot, weight in kept]
-        self._done = combined([replace(lot, table=table) for (lot, _), table in zip(kept, tables, strict=True)], self.plan.rows)
+        self._done = combined(
+            [replace(lot, table=table) for (lot, _), table in zip(kept, tables, strict=True)], self.plan.rows
+        )

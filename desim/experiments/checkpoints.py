@@ -38,17 +38,31 @@ def _decode(entry: dict[str, Any]) -> np.ndarray:
 
 
 def _facts(entry: dict[str, Any]) -> Facts:
-    given = {f.name: entry[f.name] for f in fields(Facts) if f.name in entry}
+    given: dict[str, Any] = {f.name: entry[f.name] for f in fields(Facts) if f.name in entry}
     sets = {name: frozenset(given[name]) for name in ("timed", "plain")}
-    return Facts(**given | sets | {"spoilt": {int(i): why for i, why in given["spoilt"].items()}})
+    given |= sets | {"spoilt": {int(i): why for i, why in given["spoilt"].items()}}
+    return Facts(**given)
 
 
 def _name(piece: Piece) -> str:
     plan, goal = piece.plan, piece.goal
-    channels = [[(c.param, [(link.input, link.arg) for link in c.links]) for c in group] for group in (plan.paths, plan.scores)]
+    channels = [
+        [(c.param, [(link.input, link.arg) for link in c.links]) for c in group] for group in (plan.paths, plan.scores)
+    ]
     points = [[(i, repr(law._numbers())) for i, law in point.items()] for point in plan.points]
     keys = [tuple(key) for key in (*plan.followed, *plan.keys)]
-    what = [plan.units, plan.horizon, keys, channels, points, plan.model.parameters(), plan.options, plan.rare, plan.strata, piece.warmup]
+    what = [
+        plan.units,
+        plan.horizon,
+        keys,
+        channels,
+        points,
+        plan.model.parameters(),
+        plan.options,
+        plan.rare,
+        plan.strata,
+        piece.warmup,
+    ]
     extent = [piece.replication, float(goal.time), float(goal.units), float(goal.events), piece.rows]
     return hashlib.sha256(repr([what, extent]).encode()).hexdigest()[:24]
 
@@ -68,13 +82,17 @@ class Checkpoint:
             self._data["seed"] = fresh
             self._write()  # so that a bad path is found now, not after the first hour
         elif asked is not None and asked != self._data["seed"]:
-            raise ModelError(f"{self.path}: it was written with seed {self._data['seed']}, not {asked}; name another file")
+            raise ModelError(
+                f"{self.path}: it was written with seed {self._data['seed']}, not {asked}; name another file"
+            )
         return int(self._data["seed"])
 
     def vouch(self, mark: list[float]) -> None:
         """`mark` sums up the start of the path, so it changes with any edit to the model that shows there."""
         if self._data["pieces"] and not np.allclose(self._data["head"], mark, rtol=1e-9):
-            raise ModelError(f"{self.path}: it was written for another model; name another file, or delete it to start afresh")
+            raise ModelError(
+                f"{self.path}: it was written for another model; name another file, or delete it to start afresh"
+            )
         self._data["head"] = mark
 
     def find(self, piece: Piece) -> Outcome | None:

@@ -35,7 +35,11 @@ class Chooser:
     def __init__(self, model: Model, asked: str, facts: Facts, fixed_horizon: bool) -> None:
         self.asked, self.facts, self.fixed_horizon = asked, facts, fixed_horizon
         self.outputs, self.theory = declared(model).outputs, model._commutes()
-        self.direct, self.joint, self.label = declared(model).direct, declared(model).joint, "lr" if model._self_weighted else None
+        self.direct, self.joint, self.label = (
+            declared(model).direct,
+            declared(model).joint,
+            "lr" if model._self_weighted else None,
+        )
         self._made: dict[tuple[str, str | None, str | None], Choice] = {}
 
     def _jumps(self, key: Key) -> str | None:
@@ -78,7 +82,10 @@ class Chooser:
         return self._made[key]
 
     def _choose(self, param: str, links: tuple[Link, ...], anything: str | None, timing: str | None) -> Choice:
-        joint, links = tuple(x for x in links if x.input == self.joint), tuple(x for x in links if x.input != self.joint)
+        joint, links = (
+            tuple(x for x in links if x.input == self.joint),
+            tuple(x for x in links if x.input != self.joint),
+        )
         if not links:
             return Choice(self.asked if self.asked in ("lr", "fd") else "ipa", reason="it enters no law, only formulas")
         if self.asked == "fd":
@@ -99,7 +106,12 @@ class Chooser:
             return Choice("fd", reason=f"not IPA: {why}; not LR: {no_score}")
         path, score = (Channel(param, tuple(x for x in links if (x in blocked) == scored)) for scored in (False, True))
         if not blocked:
-            return Choice(self.label or ("lr" if self.asked == "lr" else "ipa"), path, None, "the derivative of the weights" if self.label else "")
+            return Choice(
+                self.label or ("lr" if self.asked == "lr" else "ipa"),
+                path,
+                None,
+                "the derivative of the weights" if self.label else "",
+            )
         if self.asked == "lr" and path.links:
             return Choice("lr", path, score, why)
         if not path.links:

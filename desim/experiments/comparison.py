@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -32,8 +32,16 @@ def in_step(models: Mapping[Any, Model], keywords: Mapping[str, Any]) -> tuple[d
     findings = {}
     for name, model in models.items():
         study = Study.of(model, None, keywords)
-        if study.cycles or study.seconds or study.sample_with or study.method in ("regenerative", "replications") or study.checkpoint:
-            raise ModelError("runs in step need until= or replications=, and take no sample_with=, checkpoint= or cycles")
+        if (
+            study.cycles
+            or study.seconds
+            or study.sample_with
+            or study.method in ("regenerative", "replications")
+            or study.checkpoint
+        ):
+            raise ModelError(
+                "runs in step need until= or replications=, and take no sample_with=, checkpoint= or cycles"
+            )
         study.method, study.aligned = "batch_means" if study.steady and study.method == "auto" else study.method, ROWS
         findings[name] = Driver(study).find()
         if findings[name].outcome.interrupted:
@@ -78,7 +86,10 @@ class Comparison(Shown, Mapping[Any, Result]):
 
     def gain(self, output: str, first: Any, second: Any) -> float:
         """The variance that independent runs would give the difference, over the variance that it has."""
-        apart, paired = self[first][output].stderr ** 2 + self[second][output].stderr ** 2, self.difference(output, first, second).stderr ** 2
+        apart, paired = (
+            self[first][output].stderr ** 2 + self[second][output].stderr ** 2,
+            self.difference(output, first, second).stderr ** 2,
+        )
         return apart / paired if paired else math.inf
 
     def _margins(self, output: str) -> np.ndarray:
@@ -108,7 +119,11 @@ class Comparison(Shown, Mapping[Any, Result]):
         return found
 
     def _outputs(self) -> list[str]:
-        return [name for name in next(iter(self.results.values())) if all(name in result for result in self.results.values())]
+        return [
+            name
+            for name in next(iter(self.results.values()))
+            if all(name in result for result in self.results.values())
+        ]
 
     def _heading(self) -> str:
         return "" if self.selected is None else f"selected: {self.selected}"
@@ -121,13 +136,18 @@ class Comparison(Shown, Mapping[Any, Result]):
             for o in self._outputs()
             for name in others
         ]
-        return [Section(["output", "of", "estimate", "interval"], rows), Section(["output", "between", "difference", "interval", "gain"], pairs)]
+        return [
+            Section(["output", "of", "estimate", "interval"], rows),
+            Section(["output", "between", "difference", "interval", "gain"], pairs),
+        ]
 
 
 def _compared(alternatives: Mapping[Any, Model], keywords: Mapping[str, Any]) -> Comparison:
     readings, results = in_step(alternatives, keywords)
     series = {name: {o: reading.values[[i]] for i, o in enumerate(reading.names)} for name, reading in readings.items()}
-    comparison = Comparison(results, series, warnings=[f"{name}: {w}" for name, result in results.items() for w in result.warnings])
+    comparison = Comparison(
+        results, series, warnings=[f"{name}: {w}" for name, result in results.items() for w in result.warnings]
+    )
     if not comparison._outputs():
         raise ModelError("the alternatives have no output of the same name")
     return comparison
@@ -136,11 +156,14 @@ def _compared(alternatives: Mapping[Any, Model], keywords: Mapping[str, Any]) ->
 def _growth(comparison: Comparison, outputs: Sequence[str], precision: float | None, tolerance: float | None) -> float:
     found = [comparison.difference(o, a, b) for o in outputs for a, b in combinations(comparison, 2)]
     allowed = [max((precision or 0) * abs(e.value), tolerance or 0, 1e-300) for e in found]
-    return max((min(e.half_width / limit, 1e6) ** 2 for e, limit in zip(found, allowed, strict=True) if e.half_width > 0), default=0.0)
+    return max(
+        (min(e.half_width / limit, 1e6) ** 2 for e, limit in zip(found, allowed, strict=True) if e.half_width > 0),
+        default=0.0,
+    )
 
 
 def compare(
-    alternatives: Mapping[Hashable, Model],
+    alternatives: Mapping[Any, Model],
     *,
     minimize: str | None = None,
     maximize: str | None = None,
@@ -160,11 +183,21 @@ def compare(
     if (minimize and maximize) or (indifference is not None and not goal):
         raise ModelError("to select, name one output in minimize= or in maximize=")
     precision, tolerance, budget = (keywords.pop(name, None) for name in ("precision", "tolerance", "max_events"))
-    for name, x in (("precision", precision), ("tolerance", tolerance), ("max_events", budget), ("indifference", indifference)):
+    for name, x in (
+        ("precision", precision),
+        ("tolerance", tolerance),
+        ("max_events", budget),
+        ("indifference", indifference),
+    ):
         check_positive(name, x)
-    keywords["seed"], length = choose_seed(keywords.get("seed")), "until" if keywords.get("replications") is None else "replications"
+    keywords["seed"], length = (
+        choose_seed(keywords.get("seed")),
+        "until" if keywords.get("replications") is None else "replications",
+    )
     if keywords.get(length) is None and (precision or tolerance or indifference):
-        pilot = Simulation(next(iter(alternatives.values())), seed=keywords["seed"], engine=keywords.get("engine", "auto"))
+        pilot = Simulation(
+            next(iter(alternatives.values())), seed=keywords["seed"], engine=keywords.get("engine", "auto")
+        )
         pilot._quiet = True
         pilot.run(events=FIRST_STAGE[pilot.engine])
         keywords[length] = pilot.now
@@ -172,7 +205,11 @@ def compare(
     stages = 1  # the guarantee of the selection rests on the variance of the first
     while True:
         first = next(iter(comparison.results.values()))
-        growth = _growth(comparison, [goal] if goal else comparison._outputs(), precision, tolerance) if precision or tolerance else 0.0
+        growth = (
+            _growth(comparison, [goal] if goal else comparison._outputs(), precision, tolerance)
+            if precision or tolerance
+            else 0.0
+        )
         growth = min(1.15 * growth, 16.0) if growth > 1 else 0.0
         if indifference and goal and stages == 1:
             growth = max(growth, float(np.nan_to_num(comparison._margins(goal)).max() / indifference) ** 2)
@@ -180,7 +217,11 @@ def compare(
         if growth <= 1 or room < 1.05:
             break
         short = growth > room and indifference is not None
-        keywords[length] = keywords[length] * min(growth, room) if length == "until" else 2 * math.ceil(keywords[length] * min(growth, room) / 2)
+        keywords[length] = (
+            keywords[length] * min(growth, room)
+            if length == "until"
+            else 2 * math.ceil(keywords[length] * min(growth, room) / 2)
+        )
         comparison, stages = _compared(alternatives, keywords), stages + 1
         if short:
             break

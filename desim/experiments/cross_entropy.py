@@ -56,9 +56,13 @@ def _refit(model: Model, values: dict[str, float], hits: np.ndarray) -> dict[str
 def cross_entropy(model: Model, plan: Plan) -> dict[str, float]:
     assert plan.rare is not None
     links = links_of(declared(model))
-    values = {p: x for p, x in model.parameters().items() if x and links[p] and not any(link.no_score for link in links[p])}
+    values = {
+        p: x for p, x in model.parameters().items() if x and links[p] and not any(link.no_score for link in links[p])
+    }
     if not values:
-        raise GradientError("the cross-entropy method moves the Params of the laws, and the model has none that LR can follow")
+        raise GradientError(
+            "the cross-entropy method moves the Params of the laws, and the model has none that LR can follow"
+        )
     goal, level, finished = plan.rare[1], -np.inf, 0
     for round_ in range(ROUNDS):
         elites = _climb(model, plan, values, goal, round_)

@@ -78,12 +78,22 @@ def differences(reading: Reading, params: list[str], means: Means) -> dict[str, 
 def _differences(reading: Reading, steps: dict[str, float], means: Means) -> dict[str, Difference]:
     """The runs have the same number of events or replications, so that their rows pair up."""
     study, outcome = reading.study, reading.outcome
-    plan = replace(reading.plan, units=BATCHES if study.steady else REPLICATIONS, followed=(), paths=(), scores=(), probe=False)
-    plan = replace(plan, points=(), strata=None, row_time=0.0, options=tuple(option for option in plan.options if option != "controls"))
+    plan = replace(
+        reading.plan, units=BATCHES if study.steady else REPLICATIONS, followed=(), paths=(), scores=(), probe=False
+    )
+    plan = replace(
+        plan,
+        points=(),
+        strata=None,
+        row_time=0.0,
+        options=tuple(option for option in plan.options if option != "controls"),
+    )
     goal = Goal(events=_count(reading)) if study.steady else Goal(units=_count(reading))
     steps = {param: float(f"{step:.2g}") for param, step in steps.items()}
     stencils = {param: _stencil(study.model, param, step) for param, step in steps.items()}
-    models = {("", 0): study.model} | {(p, k): model for p, (_, models) in stencils.items() for k, model in models.items()}
+    models = {("", 0): study.model} | {
+        (p, k): model for p, (_, models) in stencils.items() for k, model in models.items()
+    }
     plans = {key: replace(plan, model=model) for key, model in models.items()}
     means = Means(means.workers if outcome.events * len(plans) > HEAD else 1, checkpoint=means.checkpoint)
     outcomes = carry_out([Piece(one, 0, goal, 256) for one in plans.values()], means, outcome.engine == "compiled")

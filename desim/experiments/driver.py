@@ -39,7 +39,7 @@ class Finding:
     unmet: dict[Target, float] = field(default_factory=dict)
 
     def readings(self) -> list[Reading]:
-        return [Reading(self.planner, self.facts, self.outcome, values) for values in self.planner.points or [None]]
+        return [Reading(self.planner, self.facts, self.outcome, values) for values in self.planner.points or [{}]]
 
 
 class Driver:
@@ -125,11 +125,20 @@ class Driver:
     def _cross_check(self, finding: Finding) -> None:
         """Agreement with a short LR run proves nothing, but a clear disagreement rules IPA out."""
         study, (plan, choices) = self.study, self.planner.plan(self.facts)
-        params = [p for p in dict.fromkeys(c.param for c in plan.paths) if not any(x.no_score for x in self.planner.links[p])]
+        params = [
+            p for p in dict.fromkeys(c.param for c in plan.paths) if not any(x.no_score for x in self.planner.links[p])
+        ]
         self._cross_checked = True
         if not (plan.probe and self.facts.trials and params and len(params) * len(plan.followed) <= 400):
             return
-        other = replace(study.bare(), gradient="lr", params=params, outputs=study.outputs, indirect=study.indirect, seed=study.seed + 1)
+        other = replace(
+            study.bare(),
+            gradient="lr",
+            params=params,
+            outputs=study.outputs,
+            indirect=study.indirect,
+            seed=study.seed + 1,
+        )
         events = min(PILOT, 4 * finding.outcome.events) if finding.outcome.engine == "compiled" else PILOT >> 5
         try:
             (mine,), (theirs,) = finding.readings(), Driver(other, goal=Goal(events=events)).find().readings()
@@ -177,7 +186,10 @@ class Driver:
         other = run.finish()
         rows = min(len(outcome.table), len(other.table))
         mine, theirs = outcome.table.merged(rows), other.table.merged(rows)
-        weighted, usual = mine.parts["weighted"].copy(), theirs.parts["weighted"] * (mine.sizes / theirs.sizes)[:, None, None]
+        weighted, usual = (
+            mine.parts["weighted"].copy(),
+            theirs.parts["weighted"] * (mine.sizes / theirs.sizes)[:, None, None],
+        )
         spreads = [(x[:, 0] / mine.sizes[:, None]).var(axis=0) for x in (weighted, usual)]
         common = ((usual[:, 0] != 0).mean(axis=0) > 0.9) & (spreads[1] < 4 * spreads[0])
         weighted[:, :, common] = usual[:, :, common]

@@ -40,9 +40,11 @@ class Estimators:
         """The mean within each stratum, weighted by the stratum's known probability."""
         rows = self.table.parts["strata"]
         with np.errstate(all="ignore"):
-            return self.table.means(rows[:, :, column]) / self.table.means(rows[:, :, -1]) @ self.stratified  # type: ignore[no-any-return]
+            return self.table.means(rows[:, :, column]) / self.table.means(rows[:, :, -1]) @ self.stratified
 
-    def _evaluate(self, expression: Expression, point: int | None, values: Mapping[str, float]) -> tuple[Any, dict[Expression, Any]]:
+    def _evaluate(
+        self, expression: Expression, point: int | None, values: Mapping[str, float]
+    ) -> tuple[Any, dict[Expression, Any]]:
         def leaf(node: Expression) -> Any:
             if isinstance(node, Sum) and self.stratified:
                 return self._stratified(self.outcome.columns[node.key])
@@ -52,7 +54,9 @@ class Estimators:
 
         return differentiate(expression, leaf)
 
-    def value(self, expression: Expression, point: int | None = None, values: Mapping[str, float] | None = None) -> Series:
+    def value(
+        self, expression: Expression, point: int | None = None, values: Mapping[str, float] | None = None
+    ) -> Series:
         """From the sums as they were, or as weighted for one of the plan's points, at these parameter values."""
         return Series.jackknife(self._evaluate(expression, point, values or {})[0], len(self.table))
 
@@ -71,7 +75,9 @@ class Estimators:
     def mean(self, rows: np.ndarray) -> Series:
         return Series.jackknife(self.table.means(rows), len(self.table))
 
-    def _through(self, part: str, adjoints: dict[Expression, Any], scale: int | None, channels: list[int]) -> np.ndarray:
+    def _through(
+        self, part: str, adjoints: dict[Expression, Any], scale: int | None, channels: list[int]
+    ) -> np.ndarray:
         """Each parameter's derivative through its channel of this part; 0 where the channel is -1."""
         total = np.zeros((len(self.table) + 1, len(channels)))
         used = np.flatnonzero(np.array(channels) >= 0)
@@ -91,7 +97,11 @@ class Estimators:
             for node, adjoint in adjoints.items():
                 if isinstance(node, Param) and node.name in place:
                     fixed[:, place[node.name]] += adjoint
-            scales = range(self.first_scale, min(self.first_scale + 4, self.last_scale) + 1) if max(scores, default=-1) >= 0 else [0]
+            scales = (
+                range(self.first_scale, min(self.first_scale + 4, self.last_scale) + 1)
+                if max(scores, default=-1) >= 0
+                else [0]
+            )
             ladder = [Series.jackknife(fixed + self._through("products", adjoints, j, scores), rows) for j in scales]
         best, doubtful = self._climb(ladder)
         return best, (doubtful | (not self.window_found)) & (np.array(scores) >= 0) & (self.plan.units == BATCHES)
@@ -108,7 +118,10 @@ class Estimators:
             rung += going
         self.widest_scale = max(self.widest_scale, self.first_scale + int(rung.max(initial=0)))
         columns = np.arange(len(rung))
-        parts = (np.stack([getattr(s, name) for s in ladder], axis=-1)[..., columns, rung] for name in ("value", "errors", "bias"))
+        parts = (
+            np.stack([getattr(s, name) for s in ladder], axis=-1)[..., columns, rung]
+            for name in ("value", "errors", "bias")
+        )
         return Series(*parts), going
 
     def _scales(self) -> tuple[int, int, bool]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Facts:
     longest_unit: int = 0  # see Plan
 
     def __or__(self, other: Facts) -> Facts:
-        merged = {}
+        merged: dict[str, Any] = {}
         for name in (f.name for f in fields(self)):
             a, b = getattr(self, name), getattr(other, name)
             merged[name] = a + b if name == "trials" else a or b if isinstance(a, str | int) else b | a

@@ -20,18 +20,26 @@ def _from_pilot(reading: Reading) -> np.ndarray:
     """A technique that changes the run itself is measured against a short plain run, scaled to the same length."""
     study, outcome = reading.study, reading.outcome
     plain = replace(
-        study.bare(), model=reading.planner.reduction.original, outputs=study.outputs, seed=study.seed + 1, method=reading.method
+        study.bare(),
+        model=reading.planner.reduction.original,
+        outputs=study.outputs,
+        seed=study.seed + 1,
+        method=reading.method,
     )
     events = min(outcome.events or np.inf, 4 * PILOT if outcome.engine == "compiled" else PILOT >> 5)
     (pilot,) = Driver(plain, goal=Goal(events=events)).find().readings()
-    share = pilot.outcome.events / outcome.events if study.steady else pilot.table.sizes.sum() / reading.table.sizes.sum()
-    return pilot.intervals(pilot.values).stderr ** 2 * share  # type: ignore[no-any-return]
+    share = (
+        pilot.outcome.events / outcome.events if study.steady else pilot.table.sizes.sum() / reading.table.sizes.sum()
+    )
+    return pilot.intervals(pilot.values).stderr ** 2 * share
 
 
 def gains(finding: Finding, reading: Reading, found: Intervals) -> dict[str, float]:
-    """For each output, the variance of a plain run with as many replications, cycles or events, over the variance got."""
+    """The variance of a plain run with as many replications, cycles or events, over the variance got."""
     study, reduction, expressions = reading.study, reading.planner.reduction, reading.expressions
-    if not (study.controls or study.antithetic or study.strata or study.indirect or study.discrete_time or study.sample_with):
+    if not (
+        study.controls or study.antithetic or study.strata or study.indirect or study.discrete_time or study.sample_with
+    ):
         return {}
     if reduction.changes:
         plain = np.array([reading.estimators.plain_variance(x) for x in expressions.values()])
@@ -39,14 +47,22 @@ def gains(finding: Finding, reading: Reading, found: Intervals) -> dict[str, flo
         known = declared(study.model).plain_variance
         relative = [reading.value(known[name]).value[0] if name in known else np.nan for name in expressions]
         plain = np.array(relative) * found.value**2 / reading.table.sizes.sum()
-    elif (study.antithetic or study.discrete_time) and not reading.outcome.interrupted and finding.planner.points is None:
+    elif (
+        (study.antithetic or study.discrete_time) and not reading.outcome.interrupted and finding.planner.points is None
+    ):
         plain = _from_pilot(reading)
     else:
         direct = Estimators(reading.plan, reading.outcome, reading.table)
-        series = [direct.value(reduction.direct.get(name, x), reading.point, reading.at) for name, x in expressions.items()]
+        series = [
+            direct.value(reduction.direct.get(name, x), reading.point, reading.at) for name, x in expressions.items()
+        ]
         plain = reading.intervals(Series.beside(series), plain=True).stderr ** 2
     with np.errstate(all="ignore"):
-        return {name: float(gain) for name, gain in zip(expressions, plain / found.stderr**2, strict=True) if np.isfinite(gain)}
+        return {
+            name: float(gain)
+            for name, gain in zip(expressions, plain / found.stderr**2, strict=True)
+            if np.isfinite(gain)
+        }
 
 
 def contradicted(reading: Reading) -> list[str]:

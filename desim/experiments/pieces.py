@@ -40,7 +40,7 @@ def _is_stuck(rig: Rig) -> bool:
 
 
 def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
-    """The cycle in which the goal is met is completed, which removes the bias of order 1 / T (Meketon and Heidelberger)."""
+    """The last cycle is completed, which removes the bias of order 1 / T (Meketon and Heidelberger 1982)."""
     sim, cycles = rig.sim, rig.grouping
     assert isinstance(cycles, Cycles)
     cycles._stop_after_units, cycles._satisfied = int(min(goal.units, 1 << 62)), False
@@ -83,7 +83,10 @@ def warm_up(rig: Rig, time: float) -> None:
 
 def conclude(rig: Rig, whole: bool = True) -> Outcome:
     """The rig's outcome. After an interruption, the row in hand has half a unit in it and is left out."""
-    if whole or rig.plan.units == BATCHES:
+    if whole and rig.grouping._closing is not None:
+        rig.grouping._closing = True
+        rig.sim.run(events=0)
+    elif whole or (rig.plan.units == BATCHES and rig.grouping._closing is None):
         rig.aside(rig.grouping._close)
     outcome = rig.outcome()
     if whole:
@@ -102,7 +105,9 @@ class Piece:
 
     def __call__(self, observers: tuple[Observer, ...] = ()) -> Outcome:
         per_row = int(max(self.goal.units // (2 * self.rows), 1)) if self.goal.units < math.inf else 1
-        rig = Rig(replace(self.plan, most_rows=min(self.plan.most_rows, 2 * self.rows)), self.replication, observers, per_row)
+        rig = Rig(
+            replace(self.plan, most_rows=min(self.plan.most_rows, 2 * self.rows)), self.replication, observers, per_row
+        )
         try:
             warm_up(rig, self.warmup)
             advance(rig, self.goal)

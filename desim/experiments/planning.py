@@ -83,7 +83,14 @@ class Planner:
 
     def place_quantiles(self, facts: Facts, events: float) -> None:
         if quantiles := quantiles_in(self.study.wanted.values()):
-            self.grids, self._last = place_grids(quantiles, replace(self.base(facts), rare=None, strata=None, row_time=0.0), replace(self.goal, events=events)), None
+            self.grids, self._last = (
+                place_grids(
+                    quantiles,
+                    replace(self.base(facts), rare=None, strata=None, row_time=0.0),
+                    replace(self.goal, events=events),
+                ),
+                None,
+            )
 
     @property
     def needs_cycles(self) -> bool:
@@ -101,8 +108,14 @@ class Planner:
         if self.needs_cycles and (facts.no_cycles or study.method not in ("auto", "regenerative")):
             need = "reweighting a steady state needs cycles" if self._weighs else "the regenerative method needs cycles"
             why = "; ".join(filter(None, [facts.no_cycles or f'method is "{study.method}"', facts.objection]))
-            remedy = "Define regenerates(self, sim, event)" if "names no" in why else "The system may be unstable, or too large"
-            raise (ModelError if "names no" in why or not facts.no_cycles else SimulationError)(f"{need}, but {why}. {remedy}")
+            remedy = (
+                "Define regenerates(self, sim, event)"
+                if "names no" in why
+                else "The system may be unstable, or too large"
+            )
+            raise (ModelError if "names no" in why or not facts.no_cycles else SimulationError)(
+                f"{need}, but {why}. {remedy}"
+            )
         if study.method != "auto" or self.needs_cycles:
             return "regenerative" if self.needs_cycles else study.method, ""
         why = "a warm-up was given" if not isinstance(study.warmup, str) and study.warmup > 0 else facts.no_cycles
@@ -115,7 +128,9 @@ class Planner:
     def base(self, facts: Facts) -> Plan:
         study, method = self.study, self.method(facts)[0]
         if study.checkpoint and method not in ("regenerative", "replications"):
-            raise ModelError(f'"{method}" follows one unbroken path, which a checkpoint cannot hold; use method="replications"')
+            raise ModelError(
+                f'"{method}" follows one unbroken path, which a checkpoint cannot hold; use method="replications"'
+            )
         options = ("antithetic",) * study.antithetic + ("controls",) * bool(study.controls is True)
         return Plan(
             REPLICATIONS if not study.steady else CYCLES if method == "regenerative" else BATCHES,
@@ -128,7 +143,8 @@ class Planner:
             options=options,
             rare=self.reduction.rare,
             strata=self.reduction.strata,
-            together=(1 + study.antithetic) * (-(-(study.replications or 1) // (study.aligned * (1 + study.antithetic))) if study.aligned else 1),
+            together=(1 + study.antithetic)
+            * (-(-(study.replications or 1) // (study.aligned * (1 + study.antithetic))) if study.aligned else 1),
             row_time=study.until / study.aligned if study.aligned and study.steady and study.until else 0.0,
             most_rows=1024 if method.startswith(("standardized", "overlapping")) else 256,
         )
@@ -151,14 +167,20 @@ class Planner:
                 rows[obstacles] = {param: chooser.choose(param, self.links[param], *obstacles) for param in self.params}
             choices[name] = rows[obstacles]
         made = [choice for row in rows.values() for choice in row.values()]
-        paths, scores = (tuple(dict.fromkeys(filter(None, (getattr(c, part) for c in made)))) for part in ("path", "score"))
+        paths, scores = (
+            tuple(dict.fromkeys(filter(None, (getattr(c, part) for c in made)))) for part in ("path", "score")
+        )
         needed = tuple(dict.fromkeys([*(key for row in keys.values() for key in row), *self.reduction.keys()]))
         plan = replace(
             self.base(facts),
             followed=needed if paths or scores or self.targets else (),
             paths=paths,
             scores=scores,
-            probe=bool(paths) and chooser.theory is None and not study.model._orderly and study.asked != "ipa-unchecked" and not facts.disorder,
+            probe=bool(paths)
+            and chooser.theory is None
+            and not study.model._orderly
+            and study.asked != "ipa-unchecked"
+            and not facts.disorder,
             keys=needed,
             points=tuple(self.targets.points) if self.targets else (),
         )

@@ -42,9 +42,13 @@ def shortfalls(reading: Reading) -> dict[Target, float]:
     """
     study, values = reading.study, reading.intervals(reading.values)
     values.high[reading.unseen] = np.nan
-    factors: dict[Target, float] = {name: _factor(reading, name, values, i, 0.0) for i, name in enumerate(reading.names)}
+    factors: dict[Target, float] = {
+        name: _factor(reading, name, values, i, 0.0) for i, name in enumerate(reading.names)
+    }
     for i, name in enumerate(reading.names) if study.asked else ():
-        asked = [p for p in study.wanted_params if _asked(study.precision, (name, p)) or _asked(study.tolerance, (name, p))]
+        asked = [
+            p for p in study.wanted_params if _asked(study.precision, (name, p)) or _asked(study.tolerance, (name, p))
+        ]
         if asked and not reading.unseen[i]:
             slopes = reading.intervals(reading.gradient(name), derivative=True)
             for k, param in enumerate(reading.planner.params):

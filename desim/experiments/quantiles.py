@@ -39,7 +39,10 @@ def _grid(sample: np.ndarray, p: float) -> list[float]:
 def place_grids(quantiles: list[Quantile], plan: Plan, goal: Goal) -> Grids:
     reservoir = Reservoir(list(dict.fromkeys(q.tally.index for q in quantiles)))
     units = REPLICATIONS if plan.units == REPLICATIONS else BATCHES
-    advance(Rig(replace(plan, units=units), 0, (reservoir,)), replace(goal, units=goal.units if units == REPLICATIONS else math.inf))
+    advance(
+        Rig(replace(plan, units=units), 0, (reservoir,)),
+        replace(goal, units=goal.units if units == REPLICATIONS else math.inf),
+    )
     return {q: _grid(reservoir.sample(q.tally.index), q.p) for q in quantiles}
 
 
@@ -65,6 +68,6 @@ def resolved(expression: Expression, grids: Grids, estimate: Callable[[Expressio
         atom = bounds[i] == np.nextafter(bounds[i - 1], np.inf)
         close = close and (atom or seen[i] - seen[i - 1] < 0.5 * min(node.p, 1 - node.p))
         width = 0.0 if atom else bounds[i] - bounds[i - 1]
-        return bounds[i] - width * (shares[i] - node.p) / (shares[i] - shares[i - 1])  # type: ignore[no-any-return]
+        return bounds[i] - width * (shares[i] - node.p) / (shares[i] - shares[i - 1])
 
     return substitute(expression, line), close

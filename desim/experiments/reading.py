@@ -40,8 +40,16 @@ def settling(plan: Plan, outcome: Outcome, rule: str) -> tuple[int, list[str]]:
 class Reading:
     """The estimates at one point: the model's own parameters, or other `values` reached by reweighting."""
 
-    def __init__(self, planner: Planner, facts: Facts, outcome: Outcome, values: Values | None = None, dropped: int = 0) -> None:
-        self.planner, self.study, self.facts, self.outcome, self.at = planner, planner.study, facts, outcome, values or {}
+    def __init__(
+        self, planner: Planner, facts: Facts, outcome: Outcome, values: Values | None = None, dropped: int = 0
+    ) -> None:
+        self.planner, self.study, self.facts, self.outcome, self.at = (
+            planner,
+            planner.study,
+            facts,
+            outcome,
+            values or {},
+        )
         self.plan, self.choices = planner.plan(facts)
         self.method, self.reason = planner.method(facts)
         self.names = list(self.study.wanted)
@@ -62,7 +70,9 @@ class Reading:
         if self.plan.units != BATCHES:
             return 0, []
         rule = self.study.warmup
-        dropped, drifting = settling(self.plan, self.outcome.pilot or self.outcome, rule if isinstance(rule, str) else "mser")
+        dropped, drifting = settling(
+            self.plan, self.outcome.pilot or self.outcome, rule if isinstance(rule, str) else "mser"
+        )
         return dropped if isinstance(rule, str) and not self.outcome.pilot else 0, drifting
 
     @property
@@ -90,16 +100,22 @@ class Reading:
     def unseen(self) -> np.ndarray:
         """For each output, whether the run never gave it anything but zero, or nothing at all."""
         sums, columns = self.table.parts["sums"], self.outcome.columns
-        moved = sums.any(axis=0)
+        moved = (sums != 0).sum(axis=0)
 
         def never(i: int, expression: Expression) -> bool:
             keys = [key for key in keys_in([expression]) if key.output >= 0 and key.kind != "count"]
-            if any("at most" in key.kind for key in keys):  # a share that is always 1 is as blind as one that is always 0
+            if any(
+                "at most" in key.kind for key in keys
+            ):  # a share that is always 1 is as blind as one that is always 0
                 return len(sums) > 1 and not np.abs(self.values.errors[:, i]).max() > 1e-14 * abs(self.values.value[i])
             still = [not moved[columns[key]] for key in keys]
-            return bool(keys) and (all(still) or (any(still) and not self.values.value[i] and not self.values.errors[:, i].any()))
+            return bool(keys) and (
+                all(still) or (any(still) and not self.values.value[i] and not self.values.errors[:, i].any())
+            )
 
-        return np.array([never(*item) for item in enumerate(self.study.wanted.values())]) | ~np.isfinite(self.values.value)
+        return np.array([never(*item) for item in enumerate(self.study.wanted.values())]) | ~np.isfinite(
+            self.values.value
+        )
 
     @cached_property
     def controls(self) -> Series | None:
@@ -137,7 +153,9 @@ class Reading:
         at = partial(self.estimators.value, self.expressions[name])
         return Series.beside([self.planner.targets.derivative(at, self.at, *pair) for pair in self.planner.pairs()])
 
-    def intervals(self, series: Series, derivative: bool = False, confidence: float | None = None, plain: bool = False) -> Intervals:
+    def intervals(
+        self, series: Series, derivative: bool = False, confidence: float | None = None, plain: bool = False
+    ) -> Intervals:
         # Where a derivative is handed from cycle to cycle, the rows are not independent.
         variance = batch_means if derivative and self.facts.carried_over else VARIANCES[self.method]
         if self.controls is None or plain:

@@ -22,7 +22,7 @@ def _mapping(name: str, given: Any, wanted: str) -> Mapping[Any, Any]:
 
 
 class Reduction:
-    """On the way, `study.model` becomes the converted or self-weighting model, and `study.wanted` the indirect formulas."""
+    """It puts the converted or self-weighting model in `study.model`, and indirect formulas in `study.wanted`."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.original = study, study.model
@@ -44,13 +44,19 @@ class Reduction:
         study = self.study
         study.model = study.model._in_discrete_time()
         if study.until is not None and not study.steady:
-            raise ModelError("discrete-time conversion changes what happens by a fixed time; use it in steady state, or with stop_at")
+            raise ModelError(
+                "discrete-time conversion changes what happens by a fixed time; use it in steady state, or with stop_at"
+            )
         if any(key.kind == "sum at most" for key in keys_in(study.wanted.values())):
             raise ModelError("discrete-time conversion keeps the means of totals, not their distributions")
 
     def _known(self) -> list[tuple[str, Expression, float]]:
         controls = self.study.controls
-        given = {} if isinstance(controls, bool) else _mapping("controls", controls, "outputs and formulas to their known means")
+        given = (
+            {}
+            if isinstance(controls, bool)
+            else _mapping("controls", controls, "outputs and formulas to their known means")
+        )
         if not all(map(is_number, given.values())):
             raise ModelError(f"each known mean in controls must be a plain number: {controls!r}")
         return [(text, self.study.expression(text), float(mean)) for text, mean in given.items()]
@@ -67,8 +73,13 @@ class Reduction:
         given = self.study.rare_set
         if given is None and self.changes != "cross_entropy":
             return None
-        if not (isinstance(given, Mapping) and len(given) == 1 and all(map(is_number, given.values())) and self.changes):
-            raise ModelError('rare_set names one level and the value at which it is rare, as in {"jobs": 30}; it goes with sample_with')
+        if not (
+            isinstance(given, Mapping) and len(given) == 1 and all(map(is_number, given.values())) and self.changes
+        ):
+            raise ModelError(
+                'rare_set names one level and the value at which it is rare, as in {"jobs": 30}; it goes '
+                "with sample_with"
+            )
         ((name, bound),) = given.items()
         if not isinstance(level := declared(self.study.model).output(name), Level):
             raise ModelError(f'rare_set needs a level, and "{name}" is not one')
@@ -88,7 +99,11 @@ class Reduction:
         return (variable.key, tuple(bound for bound, _ in steps)), shares
 
     def keys(self) -> list[Key]:
-        extra = [*(x for _, x, _ in self.known), *self.direct.values(), *declared(self.study.model).plain_variance.values()]
+        extra = [
+            *(x for _, x, _ in self.known),
+            *self.direct.values(),
+            *declared(self.study.model).plain_variance.values(),
+        ]
         return keys_in(extra) + ([self.strata[0]] if self.strata else [])
 
     def sampled(self) -> Model:
@@ -97,12 +112,17 @@ class Reduction:
         if not self.changes:
             return model
         changes = _mapping("sample_with", self.changes, "parameters to values, or events and inputs to laws")
-        sampled, laws = model.with_params(**{name: x for name, x in changes.items() if is_number(x)}), dict(declared(model).laws())
+        sampled, laws = (
+            model.with_params(**{name: x for name, x in changes.items() if is_number(x)}),
+            dict(declared(model).laws()),
+        )
         theirs = declared(sampled)
         for name, law in changes.items():
             if not is_number(law):
                 if name not in laws:
                     raise ModelError(f'sample_with: no event or input is named "{name}"; {suggest(name, laws)}')
-                (theirs.inputs if name in theirs.inputs else theirs.events)[name] = as_law(law, f'sample_with["{name}"]')
+                (theirs.inputs if name in theirs.inputs else theirs.events)[name] = as_law(
+                    law, f'sample_with["{name}"]'
+                )
         vars(theirs).pop("params", None)
         return sampled

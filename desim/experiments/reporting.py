@@ -60,13 +60,21 @@ class Report:
                 estimates[name] = self._across_atoms(quantile, estimates[name])
         if gain := gains(self.finding, reading, found):
             self.details["gain"] = gain
-        self.warn(contradicted(reading), "the run contradicts what was stated as known about {}, so the estimates that use it are wrong")
-        if isinstance(reading.study.sample_with, str) and isinstance(changes := reading.planner.reduction.changes, dict):
+        self.warn(
+            contradicted(reading),
+            "the run contradicts what was stated as known about {}, so the estimates that use it are wrong",
+        )
+        if isinstance(reading.study.sample_with, str) and isinstance(
+            changes := reading.planner.reduction.changes, dict
+        ):
             self.details["sampled_with"] = {name: x if isinstance(x, float) else repr(x) for name, x in changes.items()}
         return estimates
 
     def _across_atoms(self, quantile: Quantile, estimate: Estimate) -> Estimate:
-        """A quantile on an atom has no density to go by. Its interval holds every atom that it may be (Woodruff 1952)."""
+        """A quantile on an atom has no density to go by.
+
+        Its interval holds every atom that it may be (Woodruff 1952).
+        """
         if estimate.stderr > 0:
             return estimate
         bounds = np.array(self.reading.planner.grids[quantile])
@@ -76,7 +84,11 @@ class Report:
 
     def _differences(self) -> dict[str, Difference]:
         rows = {id(row): row for row in self.reading.choices.values()}.values()
-        params = list(dict.fromkeys(p for row in rows for p, c in row.items() if c.method == "fd" and self.reading.planner.links[p]))
+        params = list(
+            dict.fromkeys(
+                p for row in rows for p, c in row.items() if c.method == "fd" and self.reading.planner.links[p]
+            )
+        )
         if not params or self.reading.outcome.interrupted:
             return {}
         found = differences(self.reading, params, self.finding.means)
@@ -90,20 +102,27 @@ class Report:
             found, row = reading.intervals(reading.gradient(name), derivative=True), {}
             for k, param in enumerate(planner.params):
                 choice = reading.choices[name][param] if reading.choices else None
-                method, reason = (choice.method, choice.reason or planner.why_ipa) if choice else ("lr", "by reweighting")
+                method, reason = (
+                    (choice.method, choice.reason or planner.why_ipa) if choice else ("lr", "by reweighting")
+                )
                 if method == "ipa" and reading.facts.carried_over:
                     reason += "; the derivative carries over from cycle to cycle, so its interval is by batch means"
                 if reading.unseen[i] or (method == "fd" and planner.links[param] and param not in by_difference):
                     row[param] = Estimate(*UNKNOWN, method, "never observed" if reading.unseen[i] else "interrupted")
                 elif method == "fd" and param in by_difference:
                     difference = by_difference[param]
-                    row[param] = self._take((name, param), difference.intervals, i, method, f"{difference.label}; {reason}")
+                    row[param] = self._take(
+                        (name, param), difference.intervals, i, method, f"{difference.label}; {reason}"
+                    )
                     curved += [(name, param)] if difference.curved[i] else []
                 else:
                     row[param] = self._take((name, param), found, k, method, reason)
             gradients[name] = row
         self.warn(curved, "the output bends sharply over the step of the finite difference, so {} may be biased")
-        self.warn(reading.short_windows, "the window of LR may be shorter than the model's memory, so {} may be biased; run longer")
+        self.warn(
+            reading.short_windows,
+            "the window of LR may be shorter than the model's memory, so {} may be biased; run longer",
+        )
         if reading.plan.units == BATCHES and reading.plan.scores:
             self.details["window"] = 5 * reading.plan.unit_events * 2**reading.estimators.widest_scale // 2
         return gradients
@@ -113,7 +132,11 @@ class Report:
         for i, name in enumerate(self.reading.names) if self.study.hessian and self.study.wanted_params else ():
             found, hessians[name] = self.reading.intervals(self.reading.hessian(name)), {}
             for k, (p, q) in enumerate(self.reading.planner.pairs()):
-                estimate = Estimate(*UNKNOWN, "lr") if self.reading.unseen[i] else self._take((name, f"{p})d({q}"), found, k, "lr")
+                estimate = (
+                    Estimate(*UNKNOWN, "lr")
+                    if self.reading.unseen[i]
+                    else self._take((name, f"{p})d({q}"), found, k, "lr")
+                )
                 hessians[name].setdefault(p, {})[q] = hessians[name].setdefault(q, {})[p] = estimate
         return hessians
 
@@ -123,8 +146,14 @@ class Report:
             return {}
         series = reading.estimators.mean(reading.table.parts["scores"])
         found, far = reading.intervals(series, plain=True), reading.intervals(series, confidence=1 - 1e-7, plain=True)
-        wrong = [c.param for i, c in enumerate(reading.plan.scores) if far.low[i] * far.high[i] > 0 and len(reading.table) >= 16]
-        self.warn(wrong, "the mean score of {} is not 0: a law's score is wrong, or its support moves, and LR is biased")
+        wrong = [
+            c.param
+            for i, c in enumerate(reading.plan.scores)
+            if far.low[i] * far.high[i] > 0 and len(reading.table) >= 16
+        ]
+        self.warn(
+            wrong, "the mean score of {} is not 0: a law's score is wrong, or its support moves, and LR is biased"
+        )
         return {channel.param: found.estimate(i, "lr") for i, channel in enumerate(reading.plan.scores)}
 
     def _check_weights(self) -> None:
@@ -134,12 +163,16 @@ class Report:
         total, squares = reading.table.parts["weights"][:, :, reading.point].sum(axis=0)
         units = reading.table.sizes.sum()
         effective = self.details["effective_sample_size"] = float(total**2 / squares) if squares else 0.0
-        if reading.planner.points is None:  # under importance sampling, most of the weight is rightly where little happens
+        if (
+            reading.planner.points is None
+        ):  # under importance sampling, most of the weight is rightly where little happens
             shares = reading.table.parts["weighted"][:, reading.point, 1:]
             with np.errstate(all="ignore"):
                 lopsided = np.nan_to_num(np.abs(shares).max(axis=0) / np.abs(shares).sum(axis=0)).max() > 0.2
             if lopsided and len(shares) >= 32:
-                self.warnings.append("a few weights carry the estimate, which cannot be trusted; sample closer to the model")
+                self.warnings.append(
+                    "a few weights carry the estimate, which cannot be trusted; sample closer to the model"
+                )
         elif effective < max(min(FEWEST_EFFECTIVE, units / 2), units / 100) or not 0.5 < total / units < 2:
             self.warnings.append(
                 f"the weights have degenerated (effective sample size {effective:,.0f} of {units:,.0f}), so these "
@@ -152,34 +185,62 @@ class Report:
             self.warnings.append("interrupted: these are the estimates so far")
         self.warnings += filter(None, [outcome.refusal, reading.facts.objection])
         if reading.facts.straddled and reading.plan.units == CYCLES and (reading.plan.scores or reading.plan.points):
-            self.warn([reading.facts.straddled], "{} reaches back across regenerations, so its LR and reweighted estimates may be biased")
+            self.warn(
+                [reading.facts.straddled],
+                "{} reaches back across regenerations, so its LR and reweighted estimates may be biased",
+            )
         unseen = [name for name, flag in zip(reading.names, reading.unseen, strict=True) if flag]
-        self.warn(unseen, "never observed, or never anything but 0, so there is no interval: {}; run longer, or see sample_with=")
-        self.warn(reading.drifting, "no steady state was reached: {} kept drifting. The system is unstable, or the run far too short")
+        self.warn(
+            unseen,
+            "never observed, or never anything but 0, so there is no interval: {}; run longer, or see sample_with=",
+        )
+        self.warn(
+            reading.drifting,
+            "no steady state was reached: {} kept drifting. The system is unstable, or the run far too short",
+        )
         self.warn(reading.coarse, "the grid of bounds is coarse around the quantile {}, so it may be a little biased")
         short = {target: factor for target, factor in self.short.items() if target not in reading.drifting}
         if short:
-            self.warn(short, f"the run is too short to trust the interval of {{}}; make it about {roughly(max(short.values()))} times longer")
+            self.warn(
+                short,
+                f"the run is too short to trust the interval of {{}}; make it about "
+                f"{roughly(max(short.values()))} times longer",
+            )
         if unmet := {} if outcome.interrupted else self.finding.unmet:
             worst = max(unmet.values())
-            remedy = f"about {roughly(worst)} times the events are needed" if worst < 1e4 else "if its true value is 0, give tolerance="
+            remedy = (
+                f"about {roughly(worst)} times the events are needed"
+                if worst < 1e4
+                else "if its true value is 0, give tolerance="
+            )
             self.warn(unmet, f"the budget ran out before {{}} reached the precision; {remedy}")
 
     def result(self) -> Result:
         reading, study, outcome = self.reading, self.study, self.reading.outcome
-        estimates, gradients, hessians, scores = self._estimates(), self._gradients(), self._hessians(), self._mean_scores()
+        estimates, gradients, hessians, scores = (
+            self._estimates(),
+            self._gradients(),
+            self._hessians(),
+            self._mean_scores(),
+        )
         overall, shares = with_input_uncertainty(reading, estimates, gradients)
         self._check_weights()
         self._check_run()
         if reading.plan.units == BATCHES:
             self.details["warmup"] = reading.warmup
         if reading.plan.units != BATCHES or reading.method == "replications":
-            count = len(outcome.table) if study.steady and reading.plan.units != CYCLES else round(outcome.table.sizes.sum())
+            count = (
+                len(outcome.table)
+                if study.steady and reading.plan.units != CYCLES
+                else round(outcome.table.sizes.sum())
+            )
             self.details["cycles" if reading.plan.units == CYCLES else "replications"] = count
         wanted = set(study.wanted_params)
         return Result(
             estimates=estimates,
-            gradients={name: {p: e for p, e in row.items() if p in wanted} for name, row in gradients.items() if study.asked},
+            gradients={
+                name: {p: e for p, e in row.items() if p in wanted} for name, row in gradients.items() if study.asked
+            },
             hessians=hessians,
             overall=overall,
             mean_scores=scores,

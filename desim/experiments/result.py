@@ -66,7 +66,7 @@ class Result(Shown, Mapping[str, Estimate]):
     versions: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Estimate:
-        return _look_up(self.estimates, name, "output")  # type: ignore[no-any-return]
+        return _look_up(self.estimates, name, "output")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.estimates)
@@ -78,17 +78,19 @@ class Result(Shown, Mapping[str, Estimate]):
         """The derivative of an output in a parameter."""
         if not self.gradients:
             raise GradientError("the result has no gradients; run with gradient=True, on a model that has Params")
-        return _look_up(_look_up(self.gradients, name, "output"), param, "parameter")  # type: ignore[no-any-return]
+        return _look_up(_look_up(self.gradients, name, "output"), param, "parameter")
 
     def hessian(self, name: str, param: str, other: str | None = None) -> Estimate:
         """The second derivative of an output in one parameter, or in two."""
         if not self.hessians:
             raise GradientError("the result has no second derivatives; run with hessian=True")
         row = _look_up(_look_up(self.hessians, name, "output"), param, "parameter")
-        return _look_up(row, other or param, "parameter")  # type: ignore[no-any-return]
+        return _look_up(row, other or param, "parameter")
 
     def to_json(self) -> str:
-        return to_json({"format": FORMAT, "kind": "result"} | {f.name: _encode(getattr(self, f.name)) for f in fields(self)})
+        return to_json(
+            {"format": FORMAT, "kind": "result"} | {f.name: _encode(getattr(self, f.name)) for f in fields(self)}
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(path, self.to_json().encode())
@@ -120,10 +122,20 @@ class Result(Shown, Mapping[str, Estimate]):
         interval = f"{100 * self.confidence:g}% interval"
         sections = [Section(["output", "estimate", interval], [[n, *e._cells()] for n, e in self.estimates.items()])]
         slopes = [(n, p, e) for n, row in self.gradients.items() for p, e in row.items()]
-        slopes += [(n, f"{p}, {q}", e) for n, rows in self.hessians.items() for p, row in rows.items() for q, e in row.items() if p <= q]
+        slopes += [
+            (n, f"{p}, {q}", e)
+            for n, rows in self.hessians.items()
+            for p, row in rows.items()
+            for q, e in row.items()
+            if p <= q
+        ]
         notes = {reason: i + 1 for i, reason in enumerate(dict.fromkeys(e.reason for _, _, e in slopes if e.reason))}
         rows = [[n, p, *e._cells(), e.method + (f" ({notes[e.reason]})" if e.reason else "")] for n, p, e in slopes]
-        sections.append(Section(["derivative of", "in", "estimate", interval, "method"], rows, [f"({i}) {r}" for r, i in notes.items()]))
+        sections.append(
+            Section(
+                ["derivative of", "in", "estimate", interval, "method"], rows, [f"({i}) {r}" for r, i in notes.items()]
+            )
+        )
         rows = [[n, *e._cells(), e.reason] for n, e in self.overall.items()]
         sections.append(Section(["with input uncertainty", "estimate", interval, "shares of the variance"], rows))
         rows = [[n, f"{gain:.3g}"] for n, gain in self.details.get("gain", {}).items() if gain is not None]

@@ -26,8 +26,8 @@ from ..observers.controls import Controls
 from ..observers.grouping import Grouping
 from ..observers.strata import Strata
 from ..observers.tilting import Switch
-from ..observers.windows import Windows
 from ..observers.weights import Weights
+from ..observers.windows import Windows
 from .facts import Facts
 
 CYCLES, BATCHES, REPLICATIONS = "cycles", "batches", "replications"
@@ -72,15 +72,19 @@ class Plan:
     def rows(self) -> int:
         if 32 * self.width > MOST_ROOM:
             raise ModelError(
-                f"the derivatives of {len(self.followed):,} sums in {max(len(self.paths), len(self.scores)):,} parameters "
+                f"the derivatives of {len(self.followed):,} sums in "
+                f"{max(len(self.paths), len(self.scores)):,} parameters "
                 "are too many for one run; name those that you want with outputs= and params="
             )
-        return max(256 if self.together > 2 or self.row_time else 32, min(self.most_rows, 1 << (ROOM // max(self.width, 1)).bit_length() - 1))
+        return max(
+            256 if self.together > 2 or self.row_time else 32,
+            min(self.most_rows, 1 << (ROOM // max(self.width, 1)).bit_length() - 1),
+        )
 
     @property
     def unit_events(self) -> int:
         """Events in a unit of Batches: enough to pay for the work at its end."""
-        windows = max(16, padded(len(self.followed) + 1) * (len(self.scores) + 4) // 4) if self.scores else 1
+        windows = max(32, padded(len(self.followed) + 1) * (len(self.scores) + 4) // 4) if self.scores else 1
         sweep = len(declared(self.model).events) * len(self.paths) // 8 if len(self.paths) > 40 else 1
         usual = max(windows, sweep, len(declared(self.model).outputs) // 4)
         return min(usual, self.longest_unit or usual)
@@ -119,9 +123,13 @@ class Antithetic(Simulation):
 
 
 class Rig:
-    def __init__(self, plan: Plan, replication: int = 0, observers: tuple[Observer, ...] = (), per_row: int = 1) -> None:
+    def __init__(
+        self, plan: Plan, replication: int = 0, observers: tuple[Observer, ...] = (), per_row: int = 1
+    ) -> None:
         self.plan = plan
-        self.sim = sim = (Antithetic if "antithetic" in plan.options else Simulation)(plan.model, seed=plan.seed, engine=plan.engine)
+        self.sim = sim = (Antithetic if "antithetic" in plan.options else Simulation)(
+            plan.model, seed=plan.seed, engine=plan.engine
+        )
         sim.replication, sim._quiet = replication, True
         self.totals = totals = Totals()
         totals._keys, totals._more = list(plan.followed), list(plan.keys)
@@ -136,16 +144,19 @@ class Rig:
         self.weights = Weights(totals, plan.points) if plan.points else None
         self.controls = Controls() if "controls" in plan.options else None
         self.strata = Strata(totals, *plan.strata) if plan.strata else None
-        others: list[Accumulator] = [a for a in (self.perturbation, self.score, self.weights, self.controls, self.strata) if a]
+        others: list[Accumulator] = [
+            a for a in (self.perturbation, self.score, self.weights, self.controls, self.strata) if a
+        ]
         self.probe = Commuting() if plan.probe else None
-        for observer in (totals, *others, self.probe):
-            if observer:
-                sim.attach(observer)
+        for watcher in (totals, *others, *([self.probe] if self.probe else [])):
+            sim.attach(watcher)
         self.detector = sim.attach(copy.copy(plan.detector or Regeneration())) if plan.units == CYCLES else None
         if self.detector:
             self.detector._gap = (totals.width + len(plan.scores)) >> 4
         self.grouping = sim.attach(self._grouping(others))
         self.grouping.per_row = max(self.grouping.per_row, -(-per_row // plan.together) * plan.together)
+        if self.perturbation and self.perturbation.tape.is_lazy() and plan.units != REPLICATIONS:
+            self.grouping._closing = False
         if plan.rare:
             sim.attach(Switch(*plan.rare, plan.points[0]))
         for observer in observers:
@@ -178,9 +189,12 @@ class Rig:
         # As a share of the run, for a change in the parameter of its own size.
         spread = rows[:, -2, : len(params)] / rows[:, -1, -1:] * [abs(values[p]) or 1.0 for p in params] / self.sim._now
         wrong = ~(spread.max(axis=0) < 1000)
-        if third >= 10 and sums[:, 0].all():
-            late = np.median(spread[-third:], axis=0)
-            growing = (late > 3 * spread[:third].mean(axis=0)) & (late > 1e-3)
+        if third >= 10 and sums[:, 0].all() and (self.grouping.closed or self.sim.events >= 1 << 21):
+            late, early = np.quantile(spread[-third:], 0.2, axis=0), np.quantile(spread[:third], 0.8, axis=0)
+            lifetimes = self.sim.events / max(
+                sum(clock.pending for clock in self.sim.clocks), 1
+            )  # of one clock, in the run
+            growing = (late > 2 * early) & (late > 1e-3) & (late * lifetimes > 500)
             wrong |= growing & (growing.any() and warm_up(sums / sums[:, :1])[0] < third)
         return dict.fromkeys(params[wrong].tolist(), UNSETTLED)
 
@@ -217,7 +231,9 @@ class Rig:
             found["spoilt"] = {i: witness.describe(sim, others) for i, witness in enumerate(probe.spoilt) if witness}
             found["disorder"] = probe.everything.describe(sim, others) if probe.everything else self.mishap
         if self.detector:
-            reaching = (key.output for key in self.plan.followed if key.output >= 0 and self.detector.straddled[key.output])
+            reaching = (
+                key.output for key in self.plan.followed if key.output >= 0 and self.detector.straddled[key.output]
+            )
             found["straddled"] = next((sim._declared.outputs[i].label for i in reaching), "")
         return Facts(
             timed=frozenset(source.index for source in sim.sources if source.timed),
@@ -230,8 +246,13 @@ class Rig:
     def outcome(self) -> Outcome:
         table = Table(self.grouping.sizes[: self.grouping.filled].copy(), self._parts())
         sim = self.sim
-        outcome = Outcome(table, self.totals.columns, self._facts(), sim.events, sim._now, str(sim._engine), sim._refusal)
-        outcome.warmup, outcome.stopped = self.warmup, isinstance(self.grouping, Replications) and self.grouping.cut_short
+        outcome = Outcome(
+            table, self.totals.columns, self._facts(), sim.events, sim._now, str(sim._engine), sim._refusal
+        )
+        outcome.warmup, outcome.stopped = (
+            self.warmup,
+            isinstance(self.grouping, Replications) and self.grouping.cut_short,
+        )
         outcome.details = sim.model._left_over() if self.plan.units != REPLICATIONS else {}
         if isinstance(self.score, Windows):
             outcome.moments, outcome.divisors = self.score.moments.copy(), self.score.divisors

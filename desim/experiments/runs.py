@@ -36,7 +36,9 @@ class Means:
     checkpoint: Checkpoint | None = None
 
 
-def carry_out(pieces: Sequence[Piece], means: Means, compiled: bool, done: Callable[[], None] = lambda: None) -> list[Outcome]:
+def carry_out(
+    pieces: Sequence[Piece], means: Means, compiled: bool, done: Callable[[], None] = lambda: None
+) -> list[Outcome]:
     """The outcomes of the pieces that were run or found in the checkpoint, in their order."""
     found = {i: kept for i, piece in enumerate(pieces) if means.checkpoint and (kept := means.checkpoint.find(piece))}
     waiting = [i for i in range(len(pieces)) if i not in found]
@@ -87,7 +89,8 @@ class Run:
             if progress := self.means.progress:
                 first = self.plan.first_replication
                 head.sim._report = lambda gauge: progress(goal.share(gauge[0], gauge[2] - first, gauge[1]))
-            for pause in (FIRST_LOOK, HEAD):
+            settled = self.plan.units == BATCHES and not (self.plan.paths or self.plan.scores)
+            for pause in () if settled else (FIRST_LOOK, HEAD):
                 if head.sim.events < pause:
                     if advance(head, goal, pause):
                         return
@@ -129,7 +132,9 @@ class Run:
         if self.plan.units != REPLICATIONS:
             starts = list(range(self._stretches + 1, self._stretches + 1 + len(goals)))
             self._stretches += len(goals)
-        pieces = [Piece(self.plan, self.plan.first_replication + a, g, rows) for a, g in zip(starts, goals, strict=False)]
+        pieces = [
+            Piece(self.plan, self.plan.first_replication + a, g, rows) for a, g in zip(starts, goals, strict=False)
+        ]
         shares = iter(range(1, len(pieces) + 1))
         report = self.means.progress or (lambda share: None)
         outcomes = carry_out(
@@ -167,7 +172,9 @@ class Deletion:
         pilot = Piece(self.plan, self.COUNT, share, self.plan.rows)()
         warmup = min(2 * self._warmup(pilot), pilot.time / 2) if callable(self._warmup) else self._warmup
         if warmup >= pilot.time:
-            raise ModelError(f"a warm-up of {warmup:g} leaves nothing of {self.COUNT} runs of {pilot.time:g} each; run longer")
+            raise ModelError(
+                f"a warm-up of {warmup:g} leaves nothing of {self.COUNT} runs of {pilot.time:g} each; run longer"
+            )
         self._done = self._done or pilot
         if self.means.checkpoint and self._done is pilot:
             self.means.checkpoint.vouch(pilot.table.parts["sums"].sum(axis=0)[:3].tolist())

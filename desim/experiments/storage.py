@@ -46,7 +46,9 @@ def check_format(path: object, data: Any, what: str, newest: int) -> None:
     if not isinstance(version, int) or data.get("kind", what) != what:
         raise ModelError(f"{path}: this is not a {what} that desim has saved")
     if not 1 <= version <= newest:
-        raise ModelError(f"{path}: this {what} has format {version}, and this desim reads up to {newest}; upgrade desim")
+        raise ModelError(
+            f"{path}: this {what} has format {version}, and this desim reads up to {newest}; upgrade desim"
+        )
 
 
 def read_json(path: str | os.PathLike[str], what: str, newest: int) -> dict[str, Any]:

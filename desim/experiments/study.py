@@ -98,11 +98,17 @@ class Study:
     def of(cls, model: Model, steady: bool | None, keywords: Mapping[str, Any]) -> Study:
         """If `steady` is None, the study is transient where `replications` is given."""
         steady = keywords.get("replications") is None and keywords.get("seconds") is None if steady is None else steady
-        barred = ("replications", "seconds", "estimator", "antithetic", "strata") if steady else ("cycles", "method", "warmup")
+        barred = (
+            ("replications", "seconds", "estimator", "antithetic", "strata")
+            if steady
+            else ("cycles", "method", "warmup")
+        )
         known = [f.name for f in fields(cls)[2:] if f.name not in barred]
         for name in keywords:
             if name in barred and keywords[name] is not None:
-                raise ModelError(f"{name}= is for {'transient' if steady else 'steady-state'} experiments, and this is not one")
+                raise ModelError(
+                    f"{name}= is for {'transient' if steady else 'steady-state'} experiments, and this is not one"
+                )
             if name not in known and name not in barred:
                 raise ModelError(f"there is no keyword {name}=; {suggest(name, known)}")
         return cls(model, steady, **{name: x for name, x in keywords.items() if name in known})
@@ -120,18 +126,22 @@ class Study:
                 setattr(self, name, check_count(name, getattr(self, name), 1))
         if not (is_number(self.warmup) and 0 <= self.warmup < (self.until or math.inf)):  # type: ignore[operator]
             if not isinstance(self.warmup, str):
-                raise ModelError(f'warmup must be "mser", "conway" or a time before the end of the run, not {self.warmup!r}')
+                raise ModelError(
+                    f'warmup must be "mser", "conway" or a time before the end of the run, not {self.warmup!r}'
+                )
             check_choice("warmup", self.warmup, RULES)
         self._check_length()
         self.seed_given, self.seed = self.seed, choose_seed(self.seed)
         self.observers = (self.observers,) if isinstance(self.observers, Observer) else tuple(self.observers)
-        self.asked = {True: "auto", False: None}.get(self.gradient, self.gradient)  # type: ignore[call-overload]
+        self.asked = self.gradient if isinstance(self.gradient, str) else "auto" if self.gradient else None
         self.aligned = 0  # the number of rows, where they must pair up with those of other runs
         self.values = declared(self.model).params
         self.warnings: list[str] = []
         self._choose_outputs()
         declared(self.model).check_params(_listed(self.params) or ())
-        self.wanted_params = list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
+        self.wanted_params = (
+            list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
+        )
         self._check_targets()
 
     def bare(self) -> Study:
@@ -151,7 +161,9 @@ class Study:
             found = f"not {' and '.join(f'{name}=' for name in given)}" if given else "to say how long to run"
             raise ModelError(f"give one of {names[0]}=, {names[1]}= and precision=, {found}")
         if (self.max_events or self.max_seconds) and not self.sequential:
-            raise ModelError("max_events= and max_seconds= are the budget of a run to a precision=, and this is not one")
+            raise ModelError(
+                "max_events= and max_seconds= are the budget of a run to a precision=, and this is not one"
+            )
         if self.cycles and self.method not in ("auto", "regenerative"):
             raise ModelError(f'cycles= is for the regenerative method, not "{self.method}"; give until=')
 
@@ -174,10 +186,14 @@ class Study:
                 if names is not None:
                     raise ModelError(f'"{name}" uses .total or .final, which belong to a replication; use ds.transient')
                 if name not in declared(self.model).optional:
-                    self.warnings.append(f'"{name}" is left out: .total and .final belong to a replication, not to a steady state')
+                    self.warnings.append(
+                        f'"{name}" is left out: .total and .final belong to a replication, not to a steady state'
+                    )
                 del self.wanted[name]
         if not self.wanted:
-            raise ModelError(f"{type(self.model).__name__} has no output to estimate; declare a level, a counter or a tally")
+            raise ModelError(
+                f"{type(self.model).__name__} has no output to estimate; declare a level, a counter or a tally"
+            )
 
     def _check_targets(self) -> None:
         for keyword, targets in (("precision", self.precision), ("tolerance", self.tolerance)):

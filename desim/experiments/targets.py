@@ -27,15 +27,21 @@ def _obstacle(sampled: Law, wanted: Law) -> str | None:
     if sampled.discrete != wanted.discrete:
         return "one law is discrete and the other is not"
     mine, theirs = sampled._numbers(), wanted._numbers()
-    if not isinstance(sampled, type(wanted)) and not isinstance(wanted, type(sampled)) or len(mine) != len(theirs):
+    if (not isinstance(sampled, type(wanted)) and not isinstance(wanted, type(sampled))) or len(mine) != len(theirs):
         covers = not sampled.moves_support and type(sampled).lowest is Law.lowest
         return None if covers else f"{sampled!r} may not give every value that {wanted!r} does"
     names = [name for name, _ in sampled._flat()]
-    return next(filter(None, (sampled._why_no_score(i, names[i]) for i in range(len(mine)) if mine[i] != theirs[i])), None)
+    return next(
+        filter(None, (sampled._why_no_score(i, names[i]) for i in range(len(mine)) if mine[i] != theirs[i])), None
+    )
 
 
 def _is_same(law: Law, other: Law) -> bool:
-    return type(law) is type(other) and law._numbers() == other._numbers() and (bool(law._flat()) or law.moments() == other.moments())
+    return (
+        type(law) is type(other)
+        and law._numbers() == other._numbers()
+        and (bool(law._flat()) or law.moments() == other.moments())
+    )
 
 
 class Targets:

@@ -34,5 +34,7 @@ def with_input_uncertainty(
         reach = t_quantile((1 + study.confidence) / 2, freedom) * math.sqrt(max(total - parts["simulation"], 0.0))
         below, above = (math.hypot(estimate.value - end, reach) for end in (estimate.low, estimate.high))
         split = ", ".join(f"{source} {share:.0%}" for source, share in shares[name].items()) if total > 0 else ""
-        overall[name] = Estimate(estimate.value, math.sqrt(total), estimate.value - below, estimate.value + above, estimate.method, split)
+        overall[name] = Estimate(
+            estimate.value, math.sqrt(total), estimate.value - below, estimate.value + above, estimate.method, split
+        )
     return overall, shares

@@ -26,7 +26,7 @@ def cores() -> int:
 
 def as_workers(workers: Any) -> int | Executor:
     if hasattr(workers, "get_executor"):  # a Dask client
-        return workers.get_executor(pure=False)  # type: ignore[no-any-return]
+        return workers.get_executor(pure=False)
     if isinstance(workers, Executor):
         return workers
     return cores() if workers is None else check_count("workers", workers, 1)

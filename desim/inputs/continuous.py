@@ -8,9 +8,15 @@ import numpy as np
 from .expressions import is_number
 from .law import Law
 from .special import (
-    LOG_ROOT_TWO_PI, gamma_fraction, gamma_series, log_or_never,
-    normal_density, normal_mass, normal_tail, normal_tail_inverse,
-)  # fmt: skip
+    LOG_ROOT_TWO_PI,
+    gamma_fraction,
+    gamma_series,
+    log_or_never,
+    normal_density,
+    normal_mass,
+    normal_tail,
+    normal_tail_inverse,
+)
 from .streams import Stream
 
 
@@ -70,7 +76,8 @@ class Gamma(Law):
             root = 1 + self._spread * z
             cube, square = root * root * root, z * z
             if root > 0 and (
-                u < 1 - 0.0331 * square * square or math.log(u) < square / 2 + self._centre * (1 - cube + math.log(cube))
+                u < 1 - 0.0331 * square * square
+                or math.log(u) < square / 2 + self._centre * (1 - cube + math.log(cube))
             ):
                 break
         x = self._centre * cube * self.scale
@@ -364,7 +371,9 @@ class Triangular(Law):
     def log_density(self, x: float) -> float:
         if not self.low < x < self.high:
             return -math.inf
-        return math.log(2 / self._width * ((x - self.low) / self._left if x < self.mode else (self.high - x) / self._right))
+        return math.log(
+            2 / self._width * ((x - self.low) / self._left if x < self.mode else (self.high - x) / self._right)
+        )
 
     def log_survival(self, x: float) -> float:
         if not self.low < x < self.high:

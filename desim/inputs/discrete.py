@@ -62,9 +62,11 @@ class Weighted(Law):
         self.require(abs(math.fsum(self.p) - 1) <= SLACK, f"p sums to {math.fsum(self.p):.10g}; it must sum to 1")
         drift = Counter[str]()
         for expression in self._arguments["p"]:
-            drift.update(slopes_of(expression))  # type: ignore[arg-type]
+            drift.update(slopes_of(expression))
         for name, slope in drift.items():
-            self.require(abs(slope) < 1e-7, f'p must sum to 1 at every value of "{name}"; write the last as 1 minus the rest')
+            self.require(
+                abs(slope) < 1e-7, f'p must sum to 1 at every value of "{name}"; write the last as 1 minus the rest'
+            )
         last = max(i for i, p in enumerate(self.p) if p > SLACK * 1e-6)
         self._edges = list(accumulate(max(p, 0.0) for p in self.p[:last]))
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import ModelError, suggest
 from .continuous import Exponential, Gamma, LogNormal, Weibull
@@ -94,7 +95,7 @@ class Fitted(Param):
     fit: Fit
 
 
-def fit(family: type[Law] | None, data: Sequence[float], name: str) -> Fit:
+def fit(family: type[Law] | None, data: ArrayLike, name: str) -> Fit:
     """Fit a family such as ds.Gamma to data, or the best of all if `family` is None.
 
     Its arguments become Params called "NAME.shape" and so on, with the inverse of Fisher's information
@@ -103,7 +104,9 @@ def fit(family: type[Law] | None, data: Sequence[float], name: str) -> Fit:
     if family is None:
         return ranked_fits(data, name)[0]
     if not isinstance(family, type) or family not in FAMILIES:
-        raise ModelError(f"{getattr(family, '__name__', family)} cannot be fitted; {suggest('', (f.__name__ for f in FAMILIES))}")
+        raise ModelError(
+            f"{getattr(family, '__name__', family)} cannot be fitted; {suggest('', (f.__name__ for f in FAMILIES))}"
+        )
     x, (estimator, possible, wording) = as_data(data, name), FAMILIES[family]
     if len(x) < FEWEST or x.min() >= x.max() - 1e-7 * abs(x.max()):
         raise ModelError(f"{name}: a fit needs at least {FEWEST} numbers, not all the same")
@@ -120,14 +123,18 @@ def fit(family: type[Law] | None, data: Sequence[float], name: str) -> Fit:
     values, counts = np.unique(x, return_counts=True)
     likelihood = float(counts @ [law.log_density(value) for value in values.tolist()])
     below, shares = -np.expm1([law.log_survival(value) for value in values.tolist()]), counts.cumsum() / len(x)
-    distance = np.abs(below - shares).max() if law.discrete else np.maximum(shares - below, below - shares + counts / len(x)).max()
+    distance = (
+        np.abs(below - shares).max()
+        if law.discrete
+        else np.maximum(shares - below, below - shares + counts / len(x)).max()
+    )
     result = Fit(name, law, {p.name: p.value for p in params.values()}, covariance, len(x), likelihood, float(distance))
     for param in params.values():
         param.fit = result
     return result
 
 
-def ranked_fits(data: Sequence[float], name: str, discrete: bool = False) -> list[Fit]:
+def ranked_fits(data: ArrayLike, name: str, discrete: bool = False) -> list[Fit]:
     """A fit of each family that the data allow, the best by Akaike's criterion first."""
     fits, errors = [], []
     for family in (f for f in FAMILIES if f.discrete == discrete):

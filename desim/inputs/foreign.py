@@ -55,7 +55,9 @@ def as_law(law: Any, owner: str) -> Law:
             f"{owner} needs a law, such as ds.Exponential(rate=1) or a frozen scipy.stats distribution, not {law!r}"
         )
     if any(hasattr(x, "partials") for x in (*law.args, *law.kwds.values())):
-        raise ModelError(f"{owner}: a scipy.stats distribution cannot take a Param; use a law of desim, or subclass Law")
+        raise ModelError(
+            f"{owner}: a scipy.stats distribution cannot take a Param; use a law of desim, or subclass Law"
+        )
     ends = np.ravel(law.support())
     if len(ends) != 2 or math.isnan(ends[0]):
         raise ModelError(f"{owner}: scipy.stats refuses the arguments of this distribution, or they are not scalars")

@@ -37,7 +37,9 @@ class Law:
     def _settle(self) -> None:
         for name, given in self._arguments.items():
             for x in given if isinstance(given, list) else [given]:
-                self.require(is_number(x) or isinstance(x, Expression), f"{name} must be a number or a Param, not {x!r}")
+                self.require(
+                    is_number(x) or isinstance(x, Expression), f"{name} must be a number or a Param, not {x!r}"
+                )
             setattr(self, name, [value_of(x) for x in given] if isinstance(given, list) else value_of(given))
         self.prepare()
 
@@ -98,7 +100,11 @@ class Law:
 
     def _flat(self) -> list[tuple[str, Any]]:
         """The name and the expression of each argument, in the order that `arg` counts them."""
-        return [(name, x) for name, given in self._arguments.items() for x in (given if isinstance(given, list) else [given])]
+        return [
+            (name, x)
+            for name, given in self._arguments.items()
+            for x in (given if isinstance(given, list) else [given])
+        ]
 
     def _numbers(self) -> list[float]:
         return [value_of(x) for _, x in self._flat()]
@@ -118,14 +124,19 @@ class Law:
 
     def _signature(self) -> Any:
         """Equal for laws that are known to be the same at every value of the parameters."""
-        state = [x if is_number(x) or isinstance(x, str | list) else id(x) for n, x in vars(self).items() if n != "_arguments"]
+        state = [
+            x if is_number(x) or isinstance(x, str | list) else id(x)
+            for n, x in vars(self).items()
+            if n != "_arguments"
+        ]
         return type(self), repr(self._flat()), repr(state)
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
-        twin = memo[id(self)] = copy.copy(self)
+        twin = memo[id(self)] = object.__new__(type(self))
         for name, x in vars(self).items():
-            if getattr(getattr(x, "flags", None), "writeable", True):  # read-only data can be shared
-                setattr(twin, name, copy.deepcopy(x, memo))
+            read_only = not getattr(getattr(x, "flags", None), "writeable", True)
+            shared = read_only or type(x) is float or (name == "_arguments" and NEW_VALUES not in memo)
+            setattr(twin, name, x if shared else copy.deepcopy(x, memo))
         if NEW_VALUES in memo:
             twin._settle()
         return twin

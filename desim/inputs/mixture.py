@@ -7,7 +7,6 @@ from typing import Any
 
 from .discrete import Weighted
 from .foreign import as_law
-from .law import Law
 from .special import log_or_never
 from .streams import Stream
 

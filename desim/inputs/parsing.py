@@ -42,7 +42,9 @@ class Names:
         return name if name in self.known else self._loose.get(folded(name))
 
     def at(self, text: str, start: int) -> tuple[str, int] | None:
-        for end in (start + length for length in sorted(self._lengths, reverse=True) if 0 < length <= len(text) - start):
+        for end in (
+            start + length for length in sorted(self._lengths, reverse=True) if 0 < length <= len(text) - start
+        ):
             whole = end == len(text) or not (text[end].isalnum() or text[end] == "_")
             if whole and not text[end - 1].isspace() and (name := self.find(text[start:end])) is not None:
                 return name, end
@@ -54,7 +56,9 @@ class _Parser:
         self.text, self.names, self.place, self.depth = text, names, 0, 0
 
     def fail(self, problem: str) -> NoReturn:
-        shown = self.text if len(self.text) <= 60 else "..." + self.text[max(self.place - 30, 0) : self.place + 30] + "..."
+        shown = (
+            self.text if len(self.text) <= 60 else "..." + self.text[max(self.place - 30, 0) : self.place + 30] + "..."
+        )
         raise ModelError(f'in "{shown}": {problem}')
 
     def take(self, *symbols: str) -> str | None:
@@ -144,7 +148,7 @@ class _Parser:
                 sign, number = -1 if self.take("-") else 1, self.number()
                 value = self.stumble("a number") if number is None else value(sign * number)
                 self.expect(")")
-        return value  # type: ignore[no-any-return]
+        return value
 
 
 def parse(text: str, names: Names) -> Expression:

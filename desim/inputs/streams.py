@@ -8,7 +8,7 @@ import hashlib
 import math
 from collections.abc import Callable
 
-from ..compiler.intrinsics import MASK, Word, seldom, trusted
+from ..compiler.intrinsics import MASK, Unsigned, Word, seldom, trusted
 from .special import normal_tail_inverse
 
 UNIT = 2.0**-53
@@ -49,13 +49,13 @@ def _scramble(z: int) -> int:
 class Stream:
     """What a law draws from: `uniform()`, `exponential()` and `normal()`."""
 
-    _a: Word
-    _b: Word
-    _c: Word
-    _count: Word
-    _key_a: Word
-    _key_b: Word
-    _key_c: Word
+    _a: Unsigned
+    _b: Unsigned
+    _c: Unsigned
+    _count: Unsigned
+    _key_a: Unsigned
+    _key_b: Unsigned
+    _key_c: Unsigned
 
     def __init__(self, seed: int, name: str) -> None:
         key = hashlib.blake2b(f"{seed}/{name}".encode(errors="replace"), digest_size=24).digest()
@@ -126,7 +126,7 @@ class MirroredStream(Stream):
     Draws are by inversion, so that each is monotone in its uniform.
     """
 
-    _flip: Word
+    _flip: Unsigned
 
     def restart(self, replication: int) -> None:
         super().restart(replication >> 1)

@@ -1,7 +1,8 @@
 """Event lists. Each gives the clock that is due first, and among ties the one scheduled first."""
 
+from heapq import heappop, heappush
+
 import numpy as np
-from sortedcontainers import SortedList
 
 from ..compiler.intrinsics import seldom, select, trusted
 
@@ -9,32 +10,33 @@ NEVER = 1e300  # times from here up mean that nothing is due
 _APART = 1e290  # idle clocks get distinct times, so that the test for a tie is seldom true
 
 
-class SortedEvents:
-    """For the interpreter, where the library's bisection in C beats any tree written in Python."""
+class HeapEvents:
+    """For the interpreter, where heapq's C beats any tree written in Python. Outdated entries are skipped when met."""
 
     def __init__(self) -> None:
-        self._sorted = SortedList()
-        self._entries: dict[int, tuple[float, int, int]] = {}
+        self._heap: list[tuple[float, int, int]] = []
+        self._current: dict[int, tuple[float, int, int]] = {}
 
     def put(self, clock: int, due: float, order: int) -> None:
-        if clock in self._entries:
-            self.remove(clock)
-        self._entries[clock] = entry = (due, order, clock)
-        self._sorted.add(entry)
+        self._current[clock] = entry = (due, order, clock)
+        heappush(self._heap, entry)
+        if len(self._heap) > 2 * len(self._current) + 32:
+            self._heap = sorted(self._current.values())
 
     def remove(self, clock: int) -> None:
-        if clock in self._entries:
-            self._sorted.remove(self._entries.pop(clock))
+        self._current.pop(clock, None)
 
     def first(self) -> tuple[int, float]:
-        if not self._entries:
-            return 0, NEVER
-        due, _, clock = self._sorted[0]
-        return clock, due
+        while self._heap:
+            entry = self._heap[0]
+            if self._current.get(entry[2]) is entry:
+                return entry[2], entry[0]
+            heappop(self._heap)
+        return 0, NEVER
 
     def take(self, clock: int) -> None:
-        self._sorted.pop(0)
-        del self._entries[clock]
+        heappop(self._heap)
+        del self._current[clock]
 
     def reserve(self, clocks: int) -> None:
         pass
@@ -70,7 +72,7 @@ class WinnerTree:
         times[i] = due
         while i > 1:
             other, rival = times[i ^ 1], winners[i ^ 1]
-            if other == due:
+            if other == due:  # noqa: SIM108 (only this branch is rare)
                 clock = self._earlier(clock, rival)
             else:
                 clock = select(other < due, rival, clock)

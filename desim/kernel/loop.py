@@ -132,10 +132,17 @@ class Loop(Verbs):
         if self._now != self._instant:
             self._instant, self._instant_since = self._now, self.events
         elif self.events - self._instant_since > MOST_AT_ONE_INSTANT + 10 * len(self.clocks):
-            raise self._error(self.clocks[self.clock], "events go on without end at this instant; a lifetime must be positive")
-        if self._initial is not None and self._until == math.inf and self.events - self._events_before > MOST_WITHOUT_END:
+            raise self._error(
+                self.clocks[self.clock], "events go on without end at this instant; a lifetime must be positive"
+            )
+        if (
+            self._initial is not None
+            and self._until == math.inf
+            and self.events - self._events_before > MOST_WITHOUT_END
+        ):
             raise SimulationError(
-                f"a replication has not ended after {MOST_WITHOUT_END:,} events; give until=, or call sim.stop() in the model"
+                f"a replication has not ended after {MOST_WITHOUT_END:,} events; give until=, or call "
+                "sim.stop() in the model"
             )
 
     def _advance(self, budget: int) -> int:

@@ -80,7 +80,7 @@ class Declarations(Shared):
 
 def declared(model: Model) -> Declarations:
     # Made on first use, so that a subclass need not call Model.__init__.
-    return vars(model).get("_declared") or vars(model).setdefault("_declared", Declarations())  # type: ignore[no-any-return]
+    return vars(model).get("_declared") or vars(model).setdefault("_declared", Declarations())
 
 
 def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
@@ -155,7 +155,7 @@ class Model:
     def with_params(self, /, **values: float) -> Self:
         """A copy of the model at other values of its parameters."""
         declared(self).check_params(values)
-        return with_values(self, values)  # type: ignore[no-any-return]
+        return with_values(self, values)
 
     def start(self, sim: Simulation) -> None:
         """Set the first clocks and levels, at time 0."""

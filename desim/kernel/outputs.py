@@ -67,7 +67,7 @@ class Counter(Output):
 class Valued(Output):
     def at_most(self, x: float) -> Expression:
         """The share of the time (for a level) or of the observations (for a tally) at or below x."""
-        return Sum(Key(self.index, "at most", _bound(x)), f"P({self.label} <= {x:g})") / self.args[1]  # type: ignore[no-any-return]
+        return Sum(Key(self.index, "at most", _bound(x)), f"P({self.label} <= {x:g})") / self.args[1]
 
 
 class Level(Valued):

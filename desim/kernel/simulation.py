@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..compiler.intrinsics import reachable
+from ..compiler.intrinsics import without_cycle_collection
 from ..compiler.types import Unsupported
 from ..errors import DesimWarning, ModelError, suggest
 from ..inputs.expressions import is_number
 from ..inputs.running import running
 from ..inputs.streams import Stream
 from . import interrupts
-from .event_lists import SortedEvents, WinnerTree
+from .event_lists import HeapEvents, WinnerTree
 from .loop import GOING, Loop
 from .model import Model, declared
 from .observer import HOOKS, Observer
@@ -35,7 +35,9 @@ Watcher = TypeVar("Watcher", bound=Observer)
 
 def check_choice(name: str, given: Any, choices: Any) -> None:
     if not isinstance(given, Hashable) or given not in choices:
-        raise ModelError(f"{name} cannot be {given!r:.60}; {suggest(given, (str(x) for x in choices if x is not None))}")
+        raise ModelError(
+            f"{name} cannot be {given!r:.60}; {suggest(given, (str(x) for x in choices if x is not None))}"
+        )
 
 
 def check_count(name: str, given: Any, least: int = 0) -> int:
@@ -60,17 +62,19 @@ def choose_seed(seed: int | None) -> int:
 
 
 def _own_copy(model: Model) -> Any:
-    arrays = [item for item in reachable(model) if isinstance(item, np.ndarray) and item.flags.writeable]
-    for view in (array for array in arrays if array.base is not None):
+    memo: dict[int, Any] = {}
+    try:
+        twin = copy.deepcopy(model, memo)
+    except TypeError as error:
+        raise ModelError(f"a run needs its own copy of {type(model).__name__}, but: {error}") from None
+    arrays = [item for item in memo[id(memo)] if isinstance(item, np.ndarray)]  # the originals
+    for view in (array for array in arrays if array.base is not None and array.flags.writeable):
         if any(other is not view and np.shares_memory(view, other) for other in arrays):
             raise ModelError(
                 f"two arrays of {type(model).__name__} are views of the same memory, which a run's copy "
                 "of the model would separate; keep one and index it, or use .copy()"
             )
-    try:
-        return copy.deepcopy(model)
-    except TypeError as error:
-        raise ModelError(f"a run needs its own copy of {type(model).__name__}, but: {error}") from None
+    return twin
 
 
 class Simulation(Loop):
@@ -86,7 +90,8 @@ class Simulation(Loop):
         check_model(model)
         check_choice("engine", engine, ENGINES)
         self.seed = choose_seed(seed)
-        super().__init__(_own_copy(model), self.seed, self._stream)
+        with without_cycle_collection():
+            super().__init__(_own_copy(model), self.seed, self._stream)
         self._observers: list[Observer] = []
         self._asked, self._engine = engine, "python" if engine == "python" else None
         self._refusal = ""  # why the interpreter is in use, if it was not asked for
@@ -95,7 +100,7 @@ class Simulation(Loop):
 
     @property
     def engine(self) -> str:
-        """"compiled" or "python"."""
+        """ "compiled" or "python"."""
         if self._engine is None and (session := self._open()):
             session.close()
         return str(self._engine)
@@ -143,9 +148,9 @@ class Simulation(Loop):
         self._initial = self._initial or copy.deepcopy(self.model)
         self._drive(until)
 
-    def _use(self, agenda: type[SortedEvents | WinnerTree]) -> None:
+    def _use(self, agenda: type[HeapEvents | WinnerTree]) -> None:
         if not isinstance(self._agenda, agenda):
-            self._agenda = WinnerTree(len(self.clocks)) if agenda is WinnerTree else SortedEvents()
+            self._agenda = WinnerTree(len(self.clocks)) if agenda is WinnerTree else HeapEvents()
             for clock in self.clocks:
                 if clock.pending and clock.speed > 0:
                     self._agenda.put(clock.number, clock.due, clock.order)
@@ -166,7 +171,7 @@ class Simulation(Loop):
             else:
                 self._engine = "compiled"
                 return session
-        self._use(SortedEvents)
+        self._use(HeapEvents)
         return None
 
     def _fall_back(self, reason: str) -> None:

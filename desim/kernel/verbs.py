@@ -10,7 +10,7 @@ from ..errors import ModelError, SimulationError
 from ..inputs.dual import Dual, plain
 from ..inputs.streams import Stream
 from .clocks import Clock, Source
-from .event_lists import SortedEvents, WinnerTree
+from .event_lists import HeapEvents, WinnerTree
 from .model import FIRST_INPUT, Model, declared
 from .observer import HOOKS
 from .outputs import Counter, Level, Tally
@@ -44,7 +44,7 @@ class Verbs:
         self.clock = -1  # the number of the clock that fired last
         self._event_names, self._event_count = list(declarations.events), len(self.clocks)
         self._input_count = len(declarations.inputs)
-        self._agenda: SortedEvents | WinnerTree = SortedEvents()
+        self._agenda: HeapEvents | WinnerTree = HeapEvents()
         self._spare: list[int] = []  # numbers of spawned clocks that are done
         self._now = self._slip = 0.0
         self._order = 0

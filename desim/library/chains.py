@@ -75,13 +75,19 @@ class MarkovChain(Model):
                 self._add_state(state, rows.get(state, {}), rates is not None, laws)
             except ModelError as error:
                 raise ModelError(f"state {state!r}: {error}") from None
-        start = _entries(initial) if isinstance(initial, Mapping | list) else {self.states[0] if initial is None else initial: 1}
+        start = (
+            _entries(initial)
+            if isinstance(initial, Mapping | list)
+            else {self.states[0] if initial is None else initial: 1}
+        )
         self.firsts = [self._place(state) for state in start]
         self.first = self.input("initial", Categorical(p=list(start.values()))) if len(start) > 1 else -1
         self.state = self.home = self.firsts[0] if home is None else self._place(home)
         stops = {self._place(state) for state in stop_at}
         self.stops = [i in stops for i in range(len(self.states))]
-        self.shown: list[list[tuple[Level, float]]] = [[] for _ in self.states]  # the levels that are not 0 in each state
+        self.shown: list[list[tuple[Level, float]]] = [
+            [] for _ in self.states
+        ]  # the levels that are not 0 in each state
         for name, values in rewards.items():
             self._add_reward(name, _entries(values))
 
@@ -105,7 +111,7 @@ class MarkovChain(Model):
         self.holds.append(hold)
 
     def _add_reward(self, name: str, values: dict[Any, Any]) -> None:
-        """What depends on Params stays a formula over the share of time in its states, so every method can differentiate it."""
+        """What depends on Params stays a formula in the shares of time, so that every method can differentiate it."""
         fixed, formulas = self.level(name), dict[str, tuple[Expression, Level]]()
         for state, x in values.items():
             if isinstance(x, Expression):
@@ -113,13 +119,18 @@ class MarkovChain(Model):
                     formulas[repr(x)] = x, hidden(self, f"{name} at {state}")
                 self.shown[self._place(state)].append((formulas[repr(x)][1], 1.0))
             elif not isinstance(x, bool) and not is_number(x):
-                raise ModelError(f'reward "{name}": the value in state {state!r} must be a number or a Param, not {x!r}')
+                raise ModelError(
+                    f'reward "{name}": the value in state {state!r} must be a number or a Param, not {x!r}'
+                )
             elif x:
                 self.shown[self._place(state)].append((fixed, float(x)))
         declarations = declared(self)
         declarations.reported[name] = sum((x * level for x, level in formulas.values()), fixed)
         for part in ("total", "final"):
-            self.metric(f"{name}.{part}", sum((x * getattr(level, part) for x, level in formulas.values()), getattr(fixed, part)))
+            self.metric(
+                f"{name}.{part}",
+                sum((x * getattr(level, part) for x, level in formulas.values()), getattr(fixed, part)),
+            )
             declarations.optional.add(f"{name}.{part}")
 
     def start(self, sim: Simulation) -> None:

@@ -111,12 +111,17 @@ class Recursion(Model):
             p[k] = value - step
             law.scores[k], p[k] = (above - self.log_density(before, after, p)) / (2 * step), value
             if not math.isfinite(law.scores[k]):
-                raise ModelError(f"log_density is not finite around the step from {before} to {after}, so it has no score")
+                raise ModelError(
+                    f"log_density is not finite around the step from {before} to {after}, so it has no score"
+                )
         sim.draw(handle)
         if self._coin is not None:
             chance = self.minorant(before, after) / math.exp(self.log_density(before, after, p))
             if not 0 <= chance <= 1 + 1e-9:
-                raise ModelError(f"the minorant is {chance:g} times the density for the step from {before} to {after}; it must lie below")
+                raise ModelError(
+                    f"the minorant is {chance:g} times the density for the step from {before} to {after}; "
+                    "it must lie below"
+                )
             self._fresh = sim.draw(self._coin) < chance
 
     def regenerates(self, sim: Simulation, event: int) -> bool:

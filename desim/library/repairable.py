@@ -46,7 +46,11 @@ class Repairable(Model):
     _orderly, _self_weighted = True, True
 
     def __init__(
-        self, components: Mapping[str, Component], *, repairers: int = 1, down: Callable[[list[int]], bool] | None = None
+        self,
+        components: Mapping[str, Component],
+        *,
+        repairers: int = 1,
+        down: Callable[[list[int]], bool] | None = None,
     ) -> None:
         if not components or not all(isinstance(component, Component) for component in components.values()):
             raise ModelError("components must map each name to a Component")
@@ -72,7 +76,10 @@ class Repairable(Model):
         )
         self.metric("unavailability", self.downtime / self.length)
         self.metric("mttf", self.up_length / self.failures)
-        plain_spread = {"mttf": self.cycles / self.failures - 1, "unavailability": self.squares * self.cycles / self.downtime**2 - 1}
+        plain_spread = {
+            "mttf": self.cycles / self.failures - 1,
+            "unavailability": self.squares * self.cycles / self.downtime**2 - 1,
+        }
         declared(self).plain_variance = plain_spread
         self.biasing, self.biased, self.reached, self.renewed = PLAIN, False, False, False
         self.weight: Any = 1.0
@@ -151,5 +158,8 @@ class Repairable(Model):
 
     def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
         if not steady or reweighted:
-            raise ModelError('a Repairable system is for ds.steady_state, with sample_with="balanced" or "simple" if failures are rare')
+            raise ModelError(
+                'a Repairable system is for ds.steady_state, with sample_with="balanced" or "simple" if '
+                "failures are rare"
+            )
         return []

@@ -35,7 +35,11 @@ def tilted(law: Law, theta: float) -> tuple[Law, float]:
         parts = [tilted(part, theta) for part in laws]
         weights = [p * math.exp(log) for p, (_, log) in zip(law.p, parts, strict=True)]
         p = [weight / sum(weights) for weight in weights]
-        mixed = Mixture(laws=[part for part, _ in parts], p=p) if isinstance(law, Mixture) else Categorical(p=p, values=law.values)
+        mixed = (
+            Mixture(laws=[part for part, _ in parts], p=p)
+            if isinstance(law, Mixture)
+            else Categorical(p=p, values=law.values)
+        )
         return mixed, math.log(sum(weights))
     raise NotImplementedError(
         f"{law!r} has no exponential tilt that desim knows; the conjugate process needs exponential, gamma, "
@@ -46,7 +50,8 @@ def tilted(law: Law, theta: float) -> tuple[Law, float]:
 class WaitingTail(Static):
     """P(wait > x) in steady state: the chance that the walk of service times less gaps ever passes x.
 
-    Run it with `ds.transient(..., sample_with="conjugate")`. Under Poisson arrivals it is the tail of the virtual wait too.
+    Run it with `ds.transient(..., sample_with="conjugate")`. Under Poisson arrivals it is the tail of the virtual
+    wait too.
     """
 
     def __init__(self, *, arrivals: Any, service: Any, x: float) -> None:

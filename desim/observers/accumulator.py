@@ -20,6 +20,7 @@ class Accumulator(Observer):
     """Sums that are cut into units (cycles, batches of events or replications), and units into rows."""
 
     width = 0  # numbers in a row
+    needs_units = False  # whether it reads the totals of each unit, and not only those of rows
     cyclic = False  # whether the units are regenerative cycles
     rows: np.ndarray
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
 
 ALL_PAIRS, ALL_PARTNERS = 6, 48  # the most pending clocks for which every pair, or every partner, is tried
-ALLOWANCE, SHARE = 100_000, 0.02  # routine trials may cost this many events, and this share of the run
+ALLOWANCE, SHARE = 50_000, 0.005  # routine trials may cost this many events, and this share of the run
 SHORT_FUTURE, LONG_FUTURE = 48, 2000
 
 

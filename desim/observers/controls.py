@@ -30,7 +30,9 @@ class Controls(Accumulator):
             if source.law.independent and 0 < variance < math.inf:
                 self._mean[source.index], self._scale[source.index] = mean, variance**-0.5
         if not self._scale.any():
-            raise ModelError("controls=True needs a random input whose mean and variance are known, and the model has none")
+            raise ModelError(
+                "controls=True needs a random input whose mean and variance are known, and the model has none"
+            )
 
     @trusted
     def on_draw(self, sim: Simulation, source: Source, value: float) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, seldom, set_scaled
+from ..compiler.intrinsics import add_scaled, seldom, set_scaled, trusted
 from ..errors import ModelError
 from ..kernel.observer import Observer
 from ..kernel.simulation import check_count
@@ -28,7 +28,11 @@ class Grouping(Observer):
         self.filled, self.per_row = 0, 1
         self.units = self._in_row = 0
         self.sizes = np.zeros(self.capacity + 1)  # of the rows: in units, or for Batches in events
-        self._unit_size, self._merging = 1, True
+        self._unit_size, self.closed = 1, False
+        self._closing: bool | None = (
+            None  # False if closing is too much work for the interpreter; True at the last stop
+        )
+        self._by_unit = any(other.needs_units for other in others) or None  # or else the totals are cut once a row
 
     def on_attach(self, sim: Simulation) -> None:
         for accumulator in self.accumulators:
@@ -36,11 +40,13 @@ class Grouping(Observer):
                 raise ModelError(f"attach the {type(accumulator).__name__} before the {type(self).__name__}")
             accumulator.rows = np.zeros((self.capacity + 1, accumulator.width))
 
+    @trusted
     def _end_unit(self, sim: Simulation) -> None:
-        for accumulator in self.accumulators:
-            accumulator.end_unit(sim)
         self.units += 1
         self._in_row += 1
+        if self._by_unit is not None or self._in_row >= self.per_row:
+            for accumulator in self.accumulators:
+                accumulator.end_unit(sim)
         if self._in_row >= self.per_row:
             self._end_row(sim, True)
 
@@ -50,7 +56,7 @@ class Grouping(Observer):
             accumulator.end_row(sim, accumulator.rows[self.filled])
         self.sizes[self.filled], self._in_row = self._in_row * self._unit_size, 0
         self.filled += keep
-        if self.filled == self.capacity and self._merging:
+        if self.filled == self.capacity and not self.closed:
             self._halve()
 
     def _halve(self) -> None:
@@ -69,12 +75,19 @@ class Grouping(Observer):
         self.filled = 0
         self._end_row(sim, False)
 
+    def on_stop(self, sim: Simulation) -> None:
+        if self._closing:
+            self._close(sim)
+
+    @seldom
     def _close(self, sim: Simulation) -> None:
         """Make a last, shorter row of the units that are left over."""
         for accumulator in self.accumulators:
+            if self._by_unit is None:
+                accumulator.end_unit(sim)
             accumulator.finish(sim)
+        self.closed = True
         if self._in_row:
-            self._merging = False
             self._end_row(sim, True)
 
     def table(self, accumulator: Accumulator | None = None) -> np.ndarray:
@@ -127,17 +140,20 @@ class Batches(Grouping):
     @seldom
     def _catch_up(self, sim: Simulation, rows: float) -> None:
         while self.filled < rows:
-            self._end_unit(sim)
+            for accumulator in self.accumulators:
+                accumulator.end_unit(sim)
             self._in_row = self._unit_size = 1
             self._end_row(sim, True)
 
     @seldom
+    @trusted
     def _end_batch(self, sim: Simulation) -> None:
         self._end_unit(sim)
         if self._stretches and self.per_row > 1:  # nothing needs short units, so a unit can be a whole row
             self.events, self.per_row = self.events * self.per_row, 1
         self._left = self._unit_size = self.events
 
+    @seldom
     def _close(self, sim: Simulation) -> None:
         if self._row_time is not None:
             self._catch_up(sim, sim.now / self._row_time - 1.5)
@@ -151,7 +167,9 @@ class Batches(Grouping):
 class Replications(Grouping):
     """Replications(totals, ...): one unit for each replication of `sim.replicate`."""
 
-    cut_short = False  # whether any has ended before the horizon
+    def __init__(self, totals: Totals, *others: Accumulator, rows: int = 256) -> None:
+        super().__init__(totals, *others, rows=rows)
+        self._by_unit, self.cut_short = True, False  # the second: whether any has ended before the horizon
 
     def on_stop(self, sim: Simulation) -> None:
         self.cut_short |= not sim.at_horizon

@@ -92,7 +92,7 @@ class Perturbation(Accumulator):
         for clock in sim.clocks:
             if clock.number < len(self._due) and not clock.pending:
                 self._due[clock.number] = 0
-        live = [self._now] + self._due + self._speed + self._level + [dual.slot for dual in duals]  # noqa: RUF005
+        live = [self._now] + self._due + self._speed + self._level + [dual.slot for dual in duals]
         moved = self.tape.tidy(live)
         for i in range(len(duals) - 1, -1, -1):
             duals[i].slot = moved.pop()

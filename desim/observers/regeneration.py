@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..compiler.intrinsics import trusted
 from ..errors import ModelError
 from ..kernel.clocks import Clock
 from ..kernel.observer import Observer
@@ -62,6 +63,7 @@ class Regeneration(Observer):
             return bool(sim.model.state == self._state)
         return bool(sim.model.regenerates(sim, event))
 
+    @trusted
     def on_event(self, sim: Simulation, event: int) -> None:
         if self._holds(sim, event) and sim.events >= self._earliest:
             self._earliest = sim.events + max(self._gap, len(sim.clocks) >> 4)
@@ -84,6 +86,7 @@ class Regeneration(Observer):
         if not self.refused:
             return None
         return (
-            f'{self.refused:,} claimed regenerations are none, such as the one at time {self._culprit_time:g}: the clock of '
+            f"{self.refused:,} claimed regenerations are none, such as the one at time "
+            f"{self._culprit_time:g}: the clock of "
             f'"{self._names[self._culprit]}" is not exponential and is part-way through'
         )

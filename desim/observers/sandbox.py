@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiler.intrinsics import MASK, Word, clone, seldom, trusted
+from ..compiler.intrinsics import MASK, Unsigned, Word, clone, seldom, trusted
 from ..inputs.measured import Empirical, Replay
 from ..inputs.streams import Stream
 from ..kernel.clocks import Clock, Source
@@ -34,11 +34,13 @@ class Signing(Observer):
     Clocks with the same law count as the same, so that a model's choice among equal slots is no novelty.
     """
 
-    signature: Word
+    signature: Unsigned
 
     def on_attach(self, sim: Loop) -> None:
         groups, count = law_groups(sim), len(sim.sources)
-        self._kinds = [count + c.event if c.own is None else groups[c.own.index] for c in sim.clocks[: sim._event_count]]
+        self._kinds = [
+            count + c.event if c.own is None else groups[c.own.index] for c in sim.clocks[: sim._event_count]
+        ]
         self.signature = MASK
 
     @trusted

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, padded, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, clear, padded, set_scaled, trusted
 from ..errors import ModelError
 from ..kernel.clocks import Source
 from .accumulator import Accumulator, Channel, by_source, channel_index, channels_for
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 class Scoring(Accumulator):
     """The sum of d log f / d theta over lifetimes and other draws, Glynn's (6.2). A draw costs O(1)."""
+
+    needs_units = True
 
     def __init__(self, totals: Totals, params: Iterable[str | Channel] | None = None) -> None:
         self.totals, self._params = totals, params
@@ -65,13 +67,17 @@ class Score(Scoring):
         self._inherited = np.zeros(len(self.score))  # the part of `score` that an earlier unit has counted
         self._recent: list[tuple[int, float]] = []  # draws of the event numbered _recent_event, lifetimes aside
         self._recent_event = -1
+        self._few = tuple(range(self.totals.wanted)) if self.totals.wanted <= 4 else None
         self.width = self._products.size + len(self.score)
         self._closed = np.zeros(self.width)
 
     @trusted
     def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
         self.score[channel] += score
-        if self._by_parts:
+        if self._by_parts and self._few is not None:  # a vector would wait for the sum that was just stored in it
+            for column in self._few:
+                self._products[channel, column] -= score * self.totals.sum_now(sim.now, column)
+        elif self._by_parts:
             add_scaled(self._products[channel], -score, self.totals.base)
             add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.level)
         if not for_clock:
@@ -87,7 +93,7 @@ class Score(Scoring):
     def end_unit(self, sim: Simulation) -> None:
         add_scaled(self._drawn, 1.0, self.score)
         add_scaled(self._drawn, -1.0, self._inherited)
-        self._inherited[:] = 0.0
+        clear(self._inherited)
         if self.cyclic:
             self._inherit(sim)
         for channel in range(self._count):
@@ -133,7 +139,11 @@ class Score(Scoring):
         channel, place = divmod(self.column(output, param), self.totals.followed)
         unit = np.zeros(self.totals.width)
         self.totals.read(self.totals._seen, unit)
-        return float(self._closed[self.column(output, param)] + self._products[channel, place] + self.score[channel] * unit[place])
+        return float(
+            self._closed[self.column(output, param)]
+            + self._products[channel, place]
+            + self.score[channel] * unit[place]
+        )
 
     def __getitem__(self, param: str) -> float:
         i = channel_index(self.channels, param)

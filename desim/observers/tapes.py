@@ -6,7 +6,7 @@ column of the Totals. `tidy` is given the slots still in use and gives their new
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, padded, seldom, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, clear, padded, seldom, set_scaled, trusted
 from ..inputs.dual import Tape
 
 
@@ -22,7 +22,7 @@ class Forward(Tape):
 
     def __init__(self, channels: int, columns: int, clocks: int) -> None:
         self.sums = np.zeros((columns, padded(channels)))
-        self._rows = np.zeros((1024 + 8 * clocks, padded(channels)))
+        self._rows = np.zeros(((1 << 16) // padded(channels) + 8 * clocks + 64, padded(channels)))
         self._used, self._room = 1, len(self._rows) // 2
 
     @trusted
@@ -65,7 +65,7 @@ class Forward(Tape):
         return False
 
     def vector(self, slot: int) -> np.ndarray:
-        return self._rows[slot]  # type: ignore[no-any-return]
+        return self._rows[slot]
 
     def pending_sums(self) -> np.ndarray:
         return self.sums
@@ -142,7 +142,7 @@ class Backward(Tape):
         return True
 
     def vector(self, slot: int) -> np.ndarray:
-        return self._rows[self._dense[slot]]  # type: ignore[no-any-return]
+        return self._rows[self._dense[slot]]
 
     def pending_sums(self) -> np.ndarray:
         self._sweep(np.zeros(self._used, np.int32))
@@ -156,7 +156,7 @@ class Backward(Tape):
             left, right, weights = int(self._left[node]), int(self._right[node]), self._adjoint[node]
             add_scaled(self._adjoint[left], self._a[node], weights)
             add_scaled(direct[-1 - right] if right < 0 else self._adjoint[right], self._b[node], weights)
-            set_scaled(weights, 0.0, weights)
+            clear(weights)
             needed = users[node] > 0
             users[left] += needed
             users[max(right, 0)] += needed

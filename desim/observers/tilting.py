@@ -60,9 +60,9 @@ class Switch(Observer):
             sim.sources[i].law = sampled if tilted else original
         for clock in sim.clocks:
             source = clock.source
-            if clock.pending and source is not None and self._differs[source.index]:
-                if source.law.memoryless or is_fresh(sim, clock):
-                    sim._redraw(clock, source)
+            differs = clock.pending and source is not None and self._differs[source.index]
+            if differs and source is not None and (source.law.memoryless or is_fresh(sim, clock)):
+                sim._redraw(clock, source)
 
 
 class Elites(Switch):

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, padded, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, clear, padded, set_scaled, trusted
 from ..errors import ModelError, UnknownName, suggest
 from ..inputs.expressions import Expression, differentiate, nodes
+from ..kernel.model import Declarations
 from ..kernel.outputs import TIME, Counter, Key, Level, Sum, Tally
 from .accumulator import Accumulator
 
@@ -28,6 +29,8 @@ class Totals(Accumulator):
     base + level * (t - began), so no event has to bring the other outputs up to date.
     """
 
+    _declared: Declarations
+
     def __init__(self) -> None:
         self._keys: list[Key] = []  # these get the first columns; gradients are kept for no others
         self._more: list[Key] = []
@@ -42,11 +45,14 @@ class Totals(Accumulator):
         first = list(dict.fromkeys([TIME, *(self._keys or keys_in(outputs))]))
         keys = list(dict.fromkeys([*first, *keys_in(outputs), *self._more, *keys_in(declarations.reported.values())]))
         self.columns = {key: i for i, key in enumerate(keys)}
+        self.wanted = len(first)
         self.followed, self.width = padded(len(first)), padded(len(keys))
         self.sum_column = [self.columns[Key(output.index, "sum")] for output in outputs]
         self.count_column = [self.columns.get(Key(output.index, "count"), 0) for output in outputs]
         cuts: list[list[tuple[float, int]]] = [[] for _ in outputs]
-        self._endings: list[tuple[int, int, bool, bool, float]] = []  # column, output, of the last value, as a share, bound
+        self._endings: list[
+            tuple[int, int, bool, bool, float]
+        ] = []  # column, output, of the last value, as a share, bound
         for key, column in self.columns.items():
             if key.kind == "at most":
                 cuts[key.output].append((key.bound, column))
@@ -96,18 +102,24 @@ class Totals(Accumulator):
             for bound, column in self._cuts[tally.index]:
                 self.base[column] += value <= bound
 
+    @trusted
+    def sum_now(self, now: float, column: int) -> float:
+        return float(self.base[column] + self.level[column] * (now - self.began))
+
+    @trusted
     def read(self, now: float, sums: np.ndarray) -> None:
         """The sums of the present unit."""
         set_scaled(sums, now - self.began, self.level[: len(sums)])
         add_scaled(sums, 1.0, self.base[: len(sums)])
 
+    @trusted
     def end_unit(self, sim: Simulation) -> None:
         self.read(sim.now, self.unit)
         for column, output, last, share, bound in self._endings:
             value = sim.levels[output] if last else self.unit[self.sum_column[output]]
             self.unit[column] = float(value <= bound) if share else value
         add_scaled(self._row, 1.0, self.unit)
-        self.base[:] = 0.0
+        clear(self.base)
         self.began = self._seen = sim.now
 
     def end_row(self, sim: Simulation, row: np.ndarray) -> None:
@@ -116,7 +128,7 @@ class Totals(Accumulator):
         self._row[:] = 0.0
 
     def sums(self) -> np.ndarray:
-        return self._closed + self._row + self.base + self.level * (self._seen - self.began)  # type: ignore[no-any-return]
+        return self._closed + self._row + self.base + self.level * (self._seen - self.began)
 
     @property
     def time(self) -> float:

@@ -72,7 +72,12 @@ class Trace(Observer):
         if kind == REGENERATE:
             return "regeneration"
         name = (self._events if kind < DRAW else self._sources if kind == DRAW else self._outputs)[index]
-        wording = {SCHEDULE: "{} due {:.6g}", CANCEL: "{} cancelled", SPEED: "{} at speed {:.6g}", DRAW: "{} drew {:.6g}"}
+        wording = {
+            SCHEDULE: "{} due {:.6g}",
+            CANCEL: "{} cancelled",
+            SPEED: "{} at speed {:.6g}",
+            DRAW: "{} drew {:.6g}",
+        }
         return (wording | {SET: "{} = {:.6g}", COUNT: "{} + {:.6g}", RECORD: "{} got {:.6g}"})[kind].format(name, x)
 
     def __str__(self) -> str:

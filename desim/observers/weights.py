@@ -31,6 +31,8 @@ class Weights(Accumulator):
     `laws[k]` maps the index of each source that differs at point k to its law there.
     """
 
+    needs_units = True
+
     def __init__(self, totals: Totals, laws: Sequence[dict[int, Law]]) -> None:
         self.totals, self._given = totals, laws
 
@@ -38,7 +40,8 @@ class Weights(Accumulator):
         self._once()
         points, followed = len(self._given), self.totals.followed
         self._others = [
-            [(k, copy.deepcopy(laws[i])) for k, laws in enumerate(self._given) if i in laws] for i in range(len(sim.sources))
+            [(k, copy.deepcopy(laws[i])) for k, laws in enumerate(self._given) if i in laws]
+            for i in range(len(sim.sources))
         ]
         self._settled, self._recent, self.logs = (np.zeros(padded(points)) for _ in range(3))
         self._recent_event = -1

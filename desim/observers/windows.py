@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, seldom, set_scaled
+from ..compiler.intrinsics import add_scaled, clear, seldom, set_scaled, trusted
 from .accumulator import Channel
 from .score import Scoring
 from .totals import Totals
@@ -25,16 +25,20 @@ class Scale:
         self.products = np.zeros((channels, followed))
         self.halves = 0
 
+    @trusted
     def weigh(self) -> None:
         for channel in range(len(self.products)):
-            add_scaled(self.products[channel], self.score[channel] + self.previous[channel] + self.older[channel], self.sums)
+            add_scaled(
+                self.products[channel], self.score[channel] + self.previous[channel] + self.older[channel], self.sums
+            )
 
+    @trusted
     def begin_block(self) -> None:
         set_scaled(self.older, 1.0, self.previous)
         set_scaled(self.previous, 1.0, self.score)
         set_scaled(self.earlier_sums, 1.0, self.sums)
-        self.score[:] = 0.0
-        self.sums[:] = 0.0
+        clear(self.score)
+        clear(self.sums)
         self.halves = 0
 
 
@@ -65,24 +69,29 @@ class Windows(Scoring):
         self.width = self._scale_count * self._count * followed + len(self.score)
 
     @seldom
+    @trusted
     def end_unit(self, sim: Simulation) -> None:
         add_scaled(self._drawn, 1.0, self.score)
         set_scaled(self.scales[0].sums, 1.0, self.totals.unit[: self.totals.followed])
         set_scaled(self.scales[0].score, 1.0, self.score)
-        self.score[:] = 0.0
+        clear(self.score)
         for j in range(len(self.scales)):
             if j > 0 and self.scales[j].halves < 2:
                 break
             self._correlate(self.scales[j], self.moments[j])
             self._end_block(j)
 
+    @trusted
     def _correlate(self, scale: Scale, moments: np.ndarray) -> None:
         for column in range(len(self.divisors)):
             h, d = scale.sums[column], scale.sums[self.divisors[column]]
             h0, d0 = scale.earlier_sums[column], scale.earlier_sums[self.divisors[column]]
-            for k, term in enumerate((h * h, h * d, d * d, h * h0, h * d0 + d * h0, d * d0)):
+            k = 0
+            for term in (h * h, h * d, d * d, h * h0, h * d0 + d * h0, d * d0):
                 moments[k, column] += term
+                k += 1  # noqa: SIM113 (a plain loop over a tuple is unrolled)
 
+    @trusted
     def _end_block(self, j: int) -> None:
         scale = self.scales[j]
         scale.weigh()

@@ -30,7 +30,9 @@ METHODS = ("auto", "approximation", "counterpart")
 FEW = 3  # parameters, for which the counterpart's weights are likely to hold
 
 
-def _problem(model: Model, objective: str, maximize: bool, constraints: Any, bounds: Any, keywords: dict[str, Any]) -> Problem:
+def _problem(
+    model: Model, objective: str, maximize: bool, constraints: Any, bounds: Any, keywords: dict[str, Any]
+) -> Problem:
     precision, budget = keywords.pop("precision", None), keywords.pop("max_events", None)
     check_positive("precision", precision)
     check_positive("max_events", budget)
@@ -41,7 +43,9 @@ def _problem(model: Model, objective: str, maximize: bool, constraints: Any, bou
     sized = not steady or any(keywords.get(name) is not None for name in ("until", "cycles"))
     study = Study.of(model, steady, {**keywords, "outputs": [objective]} | ({} if sized else {"until": 1.0}))
     constraints = [constraints] if isinstance(constraints, str) else list(constraints)
-    problem = Problem(replace(study, progress=None), objective, maximize, constraints, bounds, np.inf, precision or 5e-4, None)
+    problem = Problem(
+        replace(study, progress=None), objective, maximize, constraints, bounds, np.inf, precision or 5e-4, None
+    )
     pilot = problem.start(FIRST_RUN >> 3).reading.outcome
     problem.notes.clear()
     if pilot.refusal:
@@ -49,7 +53,10 @@ def _problem(model: Model, objective: str, maximize: bool, constraints: Any, bou
     if sized:
         share = Goal((steady and study.until) or np.inf, study.cycles or study.replications or np.inf)
         problem.size = max(pilot.events, pilot.table.sizes.sum()) / share.share(pilot.time, pilot.table.sizes.sum(), 0)
-    problem.budget, problem.progress = budget or max(BUDGETS[pilot.engine] / 4, 200 * (problem.size or 0)), study.progress
+    problem.budget, problem.progress = (
+        budget or max(BUDGETS[pilot.engine] / 4, 200 * (problem.size or 0)),
+        study.progress,
+    )
     return problem
 
 
@@ -63,7 +70,12 @@ def _reference(problem: Problem, method: str) -> Counterpart | None:
         return counterpart
     problem.notes.clear()
     by_lr = all(choice.method == "lr" for row in point.reading.choices.values() for choice in row.values())
-    if not by_lr or point.reading.method == "batch_means" or problem.study.sample_with or problem.study.model._self_weighted:
+    if (
+        not by_lr
+        or point.reading.method == "batch_means"
+        or problem.study.sample_with
+        or problem.study.model._self_weighted
+    ):
         return None
     try:
         replace(counterpart, events=FIRST_RUN >> 3).at(point.x)
@@ -77,17 +89,33 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
     found = intervals(solution.estimate, independent(solution.estimate.errors), study.confidence)
     found.value, found.low, found.high = x, np.maximum(found.low, problem.low), np.minimum(found.high, problem.high)
     model, notes = study.model.with_params(**problem.values_at(x)), list(dict.fromkeys(problem.notes))
-    sides = [formula if ">" not in text else f"-({formula})" for text, formula in zip(problem.constraints, problem.formulas[1:], strict=True)]
-    fresh = replace(study, model=model, outputs=[problem.objective, *sides], gradient=False, seed=(study.seed << 20) + (1 << 20) - 1)
+    sides = [
+        formula if ">" not in text else f"-({formula})"
+        for text, formula in zip(problem.constraints, problem.formulas[1:], strict=True)
+    ]
+    fresh = replace(
+        study, model=model, outputs=[problem.objective, *sides], gradient=False, seed=(study.seed << 20) + (1 << 20) - 1
+    )
     events = problem.size or min(max(problem.events / 8, FIRST_RUN), 1e7)
     (result,) = results(Driver(fresh, goal=Goal(events=events)).find())
-    constraints, feasible = dict(zip(problem.constraints, map(result.__getitem__, sides), strict=True)), solution.feasible
+    constraints, feasible = (
+        dict(zip(problem.constraints, map(result.__getitem__, sides), strict=True)),
+        solution.feasible,
+    )
     for name, value, low, high in zip(problem.names, x, problem.low, problem.high, strict=True):
         if feasible and min(value - low, high - value) < 1e-6 * (high - low):
-            notes.append(f'"{name}" is on its {"lower" if value - low < high - value else "upper"} bound; a wider range may do better')
+            notes.append(
+                f'"{name}" is on its {"lower" if value - low < high - value else "upper"} bound; a wider '
+                "range may do better"
+            )
     if not feasible:
-        missed = "; ".join(f'"{text}" is off by {abs(e.value):.3g}' for text, e in constraints.items() if _is_missed(text, e))
-        notes.append(f"the problem is infeasible within the bounds: at the nearest point found, {missed or 'a constraint is not met'}")
+        missed = "; ".join(
+            f'"{text}" is off by {abs(e.value):.3g}' for text, e in constraints.items() if _is_missed(text, e)
+        )
+        notes.append(
+            "the problem is infeasible within the bounds: at the nearest point found, "
+            f"{missed or 'a constraint is not met'}"
+        )
     elif not solution.stopped.startswith(("the noise", "the minimum")):
         notes.append(f"the solution may be imprecise: {solution.stopped}")
     return Optimum(
@@ -107,7 +135,7 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
 
 
 def _is_missed(text: str, gap: Any) -> bool:
-    return bool(gap.low > 0 and ">" not in text or gap.high < 0 and "<" not in text)
+    return bool((gap.low > 0 and ">" not in text) or (gap.high < 0 and "<" not in text))
 
 
 def _by_counterpart(counterpart: Counterpart) -> Optimum:
@@ -120,7 +148,7 @@ def _by_counterpart(counterpart: Counterpart) -> Optimum:
     return replace(optimum, _again=again)
 
 
-def _among_structures(build: Callable[..., Model], choices: Any, objective: str, maximize: bool, keywords: dict[str, Any]) -> Optimum:
+def _among_structures(build: Any, choices: Any, objective: str, maximize: bool, keywords: dict[str, Any]) -> Optimum:
     """Each structure is optimised, and the optima are then compared on common random numbers."""
     if not callable(build) or not isinstance(choices, Mapping) or not all(choices.values()):
         raise ModelError('with choices={"servers": [1, 2, 3]}, give a function from those values to a model')
@@ -128,21 +156,35 @@ def _among_structures(build: Callable[..., Model], choices: Any, objective: str,
     for values in itertools.product(*choices.values()):
         chosen = dict(zip(choices, values, strict=True))
         try:
-            optima[values] = replace(optimize(build(**chosen), objective, maximize=maximize, **keywords), choices=chosen)
+            optima[values] = replace(
+                optimize(build(**chosen), objective, maximize=maximize, **keywords), choices=chosen
+            )
         except SimulationError as error:
             notes.append(f"{chosen} was left out: {error}")
     if not optima:
         raise SimulationError(notes[0])
-    able = {values: optimum for values, optimum in optima.items() if optimum.feasible} or dict([next(iter(optima.items()))])
+    able = {values: optimum for values, optimum in optima.items() if optimum.feasible} or dict(
+        [next(iter(optima.items()))]
+    )
     best, events = next(iter(able)), sum(optimum.events for optimum in optima.values())
     if len(able) > 1:
-        common = {name: keywords[name] for name in ("seed", "engine", "workers", "confidence", "until", "replications") if name in keywords}
+        common = {
+            name: keywords[name]
+            for name in ("seed", "engine", "workers", "confidence", "until", "replications")
+            if name in keywords
+        }
         lead = 2e-3 * max(abs(optimum.objective.value) for optimum in able.values())
         goal = {"maximize" if maximize else "minimize": objective}
         models = {values: optimum.model for values, optimum in able.items()}
-        comparison = compare(models, outputs=[objective], indifference=lead or None, max_events=max(events, 1e7), **goal, **common)
+        comparison = compare(
+            models, outputs=[objective], indifference=lead or None, max_events=max(events, 1e7), **goal, **common
+        )
         best, events = comparison.selected, events + sum(result.events for result in comparison.values())
-        ties = [able[v].choices for v, gap in comparison.with_best(objective, maximize).items() if v != best and (gap.high if maximize else gap.low)]
+        ties = [
+            able[v].choices
+            for v, gap in comparison.with_best(objective, maximize).items()
+            if v != best and (gap.high if maximize else gap.low)
+        ]
         notes += [f"{', '.join(map(str, ties))} could not be told from the best"] if ties else []
     return replace(able[best], events=events, warnings=able[best].warnings + notes)
 
@@ -167,7 +209,13 @@ def optimize(
     """
     check_choice("method", method, METHODS)
     if choices is not None:
-        return _among_structures(model, choices, objective, maximize, {"bounds": bounds, "constraints": constraints, "method": method, **keywords})  # type: ignore[arg-type]
+        return _among_structures(
+            model,
+            choices,
+            objective,
+            maximize,
+            {"bounds": bounds, "constraints": constraints, "method": method, **keywords},
+        )
     problem = _problem(model, objective, maximize, constraints, bounds, keywords)  # type: ignore[arg-type]
     if counterpart := _reference(problem, method):
         return _by_counterpart(counterpart)

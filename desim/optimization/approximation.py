@@ -55,13 +55,21 @@ class Approximation:
                 force = before.lagrangian(self.multipliers)
                 size = np.hypot(force.value, force.stderr) + 1e-6 * np.abs(before.slopes[0].value) + 1e-150
                 size = size if typical is None else np.maximum(size, np.minimum(typical, 3 * size))
-                step, multipliers, feasible = projected(before, self.problem.equal, size / self.reach, *self._room(self.reach))
+                step, multipliers, feasible = projected(
+                    before, self.problem.equal, size / self.reach, *self._room(self.reach)
+                )
                 self.multipliers = multipliers if feasible else self.multipliers
             force, typical = before.lagrangian(self.multipliers), 0.7 * size
             moving = np.abs(step) > 1e-4 * self.reach
             clear = moving & (np.abs(force.value) > 2.5 * force.stderr)
             gain = float(np.abs(force.value * step)[clear].sum())
-            met = feasible and (np.where(self.problem.equal, np.abs(c := before.values.value[1:]), c) <= 3 * before.values.stderr[1:] + 0.1 * np.abs(before.jacobian) @ self.reach).all()
+            met = (
+                feasible
+                and (
+                    np.where(self.problem.equal, np.abs(c := before.values.value[1:]), c)
+                    <= 3 * before.values.stderr[1:] + 0.1 * np.abs(before.jacobian) @ self.reach
+                ).all()
+            )
             if met and (clear.mean() < 0.25 or gain < 0.1 * self.problem.precision * abs(before.values.value[0])):
                 quiet += 1
                 self.events = min(1.6 * self.events, self.problem.size or np.inf)
@@ -74,13 +82,15 @@ class Approximation:
         return feasible
 
     def _adapt(self, before: Point, step: np.ndarray, last: np.ndarray, share: float) -> None:
-        """A gradient that has changed by much of its own size says that the step is near the scale on which things bend."""
+        """If a gradient has changed by much of its own size, the step is near the scale on which things bend."""
         bends = np.zeros(len(step), bool)
         for old, new in zip(before.slopes, self.point.slopes, strict=True):
             change = np.abs(new.value - old.value) - 2 * np.hypot(old.stderr, new.stderr)
             bends |= (change > 0.7 * np.abs(old.value)) & (np.abs(new.value) > np.abs(old.value))
         steady = (step * last >= 0) & (np.abs(step) > 0.3 * share * self.reach)
-        self.reach *= np.where((step * last < 0) | bends, 0.55, np.where(steady, 1.4, 1.0)) * (1.0 if share == 1 else 0.7)
+        self.reach *= np.where((step * last < 0) | bends, 0.55, np.where(steady, 1.4, 1.0)) * (
+            1.0 if share == 1 else 0.7
+        )
         self.reach = np.clip(self.reach, 1e-6 * self.width, 0.3 * self.width)
 
     def _change(self, step: np.ndarray, seed: int) -> tuple[Series, np.ndarray] | None:
@@ -97,13 +107,17 @@ class Approximation:
         hessian = np.zeros((count, count))
         if count > FULL_HESSIAN:  # all at once, with random signs, so that what other parameters add averages out
             signs = np.random.default_rng(seed).choice([-1.0, 1.0], (8, count))
-            found = []
+            found: list[np.ndarray] = []
             for k in range(len(signs)):
                 if len(found) < 2 and (change := self._change(signs[k] * self.reach, seed + k)):
                     found.append(change[0].value / change[1])
                 self.reach *= 1.0 if found else 0.5
             bends = np.abs(np.mean(found, axis=0)) if found else np.abs(self.point.slopes[0].value) / self.reach
-            return positive(np.diag(np.maximum(bends, self.point.lagrangian(self.multipliers).stderr / (2 * self.reach))), self.point, self.reach)
+            return positive(
+                np.diag(np.maximum(bends, self.point.lagrangian(self.multipliers).stderr / (2 * self.reach))),
+                self.point,
+                self.reach,
+            )
         for i, unit in enumerate(np.eye(count)):
             widest = 0.25 * self.width[i]
             for _ in range(6):
@@ -123,8 +137,12 @@ class Approximation:
             low, high = self._room(2 * self.reach)
             found = newton(self.point, problem.equal, hessian, low, high)
             self.multipliers = found.multipliers if found.feasible else self.multipliers
-            inside = (found.target.value > problem.low + 1e-9 * self.width) & (found.target.value < problem.high - 1e-9 * self.width)
-            if (not found.feasible or (found.held & inside).mean() > 0.1) and restarts < 8:  # still far off: what is known is stale
+            inside = (found.target.value > problem.low + 1e-9 * self.width) & (
+                found.target.value < problem.high - 1e-9 * self.width
+            )
+            if (
+                not found.feasible or (found.held & inside).mean() > 0.1
+            ) and restarts < 8:  # still far off: what is known is stale
                 restarts, targets = restarts + 1, []
                 self._move(found.target.value - self.point.x)
                 self.estimate, hessian = self._here(), self._curvature() if restarts % 2 == 0 else hessian
@@ -135,17 +153,26 @@ class Approximation:
             targets.append((self.events, found.target))
             kept = targets[len(targets) // FEWEST_AVERAGED :]  # the first steps were taken from further off
             parts = [target * (events / sum(events for events, _ in kept)) for events, target in kept]
-            self.estimate = Series(sum(p.value for p in parts), np.concatenate([p.errors for p in parts]), parts[0].bias)
-            ratio = expected_loss(self.estimate, hessian) / (problem.precision * abs(self.point.values.value[0]) + 1e-300)
+            self.estimate = Series(
+                np.sum([p.value for p in parts], axis=0), np.concatenate([p.errors for p in parts]), parts[0].bias
+            )
+            ratio = expected_loss(self.estimate, hessian) / (
+                problem.precision * abs(self.point.values.value[0]) + 1e-300
+            )
             if ratio <= 1 and len(targets) >= FEWEST_AVERAGED:
-                return Solution(self.estimate, f"the noise left in the solution costs less than {100 * problem.precision:g}% of the objective")
+                return Solution(
+                    self.estimate,
+                    f"the noise left in the solution costs less than {100 * problem.precision:g}% of the objective",
+                )
             self.events = problem.size or self.events * (1.5 if ratio > 1.5 else 1.0)
             self._move(self.estimate.value - self.point.x)
         return Solution(self.estimate, f"it took {MOST_STEPS} steps without reaching the precision")
 
     def solve(self) -> Solution:
         try:
-            return self._refine() if self._search() else Solution(self._here(), "the constraints could not be met", False)
+            return (
+                self._refine() if self._search() else Solution(self._here(), "the constraints could not be met", False)
+            )
         except OutOfBudget:
             return Solution(self.estimate, "the budget of events ran out")
         except KeyboardInterrupt:

@@ -29,7 +29,9 @@ def _weights(reading: Reading) -> tuple[float, float]:
     if reading.point is None:
         return 1.0, table.parts["sums"][:, 0].sum() / table.sizes.sum()
     total, squares = table.parts["weights"][:, :, reading.point].sum(axis=0)
-    return total**2 / squares / table.sizes.sum() if squares else 0.0, table.parts["weighted"][:, reading.point, 0].sum() / table.sizes.sum()
+    return total**2 / squares / table.sizes.sum() if squares else 0.0, table.parts["weighted"][
+        :, reading.point, 0
+    ].sum() / table.sizes.sum()
 
 
 @dataclass
@@ -56,13 +58,20 @@ class Counterpart:
         sizes, trials = np.maximum(np.abs(x), 0.05 * (problem.high - problem.low)), {}
         for i, unit in enumerate(np.eye(count)):
             for sign in (-1, 1):
-                steps = [np.clip(x + sign * unit * sizes * (s if sign > 0 else s / (1 + s)), problem.low, problem.high) for s in LADDER]
+                steps = [
+                    np.clip(x + sign * unit * sizes * (s if sign > 0 else s / (1 + s)), problem.low, problem.high)
+                    for s in LADDER
+                ]
                 trials[i, sign] = [y for y in steps if self._can_be(y)]
-        readings = iter(problem.run(x, self.events, self.seed, [x, *(y for ys in trials.values() for y in ys)], gradient=False))
+        readings = iter(
+            problem.run(x, self.events, self.seed, [x, *(y for ys in trials.values() for y in ys)], gradient=False)
+        )
         length, ends, heavier = _weights(next(readings))[1], {-1: x.copy(), 1: x.copy()}, np.zeros(count)
         for (i, sign), ys in trials.items():
             for k, (y, (share, other)) in enumerate([(y, _weights(next(readings))) for y in ys]):
-                if k and (share < TRUSTED ** (1 / count) or (problem.study.steady and other > length * HEAVIER ** (1 / count))):
+                if k and (
+                    share < TRUSTED ** (1 / count) or (problem.study.steady and other > length * HEAVIER ** (1 / count))
+                ):
                     break
                 ends[sign][i] = y[i]
                 heavier[i] = sign if problem.study.steady and other > length * 1.01 else heavier[i]
@@ -100,10 +109,18 @@ class Counterpart:
 
     def _with_errors(self, point: Point, low: np.ndarray, high: np.ndarray) -> tuple[Series, np.ndarray, bool]:
         problem, steps = self.problem, np.maximum(0.02 * (high - low), 1e-9)
-        room = np.maximum(problem.low, low - 10 * steps) - point.x, np.minimum(problem.high, high + 10 * steps) - point.x
-        _, multipliers, _ = projected(point, problem.equal, 1e-3 * (np.abs(point.slopes[0].value) + 1e-150) / steps, *room)
+        room = (
+            np.maximum(problem.low, low - 10 * steps) - point.x,
+            np.minimum(problem.high, high + 10 * steps) - point.x,
+        )
+        _, multipliers, _ = projected(
+            point, problem.equal, 1e-3 * (np.abs(point.slopes[0].value) + 1e-150) / steps, *room
+        )
         inward = np.where(point.x < (low + high) / 2, steps, -steps)
-        changes = [self.at(x).lagrangian(multipliers).value - point.lagrangian(multipliers).value for x in point.x + np.diag(inward)]
+        changes = [
+            self.at(x).lagrangian(multipliers).value - point.lagrangian(multipliers).value
+            for x in point.x + np.diag(inward)
+        ]
         hessian = positive(np.array(changes) / inward[:, None], point, steps)
         found = newton(point, problem.equal, hessian, *room)
         return Series(point.x, found.target.errors, found.target.bias), hessian, found.feasible
@@ -124,7 +141,9 @@ class Counterpart:
                     continue
                 problem.log(point)
                 stable, margin = self.reference, 1e-3 * (high - low)
-                edge = ((point.x <= low + margin) & (low > problem.low)) | ((point.x >= high - margin) & (high < problem.high))
+                edge = ((point.x <= low + margin) & (low > problem.low)) | (
+                    (point.x >= high - margin) & (high < problem.high)
+                )
                 if edge.any():
                     self.reference, self.seed = point.x, self.seed + 1
                     estimate = Series(point.x, estimate.errors * np.nan, estimate.bias)

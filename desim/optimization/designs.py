@@ -32,13 +32,21 @@ def design_points(factors: Mapping[str, Sequence[Any]], design: str, resolution:
     import pydoe
 
     check_choice("design", design, DESIGNS)
-    if not isinstance(factors, Mapping) or not factors or not all(hasattr(x, "__len__") and len(set(x)) > 1 for x in factors.values()):
+    if (
+        not isinstance(factors, Mapping)
+        or not factors
+        or not all(hasattr(x, "__len__") and len(set(x)) > 1 for x in factors.values())
+    ):
         raise ModelError('factors must map each name to at least two levels, as in {"servers": [1, 2, 3]}')
     levels, count = [list(x) for x in factors.values()], len(factors)
     if design != "plackett_burman" and np.prod([float(len(x) if design == "full" else 2) for x in levels]) > MOST_RUNS:
-        raise ModelError(f"this design is drawn from more than {MOST_RUNS:,} points; screen the factors with plackett_burman")
+        raise ModelError(
+            f"this design is drawn from more than {MOST_RUNS:,} points; screen the factors with plackett_burman"
+        )
     if design == "full":
-        rows = [[x[int(i)] for x, i in zip(levels, row, strict=True)] for row in pydoe.fullfact([len(x) for x in levels])]
+        rows = [
+            [x[int(i)] for x, i in zip(levels, row, strict=True)] for row in pydoe.fullfact([len(x) for x in levels])
+        ]
         return [dict(zip(factors, row, strict=True)) for row in rows]
     if design == "central_composite":
         for name, x in zip(factors, levels, strict=True):
@@ -53,8 +61,8 @@ def design_points(factors: Mapping[str, Sequence[Any]], design: str, resolution:
     def level(x: list[Any], code: float) -> Any:
         return x[0] if code < 0 else x[-1] if code > 0 else x[len(x) // 2] if len(x) % 2 else (x[0] + x[-1]) / 2
 
-    rows = list(dict.fromkeys(tuple(map(level, levels, row)) for row in coded))
-    return [dict(zip(factors, row, strict=True)) for row in rows]
+    distinct = dict.fromkeys(tuple(map(level, levels, row)) for row in coded)
+    return [dict(zip(factors, row, strict=True)) for row in distinct]
 
 
 @dataclass(repr=False, eq=False)
@@ -68,34 +76,68 @@ class Sweep(Shown):
     warnings: list[str] = field(default_factory=list)
 
     def metamodel(self, degree: int = 2) -> Metamodel:
-        """A regression of each output on the factors: 1 for main effects, 2 with interactions and, on three levels, squares."""
+        """A regression on the factors: degree 1 for main effects, 2 with interactions and, on three levels, squares."""
         names, outputs = list(self.points[0]), list(self.results[0])
         if not all(is_number(x) or isinstance(x, bool) for point in self.points for x in point.values()):
-            raise ModelError("a regression needs numbers as levels; number the kinds, and have the function look them up")
+            raise ModelError(
+                "a regression needs numbers as levels; number the kinds, and have the function look them up"
+            )
         x = np.array([[point[name] for name in names] for point in self.points], float)
         varied = x.min(axis=0) < x.max(axis=0)
         names, x = [name for name, flag in zip(names, varied, strict=True) if flag], x[:, varied]
         low, high, count = x.min(axis=0), x.max(axis=0), len(x)
-        powers = exponents(len(names), check_count("degree", degree, 1), np.array([len(set(column)) - 1 for column in x.T]))
+        powers = exponents(
+            len(names), check_count("degree", degree, 1), np.array([len(set(column)) - 1 for column in x.T])
+        )
         fits, notes = {}, []
         for i, output in enumerate(outputs):
             series = Series.beside([one[[i]] for one in self._series])
             if not all(np.isfinite(result[output].stderr) for result in self.results):
                 notes.append(f'"{output}" is left out, since it was not observed at every point')
                 continue
-            fit = fitted(Data((2 * x - low - high) / (high - low), np.full(count, -1), np.arange(count), series.value, series.errors), powers, weighted=False)
+            fit = fitted(
+                Data(
+                    (2 * x - low - high) / (high - low),
+                    np.full(count, -1),
+                    np.arange(count),
+                    series.value,
+                    series.errors,
+                ),
+                powers,
+                weighted=False,
+            )
             if fit is None:
-                raise ModelError(f"these {count} points cannot tell {len(powers)} terms apart; lower the degree, or use a larger design")
+                raise ModelError(
+                    f"these {count} points cannot tell {len(powers)} terms apart; lower the degree, or use "
+                    "a larger design"
+                )
             fits[output] = fit
             if np.isnan(fit.misfit):
-                notes.append("there are no points to spare, so the fit cannot be checked and its errors are those of the noise alone")
+                notes.append(
+                    "there are no points to spare, so the fit cannot be checked and its errors are those "
+                    "of the noise alone"
+                )
             elif not fit.valid:
-                notes.append(f'the fit of "{output}" misses points left out by {fit.error:.2g}, more than noise explains; its errors include that')
+                notes.append(
+                    f'the fit of "{output}" misses points left out by {fit.error:.2g}, more than noise '
+                    "explains; its errors include that"
+                )
         region = {name: (float(a), float(b)) for name, a, b in zip(names, low, high, strict=True)}
-        return Metamodel(region, fits, {}, self.results[0].confidence, sum(r.events for r in self.results) * self.runs // count, list(dict.fromkeys(notes)))
+        return Metamodel(
+            region,
+            fits,
+            {},
+            self.results[0].confidence,
+            sum(r.events for r in self.results) * self.runs // count,
+            list(dict.fromkeys(notes)),
+        )
 
     def _sections(self) -> list[Section]:
-        rows = [[*map(str, point.values()), name, *e._cells()] for point, result in zip(self.points, self.results, strict=True) for name, e in result.items()]
+        rows = [
+            [*map(str, point.values()), name, *e._cells()]
+            for point, result in zip(self.points, self.results, strict=True)
+            for name, e in result.items()
+        ]
         return [Section([*self.points[0], "output", "estimate", "interval"], rows)]
 
 
@@ -120,7 +162,11 @@ def sweep(
         if keywords.get("precision") or keywords.get("tolerance"):
             raise ModelError("the runs of a sweep are in step, so they need one length; give until= or replications=")
         readings, found = in_step(models, keywords)
-        points, results, series = structures, list(found.values()), [in_rows(reading.values) for reading in readings.values()]
+        points, results, series = (
+            structures,
+            list(found.values()),
+            [in_rows(reading.values) for reading in readings.values()],
+        )
     else:
         points, results, series = [], [], []
         for k, model in models.items():
@@ -131,9 +177,18 @@ def sweep(
                 results.append(Report(finding, reading).result())
                 points.append(structures[k] | {name: results[-1].params[name] for values in what_if for name in values})
                 own = in_rows(reading.values)  # the runs are independent, so each has rows of its own
-                series.append(Series(own.value, np.pad(own.errors, ((k * ROWS, (len(models) - k - 1) * ROWS), (0, 0))), own.bias))
+                series.append(
+                    Series(own.value, np.pad(own.errors, ((k * ROWS, (len(models) - k - 1) * ROWS), (0, 0))), own.bias)
+                )
     for result in results:
-        if (name := next((n for n in {*result, *results[0]} if n not in result or n not in results[0]), None)) or list(result) != list(results[0]):
-            raise UnknownName(f'the models must have the same outputs, and "{name}" is not in all; name them with outputs=, {suggest(name, result)}')
-    notes = [f"at {point}: {warning}" for point, result in zip(points, results, strict=True) for warning in result.warnings]
+        if (name := next((n for n in {*result, *results[0]} if n not in result or n not in results[0]), None)) or list(
+            result
+        ) != list(results[0]):
+            raise UnknownName(
+                f'the models must have the same outputs, and "{name}" is not in all; name them with '
+                f"outputs=, {suggest(name, result)}"
+            )
+    notes = [
+        f"at {point}: {warning}" for point, result in zip(points, results, strict=True) for warning in result.warnings
+    ]
     return Sweep(points, results, len(models), series, notes)

@@ -33,11 +33,17 @@ def _best(data: Data, factors: int) -> Polynomial | None:
     for degree in range(HIGHEST_DEGREE + 1):
         if degree > 1 and math.comb(factors + degree, degree) > min(len(data.observed) / 1.5, MOST_TERMS):
             break
-        fits += [fitted(data, exponents(factors, degree), log) for log in ((False, True) if values.min() > 0 else (False,))]
+        fits += [
+            fitted(data, exponents(factors, degree), log) for log in ((False, True) if values.min() > 0 else (False,))
+        ]
     usable = [fit for fit in fits if fit is not None and math.isfinite(fit.error)]
     least = min((fit.error for fit in usable), default=0.0)
     good = [fit for fit in usable if fit.error <= 1.15 * least + 1e-9 * np.abs(values).max()]
     return next((fit for fit in good if fit.valid), good[0] if good else None)
+
+
+def _restored(key: str, x: Any) -> Any:
+    return np.array(x, int if key == "powers" else float) if isinstance(x, list) else math.nan if x is None else x
 
 
 def _spread_points(factors: int, count: int) -> np.ndarray:
@@ -46,7 +52,7 @@ def _spread_points(factors: int, count: int) -> np.ndarray:
 
     if factors == 1:
         return -np.cos(np.pi * np.linspace(0, 1, count))[:, None]
-    return -np.cos(np.pi * qmc.Halton(factors, seed=0).random(count))  # type: ignore[no-any-return]
+    return -np.cos(np.pi * qmc.Halton(factors, seed=0).random(count))
 
 
 @dataclass(repr=False, eq=False)
@@ -61,7 +67,9 @@ class Metamodel(Shown):
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def fit(cls, model: Model, region: Mapping[str, tuple[float, float]], *, points: int | None = None, **keywords: Any) -> Metamodel:
+    def fit(
+        cls, model: Model, region: Mapping[str, tuple[float, float]], *, points: int | None = None, **keywords: Any
+    ) -> Metamodel:
         """Run the model at `points` places in the region, and fit each output's values and gradients.
 
         It takes the keywords of `steady_state` or, when `replications` is given, those of `transient`, for each run.
@@ -74,7 +82,14 @@ class Metamodel(Shown):
         for k, u in enumerate(coded):
             values = dict(zip(names, ((low + high + u * (high - low)) / 2).tolist(), strict=True))
             try:
-                one = replace(study, model=model.with_params(**values), params=names, gradient=study.gradient or True, seed=(study.seed << 20) + k, progress=None)
+                one = replace(
+                    study,
+                    model=model.with_params(**values),
+                    params=names,
+                    gradient=study.gradient or True,
+                    seed=(study.seed << 20) + k,
+                    progress=None,
+                )
                 finding = Driver(one).find()
             except ModelError as error:
                 raise ModelError(f"the region reaches {values}, where {error}") from None
@@ -84,7 +99,11 @@ class Metamodel(Shown):
             notes += [f"no steady state was reached at {values}; narrow the region"] if reading.drifting else []
             events += finding.outcome.events
             for i, (name, slopes) in enumerate(zip(reading.names, slopes_of(reading, finding.means), strict=True)):
-                observed[name].append(None if reading.unseen[i] else slopes.beside([in_rows(reading.values[[i]]), slopes * (high - low) * 0.5]))
+                observed[name].append(
+                    None
+                    if reading.unseen[i]
+                    else slopes.beside([in_rows(reading.values[[i]]), slopes * (high - low) * 0.5])
+                )
             if study.progress:
                 study.progress((k + 1) / len(coded))
         fits, each = {}, len(names) + 1
@@ -93,12 +112,25 @@ class Metamodel(Shown):
                 errors = np.zeros((len(coded), ROWS, len(coded), each))
                 errors[range(len(coded)), :, range(len(coded))] = [s.errors for s in series]
                 place, axis = np.divmod(np.arange(len(coded) * each), each)
-                data = Data(coded[place], axis - 1, place, np.concatenate([s.value for s in series]), errors.reshape(len(coded) * ROWS, -1))
+                data = Data(
+                    coded[place],
+                    axis - 1,
+                    place,
+                    np.concatenate([s.value for s in series]),
+                    errors.reshape(len(coded) * ROWS, -1),
+                )
                 fits[name] = _best(data, len(names))
         if missing := [name for name in observed if not fits.get(name)]:
             notes.append(f"left out, since not observed all over the region: {', '.join(missing)}")
         defaults = {name: study.values[name] for name in names}
-        return cls(dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True)), {n: f for n, f in fits.items() if f}, defaults, study.confidence, events, notes)
+        return cls(
+            dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True)),
+            {n: f for n, f in fits.items() if f},
+            defaults,
+            study.confidence,
+            events,
+            notes,
+        )
 
     def _coded(self, values: Mapping[str, float]) -> np.ndarray:
         for name in values:
@@ -110,14 +142,18 @@ class Metamodel(Shown):
             if x is None or not is_number(x):
                 raise ModelError(f'give a number for "{name}", from {low:g} to {high:g}')
             if not low - 1e-9 * (high - low) <= x <= high + 1e-9 * (high - low):
-                raise ModelError(f"{name} = {x:g} is outside the metamodel's region, {low:g} to {high:g}; fit a wider one")
+                raise ModelError(
+                    f"{name} = {x:g} is outside the metamodel's region, {low:g} to {high:g}; fit a wider one"
+                )
             coded.append((2 * x - low - high) / (high - low))
         return np.array(coded)
 
     def _estimate(self, value: float, stderr: float, logarithm: bool = False) -> Estimate:
         reach = float(t_quantile((1 + self.confidence) / 2, 30)) * stderr
         if logarithm:
-            return Estimate(math.exp(value), math.exp(value) * stderr, math.exp(value - reach), math.exp(value + reach), "metamodel")
+            return Estimate(
+                math.exp(value), math.exp(value) * stderr, math.exp(value - reach), math.exp(value + reach), "metamodel"
+            )
         return Estimate(value, stderr, value - reach, value + reach, "metamodel")
 
     def predict(self, /, **values: float) -> dict[str, Estimate]:
@@ -130,18 +166,32 @@ class Metamodel(Shown):
         return self._fits[output]
 
     def coefficients(self, output: str) -> dict[str, Estimate]:
-        """Of each term, with every factor coded from -1 to 1. `logarithmic` says whether they give the output or its logarithm."""
+        """Of each term, with factors coded from -1 to 1. `validation` says whether they are of the logarithm."""
         fit = self._fit(output)
-        terms = [" * ".join(name for name, power in zip(self.region, row, strict=True) for _ in range(power)) or "1" for row in fit.powers]
-        return {term: self._estimate(float(c), math.sqrt(max(v, 0))) for term, c, v in zip(terms, fit.coefficients, np.diag(fit.covariance), strict=True)}
+        terms = [
+            " * ".join(name for name, power in zip(self.region, row, strict=True) for _ in range(power)) or "1"
+            for row in fit.powers
+        ]
+        return {
+            term: self._estimate(float(c), math.sqrt(max(v, 0)))
+            for term, c, v in zip(terms, fit.coefficients, np.diag(fit.covariance), strict=True)
+        }
 
     def validation(self, output: str) -> dict[str, Any]:
         """`error` is the root mean square error for points left out, and `valid` whether noise alone explains it."""
         fit = self._fit(output)
-        return {"error": fit.error, "valid": fit.valid, "degree": int(fit.powers.sum(axis=1).max()), "logarithmic": fit.logarithm}
+        return {
+            "error": fit.error,
+            "valid": fit.valid,
+            "degree": int(fit.powers.sum(axis=1).max()),
+            "logarithmic": fit.logarithm,
+        }
 
     def _data(self) -> dict[str, Any]:
-        fits = {name: {k: x.tolist() if isinstance(x, np.ndarray) else x for k, x in asdict(fit).items()} for name, fit in self._fits.items()}
+        fits = {
+            name: {k: x.tolist() if isinstance(x, np.ndarray) else x for k, x in asdict(fit).items()}
+            for name, fit in self._fits.items()
+        }
         plain = {name: getattr(self, name) for name in ("region", "defaults", "confidence", "events", "warnings")}
         return {"format": FORMAT, "kind": "metamodel", **plain, "outputs": fits}
 
@@ -153,11 +203,7 @@ class Metamodel(Shown):
         data = read_json(path, "metamodel", FORMAT)
         try:
             fits = {
-                name: Polynomial(
-                    np.array(f["powers"], int),
-                    *(np.array(f[k], float) for k in ("coefficients", "covariance")),  # type: ignore[arg-type]
-                    **{k: math.nan if f[k] is None else f[k] for k in ("logarithm", "misfit", "error", "valid")},
-                )
+                name: Polynomial(**{key: _restored(key, x) for key, x in f.items()})
                 for name, f in data["outputs"].items()
             }
             region = {name: (float(low), float(high)) for name, (low, high) in data["region"].items()}
@@ -172,5 +218,13 @@ class Metamodel(Shown):
 
     def _sections(self) -> list[Section]:
         checks = {name: self.validation(name) for name in self._fits}
-        rows = [[n, f"degree {c['degree']}" + ", of the logarithm" * c["logarithmic"], f"{c['error']:.2g}", "yes" if c["valid"] else "no"] for n, c in checks.items()]
+        rows = [
+            [
+                n,
+                f"degree {c['degree']}" + ", of the logarithm" * c["logarithmic"],
+                f"{c['error']:.2g}",
+                "yes" if c["valid"] else "no",
+            ]
+            for n, c in checks.items()
+        ]
         return [Section(["output", "polynomial", "error for points left out", "within noise"], rows)]

@@ -42,13 +42,19 @@ class Optimum(Shown):
         return self._again(objective)
 
     def to_json(self) -> str:
-        plain = {name: getattr(self, name) for name in "params feasible stopped method history events seed warnings choices".split()}
-        estimates = {name: {k: asdict(e) for k, e in getattr(self, name).items()} for name in ("intervals", "constraints")}
+        plain = {
+            name: getattr(self, name)
+            for name in "params feasible stopped method history events seed warnings choices".split()
+        }
+        estimates = {
+            name: {k: asdict(e) for k, e in getattr(self, name).items()} for name in ("intervals", "constraints")
+        }
         return to_json({"format": 1, "kind": "optimum", "objective": asdict(self.objective), **estimates, **plain})
 
     def _heading(self) -> str:
         chosen = "".join(f"\nchosen: {name} = {value}" for name, value in self.choices.items())
-        return f"{self.events:,} events, {len(self.history)} steps by {self.method}, seed {self.seed}\nstopped: {self.stopped}{chosen}"
+        effort = f"{self.events:,} events, {len(self.history)} steps by {self.method}, seed {self.seed}"
+        return f"{effort}\nstopped: {self.stopped}{chosen}"
 
     def _sections(self) -> list[Section]:
         fresh = {"objective": self.objective, **self.constraints}

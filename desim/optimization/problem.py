@@ -111,7 +111,9 @@ class Problem:
     def values_at(self, x: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, x.tolist(), strict=True))
 
-    def run(self, x: np.ndarray, events: float, seed: int, points: list[np.ndarray] | None = None, gradient: bool = True) -> list[Reading]:
+    def run(
+        self, x: np.ndarray, events: float, seed: int, points: list[np.ndarray] | None = None, gradient: bool = True
+    ) -> list[Reading]:
         """Readings at x or, by reweighting its run, at the points."""
         if self.events + events > self.budget and self.history:
             raise OutOfBudget
@@ -124,7 +126,9 @@ class Problem:
             seed=(self.study.seed << 20) + seed,
         )
         self.runs += 1
-        self.finding = Driver(study, points and [self.values_at(p) for p in points], Goal(events=events)).find()
+        self.finding = Driver(
+            study, [self.values_at(p) for p in points] if points else None, Goal(events=events)
+        ).find()
         self.events += self.finding.outcome.events or int(self.finding.outcome.table.sizes.sum())
         if self.finding.outcome.interrupted:
             raise KeyboardInterrupt
@@ -134,7 +138,10 @@ class Problem:
         return Point(x, in_rows(reading.values), slopes_of(reading, self.finding.means), reading)
 
     def evaluate(self, x: np.ndarray, events: float, seed: int | None = None) -> Point | None:
-        """None where the model is refused, is unstable, or gives no finite estimate. Equal seeds give common random numbers."""
+        """None where the model is refused, is unstable, or gives no finite estimate.
+
+        Equal seeds give common random numbers.
+        """
         try:
             (reading,) = self.run(x, events, self.runs + 1 if seed is None else seed)
             point = self.point(x, reading)
@@ -153,16 +160,22 @@ class Problem:
         first = ""
         for x in [own, *(self.low + share * (self.high - self.low) for share in (0.5, 0.9, 0.1, *corners, 1.0, 0.0))]:
             if point := self.evaluate(x, events):
-                self.notes += [f"it started from {self.words(x)}, since at the model's own values {first}"] if first else []
+                self.notes += (
+                    [f"it started from {self.words(x)}, since at the model's own values {first}"] if first else []
+                )
                 return point
             first = first or self.refusal
         raise SimulationError(f"the model could not be run anywhere that was tried within the bounds: {first}")
 
     def words(self, x: np.ndarray) -> str:
-        return ", ".join(f"{name} = {value:.4g}" for name, value in list(self.values_at(x).items())[:4]) + ", ..." * (len(x) > 4)
+        return ", ".join(f"{name} = {value:.4g}" for name, value in list(self.values_at(x).items())[:4]) + ", ..." * (
+            len(x) > 4
+        )
 
     def log(self, point: Point) -> None:
         sign = -1 if self.maximize else 1
-        self.history.append({"params": self.values_at(point.x), "objective": sign * float(point.values.value[0]), "events": self.events})
+        self.history.append(
+            {"params": self.values_at(point.x), "objective": sign * float(point.values.value[0]), "events": self.events}
+        )
         if self.progress:
             self.progress(self.events / self.budget)

@@ -25,12 +25,19 @@ class Data:
         own = np.flatnonzero(self.axis < 0)[self.place]
         value, is_value = self.observed[own], self.axis < 0
         errors = (self.errors - np.where(is_value, 0.0, self.observed / value) * self.errors[:, own]) / value
-        return Data(self.points, self.axis, self.place, np.where(is_value, np.log(value), self.observed / value), errors)
+        return Data(
+            self.points, self.axis, self.place, np.where(is_value, np.log(value), self.observed / value), errors
+        )
 
 
 def exponents(factors: int, degree: int, highest: np.ndarray | None = None) -> np.ndarray:
     """Every product of at most `degree` factors, with none to a power above its `highest`."""
-    terms = (np.bincount(c, minlength=factors) for d in range(degree + 1) for c in map(np.array, combinations_with_replacement(range(factors), d)) if len(c))
+    terms = (
+        np.bincount(c, minlength=factors)
+        for d in range(degree + 1)
+        for c in map(np.array, combinations_with_replacement(range(factors), d))
+        if len(c)
+    )
     every = np.array([np.zeros(factors, int), *terms])
     return every if highest is None else every[(every <= highest).all(axis=1)]
 
@@ -38,7 +45,7 @@ def exponents(factors: int, degree: int, highest: np.ndarray | None = None) -> n
 def features(powers: np.ndarray, points: np.ndarray, axis: np.ndarray) -> np.ndarray:
     lowered = powers[None] - (np.arange(powers.shape[1]) == axis[:, None, None])
     factor = np.where(axis[:, None] < 0, 1, powers.T[axis])
-    return factor * (points[:, None, :] ** np.maximum(lowered, 0)).prod(axis=2)  # type: ignore[no-any-return]
+    return factor * (points[:, None, :] ** np.maximum(lowered, 0)).prod(axis=2)
 
 
 @dataclass
@@ -54,14 +61,23 @@ class Polynomial:
     def at(self, point: np.ndarray, axis: int = -1) -> tuple[float, float]:
         """The value or a derivative, and its standard error, before any logarithm is undone."""
         row = features(self.powers, point[None], np.array([axis]))[0]
-        return float(row @ self.coefficients), float(np.sqrt(max(row @ self.covariance @ row, 0) + np.nan_to_num(self.misfit) ** 2))
+        return float(row @ self.coefficients), float(
+            np.sqrt(max(row @ self.covariance @ row, 0) + np.nan_to_num(self.misfit) ** 2)
+        )
 
 
 def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bool = True) -> Polynomial | None:
-    """Least squares, checked by leaving out each point in turn (Kleijnen 1987). None if the points cannot tell the terms apart."""
+    """Least squares, checked by leaving out each point in turn (Kleijnen 1987).
+
+    None if the points cannot tell the terms apart.
+    """
     raw, data = data, data.in_logs() if logarithm else data
     design, noise = features(powers, data.points, data.axis), np.linalg.norm(data.errors, axis=0)
-    weights = 1 / np.maximum(noise, max(0.2 * np.median(noise), 1e-9 * np.abs(data.observed).max(), 1e-150)) if weighted else np.ones(len(noise))
+    weights = (
+        1 / np.maximum(noise, max(0.2 * np.median(noise), 1e-9 * np.abs(data.observed).max(), 1e-150))
+        if weighted
+        else np.ones(len(noise))
+    )
     weights /= weights.max()
     if np.linalg.matrix_rank(design) < len(powers):
         return None
@@ -80,6 +96,8 @@ def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bo
         return Polynomial(powers, coefficients, spread.T @ spread, logarithm, np.nan, np.nan, False)
     (miss, value), stderr = np.array(misses).T, np.array(stderrs)
     error = float(np.sqrt(np.mean((value * np.expm1(np.clip(-miss, -50, 50)) if logarithm else miss) ** 2)))
-    valid = bool((np.abs(miss) <= t_quantile(1 - 0.025 / len(miss), 30) * stderr + 1e-9 * np.abs(data.observed).max()).all())
+    valid = bool(
+        (np.abs(miss) <= t_quantile(1 - 0.025 / len(miss), 30) * stderr + 1e-9 * np.abs(data.observed).max()).all()
+    )
     misfit = float(np.sqrt(max(np.mean(miss**2 - stderr**2), 0.0)))
     return Polynomial(powers, coefficients, spread.T @ spread, logarithm, misfit, error, valid)

@@ -12,7 +12,9 @@ from .problem import Point
 STEEPEST = 1e7  # a multiplier this far beyond its natural size means that the constraint cannot be met
 
 
-def projected(point: Point, equal: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+def projected(
+    point: Point, equal: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """The step for a diagonal curvature, its multipliers, and whether it meets the constraints.
 
     Each constraint falls as its multiplier rises, so they are found by bisection, in turn.
@@ -52,19 +54,32 @@ def newton(point: Point, equal: np.ndarray, hessian: np.ndarray, low: np.ndarray
     """
     step, multipliers, feasible = projected(point, equal, np.diag(hessian), low, high)
     slope, jacobian, excess = point.slopes[0].value, point.jacobian, point.values.value[1:]
-    held, binding, errors = (step <= low) | (step >= high), equal | (multipliers > 0), np.zeros((len(point.values.errors), len(step)))
+    held, binding, errors = (
+        (step <= low) | (step >= high),
+        equal | (multipliers > 0),
+        np.zeros((len(point.values.errors), len(step))),
+    )
     scale = 1 / np.sqrt(np.diag(hessian))
     for _ in range(30 if feasible else 0):
         rows = jacobian[binding][:, ~held] * scale[~held]
         norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
         rows = rows / norms[:, None]
-        inverse = np.linalg.pinv(np.block([[(hessian * np.outer(scale, scale))[np.ix_(~held, ~held)], rows.T], [rows, np.zeros((len(rows),) * 2)]]))
+        inverse = np.linalg.pinv(
+            np.block(
+                [[(hessian * np.outer(scale, scale))[np.ix_(~held, ~held)], rows.T], [rows, np.zeros((len(rows),) * 2)]]
+            )
+        )
         fixed, count, weights = np.where(held, step, 0.0), int((~held).sum()), np.concatenate([scale[~held], 1 / norms])
-        solution = -weights * (inverse @ (weights * np.concatenate([(slope + hessian @ fixed)[~held], (excess + jacobian @ fixed)[binding]])))
+        solution = -weights * (
+            inverse
+            @ (weights * np.concatenate([(slope + hessian @ fixed)[~held], (excess + jacobian @ fixed)[binding]]))
+        )
         step[~held] = solution[:count]
         if count:
             multipliers[:], multipliers[binding] = 0.0, solution[count:]
-        noise = np.concatenate([point.lagrangian(multipliers).errors[:, ~held], point.values.errors[:, 1:][:, binding]], axis=1)
+        noise = np.concatenate(
+            [point.lagrangian(multipliers).errors[:, ~held], point.values.errors[:, 1:][:, binding]], axis=1
+        )
         errors[:], errors[:, ~held] = 0.0, -((noise * weights) @ inverse * weights)[:, :count]
         force = slope + hessian @ step + multipliers @ jacobian
         now_held = np.where(held, np.where(step <= low, force >= 0, force <= 0), (step < low) | (step > high))
@@ -82,7 +97,7 @@ def positive(hessian: np.ndarray, point: Point, steps: np.ndarray) -> np.ndarray
     floor = 1e-6 * np.abs(point.slopes[0].value * steps).max() + 1e-12 * abs(point.values.value[0]) + 1e-200
     sizes = np.sqrt(np.maximum(np.abs(np.diag(scaled)), floor))
     values, vectors = np.linalg.eigh(scaled / np.outer(sizes, sizes))
-    return (vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * np.outer(sizes / steps, sizes / steps)  # type: ignore[no-any-return]
+    return (vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * np.outer(sizes / steps, sizes / steps)
 
 
 @dataclass

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from checks import near, slope
 from scipy import stats
 
 import desim as ds
-from checks import near, slope
 from desim.inputs.streams import MirroredStream, Stream
 
 
@@ -90,7 +90,9 @@ def test_formulas_match_scipy(cls, arguments, reference):
                 expected = slope(lambda y, x=x: log_density(moved(y), x), value, 1e-6)
                 assert law.score(x, arg) == pytest.approx(expected, rel=1e-4, abs=1e-6)
             if law._why_no_slope(arg, name) is None:
-                assert law.slope(x, arg) == pytest.approx(slope(lambda y, u=u: moved(y).ppf(u), value), rel=1e-4, abs=1e-6)
+                assert law.slope(x, arg) == pytest.approx(
+                    slope(lambda y, u=u: moved(y).ppf(u), value), rel=1e-4, abs=1e-6
+                )
 
 
 def test_the_generator_is_numpys_sfc64():
@@ -107,7 +109,10 @@ def test_streams_differ_by_seed_name_and_replication_from_their_first_draw():
         stream.restart(replication)
         return stream.uniform()
 
-    rows = [[first(*key(i)) for i in range(5000)] for key in (lambda i: (i, "a", 0), lambda i: (7, f"a{i}", 0), lambda i: (7, "b", i))]
+    rows = [
+        [first(*key(i)) for i in range(5000)]
+        for key in (lambda i: (i, "a", 0), lambda i: (7, f"a{i}", 0), lambda i: (7, "b", i))
+    ]
     for row in rows:
         assert stats.kstest(row, "uniform").pvalue > 1e-3
         assert abs(np.corrcoef(row[:-1], row[1:])[0, 1]) < 4 / 5000**0.5
@@ -136,7 +141,11 @@ def test_a_mixture_has_a_derivative_in_its_weights_and_in_its_parts():
     near(result["x"], 0.3 / 2 + 0.7 * 4)
     near(result.gradient("x", "p"), 0.5 - 4, method="lr")
     near(result.gradient("x", "rate"), -0.3 / 4, method="ipa")
-    near(ds.transient(Mean(law), replications=400_000, gradient="lr", params="rate", seed=1).gradient("x", "rate"), -0.075, 0.1)
+    near(
+        ds.transient(Mean(law), replications=400_000, gradient="lr", params="rate", seed=1).gradient("x", "rate"),
+        -0.075,
+        0.1,
+    )
 
 
 def test_other_keywords_give_the_same_laws():
@@ -185,7 +194,9 @@ class WrongScore(Rayleigh):
 
 @pytest.mark.parametrize("method", ["ipa", "lr", "fd"])
 def test_a_users_law(method):
-    result = ds.transient(Mean(Rayleigh(ds.Param("s", 2))), replications=100_000, gradient=method, seed=1, engine="compiled")
+    result = ds.transient(
+        Mean(Rayleigh(ds.Param("s", 2))), replications=100_000, gradient=method, seed=1, engine="compiled"
+    )
     near(result.gradient("x", "s"), math.sqrt(math.pi / 2), method=method)
     assert not result.warnings
 

@@ -11,10 +11,26 @@ import numpy as np
 from .. import context, intrinsics, prelude, primitives
 from ..inference import ITEM_TYPES
 from ..types import (
-    BOOL, CAPACITY, FLOAT, HEAD, INT, MIXED, NONE, WORD,
-    Box, Maybe, Record, Ref, Unsupported, Value, View,
-    is_array, is_integer, is_number, wraps_numbers,
-)  # fmt: skip
+    BOOL,
+    CAPACITY,
+    FLOAT,
+    HEAD,
+    INT,
+    MIXED,
+    NONE,
+    WORD,
+    Box,
+    Maybe,
+    Record,
+    Ref,
+    Unsupported,
+    Value,
+    View,
+    is_array,
+    is_integer,
+    is_number,
+    wraps_numbers,
+)
 from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
 
@@ -77,19 +93,27 @@ def _abs(f: Calls, x: Value) -> Value:
 
 @lowers(min)
 def _min(f: Calls, *items: Value) -> Value:
-    return f.invoke(prelude.least, items) if len(items) == 1 else reduce(lambda *two: f.invoke(prelude.lesser, two), items)
+    return (
+        f.invoke(prelude.least, items) if len(items) == 1 else reduce(lambda *two: f.invoke(prelude.lesser, two), items)
+    )
 
 
 @lowers(max)
 def _max(f: Calls, *items: Value) -> Value:
-    return f.invoke(prelude.greatest, items) if len(items) == 1 else reduce(lambda *two: f.invoke(prelude.greater, two), items)
+    return (
+        f.invoke(prelude.greatest, items)
+        if len(items) == 1
+        else reduce(lambda *two: f.invoke(prelude.greater, two), items)
+    )
 
 
 @lowers(isinstance)
 def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
     classes = f.static(wanted, "the class in isinstance()")
     if isinstance(x.type, Maybe):
-        return f.choose(f.is_none(x), lambda: _isinstance(f, NOTHING, wanted), lambda: _isinstance(f, f.inside(x), wanted))
+        return f.choose(
+            f.is_none(x), lambda: _isinstance(f, NOTHING, wanted), lambda: _isinstance(f, f.inside(x), wanted)
+        )
     answers = {issubclass(cls, classes) for cls in f.classes_of(x.type)}
     if len(answers) == 1:
         return f.constant(answers.pop())
@@ -247,6 +271,7 @@ def _add_scaled(f: Calls, target: Value, scale: Value, source: Value, *, add: bo
     f.block = body
     i = f.op(f"phi i64 [0, %{before.label}], [{following}, %{body.label}]")
     term = f.op(f"fmul {vector} {factor}, {f.op(f'load {vector}, ptr {f.word(source.ir, i)}, align 8{origin}')}")
+    term = "zeroinitializer" if scale.known == 0 and not add else term
     if add:
         term = f.op(f"fadd {vector} {f.op(f'load {vector}, ptr {f.word(target.ir, i)}, align 8{to}')}, {term}")
     f.do(f"store {vector} {term}, ptr {f.word(target.ir, i)}, align 8{to}")
@@ -260,6 +285,11 @@ def _add_scaled(f: Calls, target: Value, scale: Value, source: Value, *, add: bo
 @lowers(intrinsics.set_scaled)
 def _set_scaled(f: Calls, target: Value, scale: Value, source: Value) -> Value:
     return _add_scaled(f, target, scale, source, add=False)
+
+
+@lowers(intrinsics.clear)
+def _clear(f: Calls, target: Value) -> Value:
+    return _add_scaled(f, target, f.constant(0.0), target, add=False)
 
 
 @lowers(intrinsics.clone)

@@ -17,10 +17,25 @@ from ..intrinsics import attributes
 from ..primitives import Primitive
 from ..source import is_ours
 from ..types import (
-    BOOL, INT, NONE, STR, UNKNOWN,
-    Box, Foreign, Member, Record, Ref, Shape, Static, Type, Unsupported, Value,
-    is_array, is_sequence, settled,
-)  # fmt: skip
+    BOOL,
+    INT,
+    NONE,
+    STR,
+    UNKNOWN,
+    Box,
+    Foreign,
+    Member,
+    Record,
+    Ref,
+    Shape,
+    Static,
+    Type,
+    Unsupported,
+    Value,
+    is_array,
+    is_sequence,
+    settled,
+)
 from .builder import NOTHING, Dead, struct_of
 from .containers import Containers
 from .unit import Site
@@ -97,7 +112,9 @@ class Calls(Containers):
             raise Unsupported(f"{what} is {field.type}", field.type.remedy)
         if field.late and field.type is NONE:
             known = [key for item in shape.found[:1] for key in attributes(item)]
-            self.fail(AttributeError, f"'{shape.cls.__name__}' object has no attribute '{name}'; {suggest(name, known)}")
+            self.fail(
+                AttributeError, f"'{shape.cls.__name__}' object has no attribute '{name}'; {suggest(name, known)}"
+            )
         value = self.load(target.ir, field.offset, field.type, (shape, name))
         if shape.built and isinstance(value.type, Ref | Box) and shape.cls.__module__[:6] != "desim.":
             self.check(self.op(f"icmp eq ptr {value.ir}, null"), AttributeError, f"{what} is not set yet")
@@ -171,7 +188,9 @@ class Calls(Containers):
         keywords = keywords or {}
         name = getattr(function, "__qualname__", None) or getattr(function, "__name__", str(function))
         if isinstance(function, MethodType) and isinstance(function.__func__, FunctionType):
-            return self.invoke(function.__func__, [self.admit(function.__self__, f"the owner of {name}"), *args], keywords)
+            return self.invoke(
+                function.__func__, [self.admit(function.__self__, f"the owner of {name}"), *args], keywords
+            )
         if function in SPECIAL:
             try:
                 signature(SPECIAL[function]).bind(self, *args, **keywords)

@@ -9,10 +9,28 @@ import numpy as np
 
 from .. import prelude
 from ..types import (
-    BOOL, CAPACITY, DATA, FLOAT, HEAD, HEADER, INT, LENGTH, NONE,
-    Box, Foreign, Record, Ref, Static, Type, Unsupported, Value, View,
-    is_array, is_number, is_sequence,
-)  # fmt: skip
+    BOOL,
+    CAPACITY,
+    DATA,
+    FLOAT,
+    HEAD,
+    HEADER,
+    INT,
+    LENGTH,
+    NONE,
+    Box,
+    Foreign,
+    Record,
+    Ref,
+    Static,
+    Type,
+    Unsupported,
+    Value,
+    View,
+    is_array,
+    is_number,
+    is_sequence,
+)
 from .builder import NOTHING, double
 from .operators import Operators
 

@@ -58,7 +58,7 @@ class Expressions(Loops):
         """Lower something that may not run, so that what it assigns is not sure afterwards."""
         before = set(self.assigned)
         try:
-            return action(*args)  # type: ignore[no-any-return]
+            return action(*args)
         finally:
             self.assigned = before
 
@@ -69,7 +69,9 @@ class Expressions(Loops):
         rest = partial(self.maybe, self._short_circuit, node, operands[1:], lower)
         if isinstance(node.op, ast.And):
             return self.choose(self.truth(first), rest, lambda: self.constant(False) if first.type is BOOL else first)
-        return self.choose(self.truth(first), lambda: self.constant(True) if first.type is BOOL else self.inside(first), rest)
+        return self.choose(
+            self.truth(first), lambda: self.constant(True) if first.type is BOOL else self.inside(first), rest
+        )
 
     def _Constant(self, node: ast.Constant) -> Value:
         return self.admit(node.value, "this constant")
@@ -123,7 +125,9 @@ class Expressions(Loops):
             outcome = self.negate(outcome)
         if len(ops) == 1:
             return outcome
-        return self.choose(self.truth(outcome), partial(self._chain, right, ops[1:], operands[1:]), lambda: self.constant(False))
+        return self.choose(
+            self.truth(outcome), partial(self._chain, right, ops[1:], operands[1:]), lambda: self.constant(False)
+        )
 
     def _items(self, nodes: list[ast.expr]) -> list[Value]:
         items = []
@@ -219,7 +223,9 @@ class Expressions(Loops):
         rest = {str(name): self.evaluate(value) for name, value in options.items()}
         if function is min or function is max:
             default = rest.pop("default", None)
-            best = partial(self.invoke, prelude.least_by if function is min else prelude.greatest_by, [items, keys], rest)
+            best = partial(
+                self.invoke, prelude.least_by if function is min else prelude.greatest_by, [items, keys], rest
+            )
             return best() if default is None else self.choose(self.truth(self.length(items)), best, lambda: default)
         self.invoke(prelude.sort_by, [items, keys], rest)
         return items if function is sorted else NOTHING
@@ -241,7 +247,11 @@ class Expressions(Loops):
             if callee.attr == "sort":
                 return self._ordering(None, target, node)
             consumes = callee.attr == "extend"
-        args = [self._listed(node.args[0]), *self._items(node.args[1:])] if consumes and node.args else self._items(node.args)
+        args = (
+            [self._listed(node.args[0]), *self._items(node.args[1:])]
+            if consumes and node.args
+            else self._items(node.args)
+        )
         keywords = self._keywords(node)
         if isinstance(callee, ast.Attribute):
             return self.method(target, self.private(callee.attr), args, keywords)
@@ -253,7 +263,9 @@ class Expressions(Loops):
     def _super_call(self, name: str, args: list[Value], keywords: dict[str, Value]) -> Value:
         assert isinstance(self.node, ast.Call) and isinstance(self.node.func, ast.Attribute)
         given = self.node.func.value.args  # type: ignore[attr-defined]
-        after = self.static(self.evaluate(given[0]), "the class in super()") if given else self.look_up_name("__class__")
+        after = (
+            self.static(self.evaluate(given[0]), "the class in super()") if given else self.look_up_name("__class__")
+        )
         target = self.get_name(self.function.__code__.co_varnames[0])
         if not isinstance(target.type, Ref):
             raise Unsupported("super() outside an ordinary method cannot be compiled", "name the base class")

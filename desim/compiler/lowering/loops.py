@@ -55,7 +55,9 @@ class Loops(Variables):
     def _poll(self, i: str) -> None:
         """Let Ctrl-C end a user's loop that does not end by itself."""
         if not is_ours(self.function.__code__):
-            self.block, rest = self.branch(self.op(f"icmp eq i64 {self.op(f'and i64 {i}, 1048575')}, 1048575"), rare=True)
+            self.block, rest = self.branch(
+                self.op(f"icmp eq i64 {self.op(f'and i64 {i}, 1048575')}, 1048575"), rare=True
+            )
             self.ask_host(context.POLL)
             self.jump(rest)
             self.block = rest

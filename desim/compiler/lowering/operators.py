@@ -8,10 +8,28 @@ from typing import Any
 from .. import prelude
 from ..inference import MISSING
 from ..types import (
-    BOOL, FLOAT, INT, LENGTH, MIXED, NONE, STR, WORD,
-    Box, Maybe, Member, Record, Ref, Shape, Static, Unsupported, Value,
-    is_array, is_integer, is_number, is_sequence,
-)  # fmt: skip
+    BOOL,
+    FLOAT,
+    INT,
+    LENGTH,
+    MIXED,
+    NONE,
+    STR,
+    WORD,
+    Box,
+    Maybe,
+    Member,
+    Record,
+    Ref,
+    Shape,
+    Static,
+    Unsupported,
+    Value,
+    is_array,
+    is_integer,
+    is_number,
+    is_sequence,
+)
 from .storage import Storage
 
 ARITHMETIC: dict[type, str] = {
@@ -50,7 +68,9 @@ class Operators(Storage):
                 return self.invoke(prelude.concatenate, [a, b])
             if name == "mul" and is_sequence(a.type) and is_number(b.type):
                 return self.invoke(prelude.repeat, [a, b])
-            raise Unsupported(f"'{name}' of {a.type} and {b.type} cannot be compiled", "write it as a loop over numbers")
+            raise Unsupported(
+                f"'{name}' of {a.type} and {b.type} cannot be compiled", "write it as a loop over numbers"
+            )
         return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
 
     def _arithmetic(self, name: str, a: Value, b: Value) -> Value:
@@ -64,7 +84,9 @@ class Operators(Storage):
             return Value(WORD, (self.op(f"{verb} i64 {self.as_index(a)}, {self.as_index(b)}"),))
         whole = is_integer(a.type) and is_integer(b.type)
         if name in ("and", "or", "xor", "lshift", "rshift") or (whole and name not in ("truediv", "pow")):
-            return self._integer(name, Value(INT, (self.as_index(a),), a.known), Value(INT, (self.as_index(b),), b.known))
+            return self._integer(
+                name, Value(INT, (self.as_index(a),), a.known), Value(INT, (self.as_index(b),), b.known)
+            )
         if whole and name == "pow" and b.known is not None and b.known >= 0:
             return self.invoke(prelude.integer_power, [a, b])
         kind = FLOAT if name == "truediv" or FLOAT in (a.type, b.type) else MIXED
@@ -98,7 +120,9 @@ class Operators(Storage):
             count = self.external("i64", "llvm.smin.i64", ("i64", y), ("i64", "63"))
             shifted = self.op(f"{'shl' if name == 'lshift' else 'ashr'} i64 {x}, {count}")
             if name == "lshift" and not self.trusted:
-                self.check(self.op(f"icmp ne i64 {self.op(f'ashr i64 {shifted}, {count}')}, {x}"), OverflowError, TOO_BIG)
+                self.check(
+                    self.op(f"icmp ne i64 {self.op(f'ashr i64 {shifted}, {count}')}, {x}"), OverflowError, TOO_BIG
+                )
             return Value(INT, (shifted,))
         return Value(INT, (self.op(f"{name} i64 {x}, {y}"),))
 
@@ -135,7 +159,9 @@ class Operators(Storage):
         if kind is STR:
             return self.compare("ne", value, self.constant(""))
         if isinstance(kind, Maybe):
-            return self.choose(self.is_none(value), lambda: self.constant(False), lambda: self.truth(self.inside(value)))
+            return self.choose(
+                self.is_none(value), lambda: self.constant(False), lambda: self.truth(self.inside(value))
+            )
         if isinstance(kind, Box) and not kind.ndim:
             return Value(BOOL, (self.op(f"icmp ne i64 {self.header(value, LENGTH)}, 0"),))
         if isinstance(kind, Record):
@@ -175,7 +201,9 @@ class Operators(Storage):
             a, b = b, a
         if equality and isinstance(a.type, Maybe):
             return self.choose(
-                self.is_none(a), lambda: self.compare(name, Value(NONE), b), lambda: self.compare(name, self.inside(a), b)
+                self.is_none(a),
+                lambda: self.compare(name, Value(NONE), b),
+                lambda: self.compare(name, self.inside(a), b),
             )
         a, b = self.present(a), self.present(b)
         if is_number(a.type) and is_number(b.type):

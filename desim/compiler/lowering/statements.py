@@ -128,7 +128,9 @@ class Frame(Expressions):
         raise refusal(pattern)
 
     def _While(self, node: ast.While) -> None:
-        self.repeat(lambda _: self.test(node.test), lambda _: self.execute(node.body), partial(self.execute, node.orelse))
+        self.repeat(
+            lambda _: self.test(node.test), lambda _: self.execute(node.body), partial(self.execute, node.orelse)
+        )
 
     def _For(self, node: ast.For) -> None:
         self.iterate(node.target, node.iter, partial(self.execute, node.body), partial(self.execute, node.orelse))

@@ -6,10 +6,33 @@ from typing import Any
 
 from .. import context
 from ..types import (
-    BOOL, CAPACITY, DATA, FLOAT, HEAD, HEADER, INT, LENGTH, MIXED, NONE, UNKNOWN, WORD,
-    Box, Foreign, Maybe, Record, Ref, Shape, Type, Unsupported, Value, View,
-    is_integer, is_number, settled, wraps_numbers,
-)  # fmt: skip
+    BOOL,
+    CAPACITY,
+    DATA,
+    FLOAT,
+    HEAD,
+    HEADER,
+    INT,
+    LENGTH,
+    MIXED,
+    NONE,
+    UNKNOWN,
+    WORD,
+    Box,
+    Foreign,
+    Maybe,
+    Record,
+    Ref,
+    Shape,
+    Type,
+    Unsupported,
+    Value,
+    View,
+    is_integer,
+    is_number,
+    settled,
+    wraps_numbers,
+)
 from .builder import ZERO, Builder, Dead, double
 
 
@@ -70,7 +93,9 @@ class Storage(Builder):
         if value.type is MIXED:
             whole = self.external("i64", "llvm.fptosi.sat.i64.f64", ("double", value.ir))
             back = self.op(f"sitofp i64 {whole} to double")
-            self.check(self.op(f"fcmp une double {back}, {value.ir}"), TypeError, "a float cannot be used as an integer")
+            self.check(
+                self.op(f"fcmp une double {back}, {value.ir}"), TypeError, "a float cannot be used as an integer"
+            )
             return whole
         raise Unsupported(f"{value.type} is used where an integer is needed", "convert it with int()")
 

@@ -17,7 +17,7 @@ class Site:
 
     place: str
     error: Callable[[], BaseException] | None = None
-    function: FunctionType | None = None
+    function: Any = None
     expression: ast.expr | None = None  # evaluated by Python, with `names` bound to the message
     names: tuple[str, ...] = ()
     types: tuple[Type, ...] = ()

@@ -72,7 +72,9 @@ class Variables(Calls):
             self.check(unset, UnboundLocalError, f"the variable '{name}' has no value yet")
         if kind is UNKNOWN:
             raise Dead
-        return Value(kind, tuple(self.op(f"load {t}, ptr {s}") for t, s in zip(kind.parts, self._slot(key, kind), strict=True)))
+        return Value(
+            kind, tuple(self.op(f"load {t}, ptr {s}") for t, s in zip(kind.parts, self._slot(key, kind), strict=True))
+        )
 
     def look_up_name(self, name: str) -> object:
         """What a name that is not local stands for, or MISSING."""

@@ -15,9 +15,24 @@ from . import arrays, numbers, sequences
 from .arrays import assign_all, elementwise, update_all
 from .numbers import float_floordiv, float_mod, integer_abs, integer_power, power, range_length
 from .sequences import (
-    append, concatenate, contains, expect_length, extend, greater, greatest, greatest_by, least, least_by, lesser,
-    member_with_value, pop, repeat, slice_bounds, sort_by, sublist,
-)  # fmt: skip
+    append,
+    concatenate,
+    contains,
+    expect_length,
+    extend,
+    greater,
+    greatest,
+    greatest_by,
+    least,
+    least_by,
+    lesser,
+    member_with_value,
+    pop,
+    repeat,
+    slice_bounds,
+    sort_by,
+    sublist,
+)
 
 __all__ = [
     "append", "assign_all", "concatenate", "contains", "elementwise", "expect_length", "extend",

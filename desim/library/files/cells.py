@@ -18,7 +18,9 @@ _NUMBERS = {
 }
 _CLOCK = r"(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?\s*(?P<half>[ap]\.?m\.?)?"
 _TIME = re.compile(_CLOCK, re.I)
-_DATE = re.compile(rf"(?P<a>\d{{1,4}})(?P<mark>[-./])(?P<b>\d{{1,2}})(?P=mark)(?P<c>\d{{1,4}})(?:(?:,?\s+|T){_CLOCK})?", re.I)
+_DATE = re.compile(
+    rf"(?P<a>\d{{1,4}})(?P<mark>[-./])(?P<b>\d{{1,2}})(?P=mark)(?P<c>\d{{1,4}})(?:(?:,?\s+|T){_CLOCK})?", re.I
+)
 
 
 class Cell(NamedTuple):
@@ -43,15 +45,23 @@ def is_time(text: str) -> bool:
 
 def numbers(cells: list[Cell], decimal: str | None, delimiter: str) -> list[float]:
     texts = [_tidy(cell.text) for cell in cells]
-    misfit = {p: next((i for i, t in enumerate(texts) if not _NUMBERS[p].fullmatch(t)), None) for p in (decimal or ".,")}
+    misfit = {
+        p: next((i for i, t in enumerate(texts) if not _NUMBERS[p].fullmatch(t)), None) for p in (decimal or ".,")
+    }
     possible = [point for point, i in misfit.items() if i is None]
     if not possible:
         cell = next((c for c, t in zip(cells, texts, strict=True) if not is_value(t)), cells[max(misfit.values())])  # type: ignore[type-var, index]
-        raise cell.error("does not have the decimal mark of the rest" if is_value(cell.text) and not is_time(cell.text) else "is not a number")
+        raise cell.error(
+            "does not have the decimal mark of the rest"
+            if is_value(cell.text) and not is_time(cell.text)
+            else "is not a number"
+        )
     if len(possible) == 2:  # as with 1.234 or 1,234 throughout
         doubtful = next((cell for cell in cells if "," in cell.text or (delimiter == ";" and "." in cell.text)), None)
         if doubtful:
-            raise doubtful.error('may have a decimal mark or a thousands mark; say which with decimal="," or decimal="."')
+            raise doubtful.error(
+                'may have a decimal mark or a thousands mark; say which with decimal="," or decimal="."'
+            )
     other = "," if possible[0] == "." else "."
     values = [float(re.sub(_GROUPING, "", text).replace(other, "").replace(",", ".")) for text in texts]
     for cell, value in zip(cells, values, strict=True):
@@ -74,7 +84,9 @@ def _moment(cell: Cell, day_first: bool) -> float | None:
             moment = datetime.fromisoformat(cell.text.replace(" UTC", "Z").replace("z", "Z"))
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         a, b, c = (int(found[part]) for part in "abc")
-        year, month, day = (a, b, c) if len(found["a"]) == 4 else (c, b, a) if day_first or found["mark"] == "." else (c, a, b)
+        year, month, day = (
+            (a, b, c) if len(found["a"]) == 4 else (c, b, a) if day_first or found["mark"] == "." else (c, a, b)
+        )
         if int(found["h"] or 0) > 24:
             return None
         return datetime(year + 2000 * (year < 100), month, day, tzinfo=UTC).timestamp() + _seconds_of_day(found)

@@ -42,14 +42,22 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 def _header(rows: list[Row], column: str | None) -> int:
     """Which of the first rows names the columns; -1 if none does. Whatever is above it is a title."""
     if column is not None:
-        return next((i for i, (_, cells) in enumerate(rows) if folded(column) in map(folded, cells) and _leads(rows, i)), -2)
-    first = next((i for i, (_, cells) in enumerate(rows) if any(map(is_value, cells)) and len(cells) >= len(rows[-1][1]) - 1), len(rows))
+        return next(
+            (i for i, (_, cells) in enumerate(rows) if folded(column) in map(folded, cells) and _leads(rows, i)), -2
+        )
+    first = next(
+        (i for i, (_, cells) in enumerate(rows) if any(map(is_value, cells)) and len(cells) >= len(rows[-1][1]) - 1),
+        len(rows),
+    )
     return first - 1
 
 
 def _leads(rows: list[Row], i: int) -> bool:
     """A title may repeat a column's name, but the header is the last to."""
-    return not any(set(map(folded, rows[i][1])) <= set(map(folded, cells)) and len(cells) > len(rows[i][1]) for _, cells in rows[i + 1 : i + 4])
+    return not any(
+        set(map(folded, rows[i][1])) <= set(map(folded, cells)) and len(cells) > len(rows[i][1])
+        for _, cells in rows[i + 1 : i + 4]
+    )
 
 
 def _delimiter(text: str, column: str | None) -> str:
@@ -88,21 +96,37 @@ def _cells(text: str, column: str | None, skip_blank: bool, notes: list[str]) ->
     names = top[header][1] if header >= 0 else [""] * len(top[0][1])
     places = [i for i, name in enumerate(names) if column is None or folded(name) == folded(column)]
     if len(places) > 1:
-        raise ModelError(f'two columns are named "{column}"' if column else f"it has several columns; name one: {suggest('', names)}")
+        raise ModelError(
+            f'two columns are named "{column}"' if column else f"it has several columns; name one: {suggest('', names)}"
+        )
     if column is None and header > 0:
         notes.append(f"line {top[header][0]} was taken for the header, and what is above it for a title")
     cells, blank = [], []
     for line, row in (*top[header + 1 :], *rows):
         if len(row) > len(names):
-            raise ModelError(f"line {line}: it has {len(row)} cells, and the header has {len(names)}; is a decimal comma not in quotes?")
-        if row and folded(row[0]).rstrip(":") in ("total", "totals", "sum", "grand total", "subtotal", "average", "mean"):
+            raise ModelError(
+                f"line {line}: it has {len(row)} cells, and the header has {len(names)}; is a decimal "
+                "comma not in quotes?"
+            )
+        if row and folded(row[0]).rstrip(":") in (
+            "total",
+            "totals",
+            "sum",
+            "grand total",
+            "subtotal",
+            "average",
+            "mean",
+        ):
             raise ModelError(f'line {line}: "{row[0]}" looks like a summary, not a measurement; delete the row')
         if places[0] < len(row) and row[places[0]]:
             cells.append(Cell(line, row[places[0]]))
         else:
             blank.append(line)
     if blank and not skip_blank:
-        raise ModelError(f'line {blank[0]}: the cell of "{names[places[0]]}" is empty; fill it, or leave such rows out with skip_blank')
+        raise ModelError(
+            f'line {blank[0]}: the cell of "{names[places[0]]}" is empty; fill it, or leave such rows out '
+            "with skip_blank"
+        )
     notes += [f"{len(blank):,} rows with an empty cell were left out, the first at line {blank[0]}"] if blank else []
     if not cells:
         raise ModelError("it has no rows of data")
@@ -120,7 +144,11 @@ def column_of(
     skip_blank: bool = False,
     encoding: str | None = None,
 ) -> np.ndarray:
-    for name, given, choices in [("unit", unit, UNITS), ("decimal", decimal, ".,"), ("day_first", day_first, (True, False))]:
+    for name, given, choices in [
+        ("unit", unit, UNITS),
+        ("decimal", decimal, ".,"),
+        ("day_first", day_first, (True, False)),
+    ]:
         check_choice(name, given, (*choices, None))
     for name, flag in (("gaps", gaps), ("skip_blank", skip_blank)):
         check_choice(name, flag, (True, False))
@@ -150,7 +178,7 @@ def column_of(
     except ModelError as error:
         raise ModelError(f"{path}{', ' if str(error).startswith('line') else ': '}{error}") from None
     notes += [f"{path}: {note}" for note in own]
-    return values / UNITS[unit] if unit else values  # type: ignore[no-any-return]
+    return values / UNITS[unit] if unit else values
 
 
 def read_column(

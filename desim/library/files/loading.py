@@ -37,7 +37,18 @@ LAWS: dict[str, Any] = {
     "geometric": discrete.Geometric, "mixture": Mixture, "empirical": measured.Empirical,
     "replay": measured.Replay, "best_fit": None,
 }  # fmt: skip
-TOP = ("format", "parameters", "stations", "classes", "metrics", "capacity", "periods", "quantiles", "horizon", "optimize")
+TOP = (
+    "format",
+    "parameters",
+    "stations",
+    "classes",
+    "metrics",
+    "capacity",
+    "periods",
+    "quantiles",
+    "horizon",
+    "optimize",
+)
 FILE_KEYS = ("file", *list(inspect.signature(column_of).parameters)[2:])
 Reader = Callable[[Any], Any]
 
@@ -70,7 +81,9 @@ def as_is(given: Any) -> Any:
 class Loader:
     def __init__(self, path: Path, top: dict[str, Any], notes: list[str]) -> None:
         self.path, self.top, self.notes = path, top, notes
-        self.params, self.stations, self.classes = (self._section(name) for name in ("parameters", "stations", "classes"))
+        self.params, self.stations, self.classes = (
+            self._section(name) for name in ("parameters", "stations", "classes")
+        )
         if len(self.stations) > MOST_STATIONS or len(self.classes) > MOST_CLASSES:
             raise ModelError(f"a network may have {MOST_STATIONS:,} stations and {MOST_CLASSES:,} classes at most")
         self.station_names, self.class_names, self.names = Names(self.stations), Names(self.classes), Names({})
@@ -130,26 +143,44 @@ class Loader:
             if "data" not in signature:
                 return fit(cls, data, self.fit_name).law
             values["data"] = data
-        for k in ["file"] if not cls else [k for k, parameter in signature.items() if parameter.default is parameter.empty]:
+        for k in (
+            ["file"] if not cls else [k for k, parameter in signature.items() if parameter.default is parameter.empty]
+        ):
             if k not in values:
                 raise ModelError(f'the law "{name}" needs "{k}"')
         for k, value in values.items():
             with inside("", k):
-                values[k] = [self.law(part) for part in items(value)] if k == "laws" else word(value) if k == "then" else self.number(value)
+                values[k] = (
+                    [self.law(part) for part in items(value)]
+                    if k == "laws"
+                    else word(value)
+                    if k == "then"
+                    else self.number(value)
+                )
                 listed = k in ("laws", "values", "data") or (k == "p" and issubclass(cls, discrete.Weighted))
                 if isinstance(values[k], list) != listed and not from_file:
                     raise ModelError(f"{k} must {'not ' if isinstance(values[k], list) else ''}be a list")
-        return cls(**values)  # type: ignore[no-any-return]
+        return cls(**values)
 
     def _data(self, options: dict[str, Any]) -> Any:
         file = options.pop("file")
         if not isinstance(file, str):
             raise ModelError(f"file must be a path in quotes, not {file!r:.60}")
-        return column_of(self.path.parent / file.replace("\\", "/"), self.notes, **{k: word(x) if k == "unit" else x for k, x in options.items()})
+        return column_of(
+            self.path.parent / file.replace("\\", "/"),
+            self.notes,
+            **{k: word(x) if k == "unit" else x for k, x in options.items()},
+        )
 
     def by_class(self, read: Reader, given: Any) -> Any:
         if not isinstance(given, dict) or not any(self.class_names.find(name.strip()) for name in given):
-            if self.classes and isinstance(given, dict) and given and all(isinstance(x, dict) for x in given.values()) and read != self.routing:
+            if (
+                self.classes
+                and isinstance(given, dict)
+                and given
+                and all(isinstance(x, dict) for x in given.values())
+                and read != self.routing
+            ):
                 raise ModelError(f'there is no class "{next(iter(given))}"; {suggest(next(iter(given)), self.classes)}')
             return read(given)
         values, outer = {}, self.fit_name
@@ -166,7 +197,9 @@ class Loader:
         return chances
 
     def arrivals(self, given: Any) -> Any:
-        return self.record(Rates, given) if isinstance(given, dict) and "rates" in map(loose, given) else self.law(given)
+        return (
+            self.record(Rates, given) if isinstance(given, dict) and "rates" in map(loose, given) else self.law(given)
+        )
 
     def routing(self, given: Any) -> Any:
         if isinstance(given, str):
@@ -187,7 +220,7 @@ class Loader:
     def _station(self, name: str, given: Any) -> Station:
         by_class, self.fit_name = partial(partial, self.by_class), name
         with inside(f'station "{name}"', "stations", name):
-            return self.record(  # type: ignore[no-any-return]
+            return self.record(
                 Station,
                 given,
                 service=by_class(self.law),
@@ -199,7 +232,9 @@ class Loader:
                 arrival_batch=by_class(lambda x: self.law(x) if isinstance(x, dict) else self.number(x)),
                 change=by_class(partial(self.chances, self.job_class)),
                 change_waiting=by_class(self.change_waiting),
-                servers=lambda x: self.record(Shifts, x, end=word, new_crew=as_is) if isinstance(x, dict) else self.number(x),
+                servers=lambda x: (
+                    self.record(Shifts, x, end=word, new_crew=as_is) if isinstance(x, dict) else self.number(x)
+                ),
                 breakdowns=lambda x: self.record(Breakdowns, x, uptime=self.law, repair=self.law, when=word, then=word),
                 when_full=word,
                 discipline=word,
@@ -208,13 +243,15 @@ class Loader:
 
     def _class(self, name: str, given: Any) -> JobClass:
         with inside(f'class "{name}"', "classes", name):
-            return self.record(JobClass, given, route=lambda stops: [self.station(stop) for stop in items(stops)])  # type: ignore[no-any-return]
+            return self.record(JobClass, given, route=lambda stops: [self.station(stop) for stop in items(stops)])
 
     def network(self) -> Network:
         top, options = self.top, {}
         for name in top.keys() & {"capacity", "quantiles", "horizon", "periods"}:
             with key(name):
-                options[name] = self.record(Periods, top[name], names=as_is) if name == "periods" else self.number(top[name])
+                options[name] = (
+                    self.record(Periods, top[name], names=as_is) if name == "periods" else self.number(top[name])
+                )
         network = Network(
             {name: self._station(name, given) for name, given in self.stations.items()},
             classes={name: self._class(name, given) for name, given in self.classes.items()},
@@ -224,9 +261,13 @@ class Loader:
         )
         network.plan.notes += self.notes
         with key("optimize"):
-            network.problem = problem = table(top.get("optimize", {}), ["minimize", "maximize", "bounds", "constraints"])
+            network.problem = problem = table(
+                top.get("optimize", {}), ["minimize", "maximize", "bounds", "constraints"]
+            )
             with key("bounds"):
-                problem["bounds"] = {self.names.find(name) or name: ends for name, ends in table(problem.get("bounds", {})).items()}
+                problem["bounds"] = {
+                    self.names.find(name) or name: ends for name, ends in table(problem.get("bounds", {})).items()
+                }
                 declared(network).check_params(problem["bounds"])
             with key("constraints"):
                 problem["constraints"] = items(problem["constraints"]) if problem.get("constraints") else []
@@ -242,7 +283,9 @@ def load(path: str | os.PathLike[str]) -> Network:
         version = top.get("format", FORMAT)
         if not is_number(version) or version != FORMAT:
             with key("format"):
-                raise ModelError(f"this desim reads format {FORMAT}, not {version!r:.20}; upgrade desim if the file is newer")
+                raise ModelError(
+                    f"this desim reads format {FORMAT}, not {version!r:.20}; upgrade desim if the file is newer"
+                )
         return Loader(Path(path), top, notes).network()
     except ModelError as error:
         line = line_of(text, getattr(error, "keys", ()))

@@ -32,7 +32,11 @@ def read_text(path: str | os.PathLike[str], limit: int, notes: list[str], encodi
         with open(path, "rb") as file:
             content = file.read(limit + 1)
     except (OSError, ValueError) as error:
-        raise error if isinstance(error, ModelError) else ModelError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+        raise (
+            error
+            if isinstance(error, ModelError)
+            else ModelError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}")
+        ) from None
     if len(content) > limit:
         raise ModelError(f"{path}: it is larger than the limit of {limit >> 20} MB")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -47,7 +51,10 @@ def read_text(path: str | os.PathLike[str], limit: int, notes: list[str], encodi
         if chosen != "utf-8" or encoding:
             raise ModelError(f"{path}, line {line}: this is not {chosen}; save the file as UTF-8") from None
         text = content.decode("cp1252", errors="replace")
-        notes.append(f"{path}, line {line}: this is not UTF-8, and was read as Windows-1252; if names look wrong, save it as UTF-8")
+        notes.append(
+            f"{path}, line {line}: this is not UTF-8, and was read as Windows-1252; if names look wrong, "
+            "save it as UTF-8"
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise ModelError(f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: this is not text")

@@ -9,7 +9,9 @@ from ...inputs.parsing import folded
 
 DEEPEST = 32
 _QUOTED = r'"""[\s\S]*?"""|' + r"'''[\s\S]*?'''|" + r'"(?:[^"\\\n]|\\.)*+"|' + r"'[^'\n]*+'|#[^\n]*+"
-_TOKEN = re.compile(rf"{_QUOTED}|(?P<name>[\w-]++(?: ++[\w-]++)*+)(?P<key>(?=[ \t]*[=.\]]))?|(?P<space>[\xa0\u2007\u202f])")
+_TOKEN = re.compile(
+    rf"{_QUOTED}|(?P<name>[\w-]++(?: ++[\w-]++)*+)(?P<key>(?=[ \t]*[=.\]]))?|(?P<space>[\xa0\u2007\u202f])"
+)
 _PART = re.compile(r"""\s*(?:"([^"\n]*)"|'([^'\n]*)'|([\w -]+))\s*(\.|=|\]|$)""")
 
 
@@ -42,7 +44,9 @@ def parse_toml(text: str) -> dict[str, Any]:
         }
         hint = next((f"; {advice}" for pattern, advice in hints.items() if re.search(pattern, line)), "")
         problem = str(error).replace(found[0], "") if found else str(error)[:200]
-        raise ModelError(f"{f'line {found[1]}: ' if found else ''}this is not TOML: {problem[:1].lower()}{problem[1:200]}{hint}") from None
+        raise ModelError(
+            f"{f'line {found[1]}: ' if found else ''}this is not TOML: {problem[:1].lower()}{problem[1:200]}{hint}"
+        ) from None
 
 
 def _keys(line: str) -> list[str]:

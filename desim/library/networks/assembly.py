@@ -55,7 +55,7 @@ class Assembly:
             keyed = isinstance(given, Mapping) and (field != "routing" or any(k in self.plan.classes for k in given))
             if not keyed:
                 if given and not shared and len(self.classes) > 1:
-                    raise ModelError(f'say which class it is for, as in {field}.{self.classes[0]} = ...')
+                    raise ModelError(f"say which class it is for, as in {field}.{self.classes[0]} = ...")
                 one = missing if given is None else build(f"{self.name}.{field}", given)
                 return [one] * len(self.classes)
             made = [missing] * len(self.classes)
@@ -83,7 +83,13 @@ class Assembly:
                 raise ModelError('it is the most jobs that share the servers, so it needs the discipline "ps"')
             limit = whole(self.spec.limit, 1, endless=True)
         count = float("inf") if counts[0] == ENDLESS else counts[0]
-        pool = Sharing(count, limit) if self.sharing else copy.deepcopy(given) if isinstance(given, Servers) else Servers(count)
+        pool = (
+            Sharing(count, limit)
+            if self.sharing
+            else copy.deepcopy(given)
+            if isinstance(given, Servers)
+            else Servers(count)
+        )
         pool.declare(self.net, self.name)
         return pool, counts
 
@@ -106,7 +112,9 @@ class Assembly:
         )
         one_each = not self.sharing and spec.service_batch is None  # only then is a server's time one class's
         whole_station = Meter(net, self.name, wanted)
-        by_class = [Meter(net, f"{self.name}.{c}", wanted, busy=one_each) for c in self.classes] if self.plan.named else None
+        by_class = (
+            [Meter(net, f"{self.name}.{c}", wanted, busy=one_each) for c in self.classes] if self.plan.named else None
+        )
         by_period = [Meter(net, f"{self.name}.{p}", wanted, during) for p, during in self.plan.periods.items()] or None
         return Meters(whole_station, by_class, by_period)
 
@@ -119,7 +127,15 @@ class Assembly:
         self.node = node = Node(self.name, len(net.nodes), len(net.handlers), laws, pool, self._meters(pool, counts))
         net.handle(node, f"{self.name}.departure")
         self.plan.most_servers.append(pool.limit if isinstance(pool, Sharing) else max(counts))
-        for step in (self._lines, self._room, self._routers, self._impatience, self._changes, self._pace, self._arrivals):
+        for step in (
+            self._lines,
+            self._room,
+            self._routers,
+            self._impatience,
+            self._changes,
+            self._pace,
+            self._arrivals,
+        ):
             step()
         self._interruptions(counts)
         return node
@@ -155,7 +171,9 @@ class Assembly:
             with key("service_batch"):
                 sizes = [spec.service_batch] * 2 if is_number(spec.service_batch) else items(spec.service_batch)
                 if len(sizes) != 2 or not whole(sizes[0], 1) <= min(whole(sizes[1], 1, endless=True), capacity):
-                    raise ModelError("it must be a size, or the least and the most as in [1, 8], and fit in the capacity")
+                    raise ModelError(
+                        "it must be a size, or the least and the most as in [1, 8], and fit in the capacity"
+                    )
                 node.batch = whole(sizes[0]), whole(sizes[1], endless=True)
 
     def _routers(self) -> None:
@@ -177,7 +195,10 @@ class Assembly:
         def chances(name: str, given: Any) -> list[int]:
             plain = {0: NEVER, 1: ALWAYS}
             checked = enumerate(amount(p, 0.0, 1.0) for p in items(given))
-            return [plain[p] if is_number(p) and p in plain else net.input(f"{name} {n}", Bernoulli(p=p)) for n, p in checked]
+            return [
+                plain[p] if is_number(p) and p in plain else net.input(f"{name} {n}", Bernoulli(p=p))
+                for n, p in checked
+            ]
 
         if spec.baulking is not None:
             node.baulking = Baulking(self.by_class("baulking", chances, [NEVER]))
@@ -207,7 +228,9 @@ class Assembly:
 
         for field in ("change", "change_waiting"):
             with key(field):
-                if getattr(spec, field) is not None and not (self.plan.named and isinstance(getattr(spec, field), Mapping)):
+                if getattr(spec, field) is not None and not (
+                    self.plan.named and isinstance(getattr(spec, field), Mapping)
+                ):
                     raise ModelError("it must be given by class, in a network that has classes")
         if spec.change is not None:
             made = self.by_class("change", after_service, (None, [], []))
@@ -221,12 +244,18 @@ class Assembly:
         if self.spec.speed is not None:
             with key("speed"):
                 speeds = [amount(x, 1e-300) for x in items(self.spec.speed)]
-            self.node.speeds = [self.net.input(f"{self.name}.speed {n + 1}", Deterministic(value=x)) for n, x in enumerate(speeds)]
+            self.node.speeds = [
+                self.net.input(f"{self.name}.speed {n + 1}", Deterministic(value=x)) for n, x in enumerate(speeds)
+            ]
             self.node.served = []
 
     def _arrivals(self) -> None:
         net, node = self.net, self.node
-        batches = self.by_class("arrival_batch", lambda name, x: net.input(name, Deterministic(value=whole(x, 1)) if is_number(x) else duration(x)), None)
+        batches = self.by_class(
+            "arrival_batch",
+            lambda name, x: net.input(name, Deterministic(value=whole(x, 1)) if is_number(x) else duration(x)),
+            None,
+        )
 
         def stream(name: str, given: Any) -> Arrivals:
             arrivals = Arrivals(node, 0, None)
@@ -239,7 +268,10 @@ class Assembly:
             arrivals.event = net.handle(arrivals, name)
             with key("rates"):
                 rates = [amount(x) for x in items(given.rates)]
-                laws = [-1 if is_number(x) and x == 0 else net.input(f"{name}.rate {i}", Exponential(rate=x)) for i, x in enumerate(rates)]
+                laws = [
+                    -1 if is_number(x) and x == 0 else net.input(f"{name}.rate {i}", Exponential(rate=x))
+                    for i, x in enumerate(rates)
+                ]
             Tide(net, f"{name}.change", given, arrivals, laws)
             return arrivals
 
@@ -268,11 +300,16 @@ class Assembly:
                     with key(field):
                         timers.append(self._timer(f"{self.name}.{field}", getattr(given, field)))
             level = net.level(f"{self.name}.down")
-            node.failures = Failures(node, max(counts), *timers, given.when == "busy", policies[-1] or 0, level)
+            node.failures = Failures(
+                node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0, level
+            )
             node.failures.event = net.handle(node.failures, f"{self.name}.failure")
             net.starters.insert(0, node.failures)
         interrupted = any(p is not None for p in policies) or bool(self.shifts and self.shifts.new_crew)
         if (self.sharing and (interrupted or node.batch)) or (node.batch and interrupted):
-            raise ModelError('"ps", service_batch and interruptions (pre-emption, breakdowns, shifts that take jobs away) do not combine')
+            raise ModelError(
+                '"ps", service_batch and interruptions (pre-emption, breakdowns, shifts that take jobs '
+                "away) do not combine"
+            )
         node.served = [] if interrupted else node.served
         node.sized = node.sized or (False if RESTART in policies else None)

@@ -47,7 +47,9 @@ class Timetable:
                 if len(starts) != count:
                     raise ModelError(f"there are {len(starts)} for {count} stretches; give one for each")
                 if self.starts[0] != 0 or not all(a < b for a, b in pairwise([*self.starts, timed.cycle or math.inf])):
-                    raise ModelError("they must begin at 0 and rise" + (", to less than the cycle" if timed.cycle else ""))
+                    raise ModelError(
+                        "they must begin at 0 and rise" + (", to less than the cycle" if timed.cycle else "")
+                    )
             if any(isinstance(x, Expression) for x in starts):
                 self.moving = [net.input(f"{name}.start {i}", Deterministic(value=x)) for i, x in enumerate(starts)]
         self.event = net.handle(self, name)
@@ -76,7 +78,9 @@ class Timetable:
 
 
 class Staffing(Timetable):
-    def __init__(self, net: Flow, node: Node, timed: Timed, counts: list[int], policy: int | None, new_crew: bool) -> None:
+    def __init__(
+        self, net: Flow, node: Node, timed: Timed, counts: list[int], policy: int | None, new_crew: bool
+    ) -> None:
         super().__init__(net, f"{node.name}.shift", timed, len(counts))
         self.node, self.counts, self.policy, self.new_crew = node, counts, policy, new_crew
 

@@ -24,8 +24,17 @@ class Failures:
 
     event: int
 
-    def __init__(self, node: Node, count: int, uptime: int, repair: int, only_busy: bool, policy: int, level: Level) -> None:
-        self.node, self.uptime, self.repair, self.only_busy, self.policy, self.level = node, uptime, repair, only_busy, policy, level
+    def __init__(
+        self, node: Node, count: int, uptime: int, repair: int, only_busy: bool, policy: int, level: Level
+    ) -> None:
+        self.node, self.uptime, self.repair, self.only_busy, self.policy, self.level = (
+            node,
+            uptime,
+            repair,
+            only_busy,
+            policy,
+            level,
+        )
         self.units = [Unit() for _ in range(count)]
         self.idle = list(range(count - 1, -1, -1))
         self.down = 0

@@ -137,7 +137,7 @@ class Flow(Model):
             self.by_class[job.kind].end(sim, job, served)
 
     def refill(self, sim: Simulation, node: Node) -> None:
-        """After a place or a server has come free: start what can start, and let blocked jobs through in their order."""
+        """After a place or a server comes free: start what can start, and let blocked jobs through in turn."""
         while True:
             node.fill(self, sim)
             while self.freed is not None and node.blocked is not None and node.blocked and not node.is_full():
@@ -156,7 +156,11 @@ class Flow(Model):
             self.log.add(sim, node.index, job, outcome)
 
     def unserved(self, node: Node, job: Job) -> Exception:
-        return ModelError(f'station "{node.name}": a job of class "{self.class_names[job.kind]}" came, and it has no service for it')
+        return ModelError(
+            f'station "{node.name}": a job of class "{self.class_names[job.kind]}" came, and it has no service for it'
+        )
 
     def misrouted(self, node: Node, target: int) -> Exception:
-        return SimulationError(f'station "{node.name}": its router chose {target!r}; it must give one of self.to, or -1')
+        return SimulationError(
+            f'station "{node.name}": its router chose {target!r}; it must give one of self.to, or -1'
+        )

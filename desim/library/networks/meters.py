@@ -35,7 +35,9 @@ def add_quantiles(model: Model, tally: Tally | None, levels: list[float]) -> Non
 
 
 class Meter:
-    def __init__(self, model: Model, prefix: str, wanted: Wanted, during: Level | None = None, busy: bool = True) -> None:
+    def __init__(
+        self, model: Model, prefix: str, wanted: Wanted, during: Level | None = None, busy: bool = True
+    ) -> None:
         self.present = self.waiting = self.working = 0
         self._model, self._prefix, self._during = model, prefix, during
         before = len(declared(model).reported)
@@ -58,15 +60,18 @@ class Meter:
         self.abandonment = model.tally(f"{prefix}.abandonment") if wanted.reneges else None
         for x in wanted.service_levels:  # of all who joined the line, so those who gave up count against it
             share = 1.0 if self.wait is None else self.wait.at_most(math.nextafter(x, -math.inf))
-            model.metric(f"{prefix}.wait_under_{x:g}", share if self.abandonment is None else share * (1 - self.abandonment))
+            model.metric(
+                f"{prefix}.wait_under_{x:g}", share if self.abandonment is None else share * (1 - self.abandonment)
+            )
         for tally in (self.wait, self.sojourn):
             add_quantiles(model, tally, wanted.quantiles)
         reported = declared(model).reported
         self.names = tuple(islice(reversed(reported), len(reported) - before))
         del self._model
 
-    def _zero(self, name: str) -> None:
+    def _zero(self, name: str) -> Any:
         self._model.metric(f"{self._prefix}.{name}", 0.0)
+        return None
 
     def _level(self, name: str) -> Level:
         level = self._model.level(f"{self._prefix}.{name}")

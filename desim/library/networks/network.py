@@ -87,7 +87,9 @@ class Network(Flow):
     ) -> None:
         super().__init__()
         named = _named("classes", classes, JobClass, MOST_CLASSES) if classes else {}
-        self.plan = plan = Plan(_named("stations", stations, Station, MOST_STATIONS), named or {"job": JobClass()}, bool(named))
+        self.plan = plan = Plan(
+            _named("stations", stations, Station, MOST_STATIONS), named or {"job": JobClass()}, bool(named)
+        )
         self.class_names, declared(self).listed = list(plan.classes), list((params or {}).values())
         with key("capacity"):
             self.capacity = None if whole(capacity, 1, endless=True) == ENDLESS else whole(capacity)
@@ -136,13 +138,22 @@ class Network(Flow):
             if any(nodes[i].blocked is not None for i in graph.following[node.index] - {node.index}):
                 level = self.level(f"{node.name}.blocked")
                 node.blocking, self.freed = Blocking(level, plan.most_servers[node.index], cyclic), []
-        loses = any(m.loss is not None or m.baulking is not None or m.abandonment is not None for m in (n.meters.whole for n in nodes))
+        loses = any(
+            m.loss is not None or m.baulking is not None or m.abandonment is not None
+            for m in (n.meters.whole for n in nodes)
+        )
         self.system = SystemMeter(self, "system", graph.has_exit, loses)
         with key("quantiles"):
-            add_quantiles(self, self.system.sojourn, [float(amount(p, 1e-9, 1 - 1e-9)) for p in (items(quantiles) if quantiles else ())])
+            add_quantiles(
+                self,
+                self.system.sojourn,
+                [float(amount(p, 1e-9, 1 - 1e-9)) for p in (items(quantiles) if quantiles else ())],
+            )
         self.metric("system.unfinished", self.system.jobs.final)
         declared(self).optional.add("system.unfinished")
-        self.by_class = [SystemMeter(self, f"system.{name}", graph.has_exit, loses) for name in plan.class_index] or None
+        self.by_class = [
+            SystemMeter(self, f"system.{name}", graph.has_exit, loses) for name in plan.class_index
+        ] or None
         for node in nodes:
             for kind in plan.class_index.values():
                 if (node.index, kind) not in graph.visited:  # its outputs could only ever be empty
@@ -153,7 +164,11 @@ class Network(Flow):
         self.renewal = -1 if renewal is None else renewal
 
     def _add_metrics(self, metrics: Mapping[str, str], params: Mapping[str, Expression]) -> None:
-        known = {**{name: Param(name, x) for name, x in self.parameters().items()}, **params, **declared(self).reported} if metrics else {}
+        known = (
+            {**{name: Param(name, x) for name, x in self.parameters().items()}, **params, **declared(self).reported}
+            if metrics
+            else {}
+        )
         names = Names(known)
         for name, text in metrics.items():
             with inside(f'metric "{name}"', "metrics", name):
@@ -174,7 +189,10 @@ class Network(Flow):
         if not 0 < loads.max() < 1 or node.servers.count == ENDLESS:
             raise ModelError("planning needs an open network whose busiest station has a load between 0 and 1")
         rate, arrivals, services, events = graph.variability(node.index)
-        figures = {"load": float(loads.max()), "servers": self.plan.most_servers[node.index] if node.staffing else node.servers.count}
+        figures = {
+            "load": float(loads.max()),
+            "servers": self.plan.most_servers[node.index] if node.staffing else node.servers.count,
+        }
         figures |= {"arrival_rate": float(rate), "arrival_scv": float(arrivals), "service_scv": float(services)}
         time = run_length(**figures, precision=precision, confidence=confidence)  # type: ignore[arg-type]
         return {"station": node.name, **figures, "time": time, "events": time * float(events)}
@@ -183,7 +201,11 @@ class Network(Flow):
         return theory.commutes(self) if type(self).fire is Flow.fire else None
 
     def _regenerative(self) -> bool:
-        return type(self).regenerates is not Flow.regenerates or theory.renewal(self) is not None
+        if type(self).regenerates is not Flow.regenerates:
+            return True
+        return theory.renewal(self) is not None and (
+            len(self.nodes) < 20 or np.nansum(traffic.Graph(self).loads()) < 12
+        )  # or it is never empty
 
     def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
         return self.plan.notes + (traffic.Graph(self).stability() if steady else [])

@@ -32,7 +32,14 @@ class Node:
     """`present` counts the jobs that are here, and `waiting` those of them in line."""
 
     def __init__(self, name: str, index: int, event: int, laws: list[int], servers: Servers, meters: Meters) -> None:
-        self.name, self.index, self.event, self.laws, self.servers, self.meters = name, index, event, laws, servers, meters
+        self.name, self.index, self.event, self.laws, self.servers, self.meters = (
+            name,
+            index,
+            event,
+            laws,
+            servers,
+            meters,
+        )
         self.present = self.waiting = self.serving = self.starts = self.overtime = 0
         self.lines: list[Discipline] = []  # one for each rank of priority
         self.routers: list[Router] = []  # by class
@@ -42,7 +49,9 @@ class Node:
         self.preemption: int | None = None
         self.batch: tuple[int, int] | None = None
         self.speeds: list[int] | None = None
-        self.changes: list[tuple[int | None, list[int]]] | None = None  # by class: an input, and the classes that it picks among
+        self.changes: list[tuple[int | None, list[int]]] | None = (
+            None  # by class: an input, and the classes that it picks among
+        )
         self.served: list[Job] | None = None  # those in service, where something must find them
         self.sized: bool | None = None  # True if work is drawn on entry, False if at the start of service
         self.blocking: Blocking | None = None

@@ -32,7 +32,9 @@ def lottery(model: Model, name: str, chances: Sequence[Any], what: str) -> int |
     if fixed and value_of(chances[0]) >= 1 - SLACK:
         return None
     rest = 1 - sum(chances)
-    return model.input(name, Categorical(p=[*chances, 0.0 if total > 1 - SLACK and not slopes_of(rest) and fixed else rest]))
+    return model.input(
+        name, Categorical(p=[*chances, 0.0 if total > 1 - SLACK and not slopes_of(rest) and fixed else rest])
+    )
 
 
 class Router:
@@ -122,7 +124,8 @@ class ShortestQueue(Router):
 class Fork(Router):
     """Fork(stations, join=None): a part of the job goes to each.
 
-    The parts wait for each other in front of the station `join` or, without one, as they leave. If one is lost, the job is.
+    The parts wait for each other in front of the station `join` or, without one, as they leave. If one is lost, the
+    job is.
     """
 
     def __init__(self, stations: Sequence[str], join: str | None = None) -> None:

@@ -40,7 +40,9 @@ def whole(x: Any, least: int = 0, endless: bool = False, most: int = 10**7) -> i
     if isinstance(x, Expression):
         raise ModelError(f"it must be a plain whole number, as there is no derivative in it, not the parameter {x!r}")
     if not is_number(x) or not least <= x <= most or x != int(x):
-        raise ModelError(f"it must be a whole number from {least} to {most:,}{', or inf' if endless else ''}, not {x!r}")
+        raise ModelError(
+            f"it must be a whole number from {least} to {most:,}{', or inf' if endless else ''}, not {x!r}"
+        )
     return int(x)
 
 
@@ -49,7 +51,10 @@ def amount(x: Any, low: float = 0.0, high: float = math.inf) -> Any:
     if not (is_number(x) or isinstance(x, Expression)):
         raise ModelError(f"it must be a number or a parameter, not {x!r}")
     if not (low <= value_of(x) <= high and math.isfinite(value_of(x))):
-        raise ModelError(f"it must be {f'at least {low:g}' if high == math.inf else f'from {low:g} to {high:g}'}, not {value_of(x):g}")
+        raise ModelError(
+            f"it must be {f'at least {low:g}' if high == math.inf else f'from {low:g} to {high:g}'}, not "
+            f"{value_of(x):g}"
+        )
     return x
 
 

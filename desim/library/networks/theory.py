@@ -26,9 +26,14 @@ def _own_trouble(net: Network, node: Node) -> str | None:
         "has a pool of its own": type(node.servers) not in (Servers, Sharing),
         "routes by more than chance": any(type(router) not in (Fixed, Chances, Fork) for router in node.routers),
         "lets the parts of forked jobs overtake each other": net.forks is not None
-        and (node.servers.count > 1 or type(node.lines[0]) is not Discipline or isinstance(node.servers, Sharing) or isinstance(node.routers[0], Chances)),
+        and (
+            node.servers.count > 1
+            or type(node.lines[0]) is not Discipline
+            or isinstance(node.servers, Sharing)
+            or isinstance(node.routers[0], Chances)
+        ),
         "is blocked with several servers or under sharing": node.blocking is not None
-        and (net.plan.most_servers[node.index] > 1 and type(node.routers[0]) is not Fixed or node.speeds is not None),
+        and ((net.plan.most_servers[node.index] > 1 and type(node.routers[0]) is not Fixed) or node.speeds is not None),
     }
     return next((trouble for trouble, present in troubles.items() if present), None)
 
@@ -40,7 +45,9 @@ def commutes(net: Network) -> bool | str:
         return "jobs of different classes can swap places"
     if any(isinstance(part, Timetable) for part in net.starters):
         return "an event can fall on either side of a change of shift, rate or period"
-    if net.plan.has_feedback and any(isinstance(node.servers, Sharing) or node.speeds is not None for node in net.nodes):
+    if net.plan.has_feedback and any(
+        isinstance(node.servers, Sharing) or node.speeds is not None for node in net.nodes
+    ):
         return "jobs come back to servers whose speed varies, which can magnify a perturbation without bound"
     feeders = [0] * len(net.nodes)
     for node in net.nodes:
@@ -59,7 +66,11 @@ def renewal(net: Network) -> int | None:
     for node in net.nodes:
         plain = type(node.lines[0]) in (Discipline, Lifo, Random, Shortest) and type(node.servers) in (Servers, Sharing)
         uptime = node.failures and net.plan.stations[node.name].breakdowns.uptime  # type: ignore[union-attr]
-        if not plain or any(type(r) not in stateless for r in node.routers) or (uptime and not getattr(uptime, "memoryless", False)):
+        if (
+            not plain
+            or any(type(r) not in stateless for r in node.routers)
+            or (uptime and not getattr(uptime, "memoryless", False))
+        ):
             return None
     if not net.plan.arrivals or any(isinstance(part, Timetable) for part in net.starters):
         return None

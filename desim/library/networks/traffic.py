@@ -19,7 +19,9 @@ from .spec import ENDLESS, Rates, Shifts, inside
 if TYPE_CHECKING:
     from .network import Network
 
-State = tuple[int, int, int, tuple[tuple[int, int], ...]]  # station, class, step of the route, (join, parts) of open forks
+State = tuple[
+    int, int, int, tuple[tuple[int, int], ...]
+]  # station, class, step of the route, (join, parts) of open forks
 DEEPEST_FORK = 8
 
 
@@ -56,8 +58,10 @@ class Graph:
         given = self._given(arrivals.node.index, "arrivals", arrivals.kind)
         size = 1.0 if arrivals.batch is None else self._law(arrivals.batch).moments()[0]
         if isinstance(given, Rates):
-            return size * float(np.average([value_of(x) for x in given.rates], weights=lengths(given, len(given.rates))))
-        return size / self.events[arrivals.event].moments()[0]  # type: ignore[union-attr]
+            return size * float(
+                np.average([value_of(x) for x in given.rates], weights=lengths(given, len(given.rates)))
+            )
+        return size / self.events[arrivals.event].moments()[0]
 
     def _moves(self, state: State) -> Iterator[tuple[State, float]]:
         station, kind, step, forks = state
@@ -65,7 +69,9 @@ class Graph:
         if node.promotion is not None and node.promotion.into[kind] >= 0:
             self.guessed.add(self.states[state])
             yield (station, node.promotion.into[kind], step, forks), 0.0
-        changes = {self.plan.class_index[c]: value_of(p) for c, p in (self._given(station, "change", kind) or {}).items()}
+        changes = {
+            self.plan.class_index[c]: value_of(p) for c, p in (self._given(station, "change", kind) or {}).items()
+        }
         if (rest := 1 - sum(changes.values())) > 1e-9:
             changes[kind] = changes.get(kind, 0.0) + rest
         for new, chance in changes.items():
@@ -77,7 +83,9 @@ class Graph:
                 self.guessed.add(self.states[state])
                 shares = [1 / len(targets)] * len(targets)
                 self.has_exit |= type(router).__module__[:6] != "desim."
-            self.has_exit |= sum(shares) < 1 - 1e-9 or any(hasattr(p, "partials") for p in getattr(router, "chances", ()))
+            self.has_exit |= sum(shares) < 1 - 1e-9 or any(
+                hasattr(p, "partials") for p in getattr(router, "chances", ())
+            )
             self.following[station].update(targets)
             for target, share in zip(targets, shares, strict=True):
                 opened = (*forks, (router.join, len(targets))) if isinstance(router, Fork) else forks
@@ -121,7 +129,9 @@ class Graph:
                         raise ModelError(f'jobs of class "{name}" can come, and it has no service for them')
                     router = node.routers[kind]
                     if isinstance(router, Fork) and any(net.nodes[i].blocked is not None for i in router.to):
-                        raise ModelError('a fork cannot feed a station that blocks; let that one "lose", or put one between')
+                        raise ModelError(
+                            'a fork cannot feed a station that blocks; let that one "lose", or put one between'
+                        )
 
     def _downstream(self, seeds: set[int]) -> set[int]:
         following: dict[int, list[int]] = {}
@@ -140,7 +150,9 @@ class Graph:
         count = len(self.states)
         a, b, shares = zip(*self.edges, strict=True) if self.edges else ((), (), ())
         onward = coo_array((np.array(shares, float), (np.array(b, int), np.array(a, int))), shape=(count, count))
-        return np.atleast_1d(spsolve((eye_array(count) - (1 - 1e-13) * (onward.T if backwards else onward)).tocsc(), right))
+        return np.atleast_1d(
+            spsolve((eye_array(count) - (1 - 1e-13) * (onward.T if backwards else onward)).tocsc(), right)
+        )
 
     def _flows(self) -> np.ndarray:
         """Jobs per unit time through each state."""
@@ -149,7 +161,7 @@ class Graph:
         return self._solve(outside)
 
     def variability(self, station: int) -> tuple[float, float, float, float]:
-        """A station's arrival rate, the squared coefficients of variation of its arrivals and services, and events per unit time.
+        """A station's arrival rate, the scv of its arrivals and of its services, and all events per unit time.
 
         Over long times the stations before it pass variability on unchanged, so that of its arrivals comes
         from the streams outside and from the number of visits N that each job pays it.
@@ -162,9 +174,13 @@ class Graph:
             state, law = (arrivals.node.index, arrivals.kind, 0, ()), self.events[arrivals.event]
             size, spread = (1.0, 0.0) if arrivals.batch is None else self._law(arrivals.batch).moments()
             burst = spread / size + size * (law.moments()[1] / law.moments()[0] ** 2 if law else 1.0)
-            variance += self.sources[state] * (squares[self.states[state]] + (burst - 1) * visits[self.states[state]] ** 2)
+            variance += self.sources[state] * (
+                squares[self.states[state]] + (burst - 1) * visits[self.states[state]] ** 2
+            )
         rate, node = flows @ here, self.net.nodes[station]
-        moments = [(flows[i] / rate, *self._law(node.laws[s[1]]).moments()) for s, i in self.states.items() if s[0] == station]
+        moments = [
+            (flows[i] / rate, *self._law(node.laws[s[1]]).moments()) for s, i in self.states.items() if s[0] == station
+        ]
         mean, square = sum(p * m for p, m, _ in moments), sum(p * (v + m * m) for p, m, v in moments)
         return rate, variance / rate, square / mean**2 - 1, flows.sum() + sum(self.sources.values())
 
@@ -187,7 +203,7 @@ class Graph:
             mean = self._law(self.net.nodes[station].laws[kind]).moments()[0]
             work[station] += flows[i] * mean if flows[i] else 0.0 if self.sources else math.nan
         with np.errstate(all="ignore"):
-            return work / np.array([self._power(station) for station in range(len(work))])  # type: ignore[no-any-return]
+            return work / np.array([self._power(station) for station in range(len(work))])
 
     def stability(self) -> list[str]:
         """Refuse a station that cannot keep up. Where jobs may be lost on the way, the load is only a bound."""

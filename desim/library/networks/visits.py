@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 COLUMNS = ("replication", "job", "class", "station", "arrival", "start", "end", "outcome")
 OUTCOMES = ("served", "lost", "baulked", "reneged")
-_NOT_TEXT = re.compile(r"[=+\-@\t\r'\s]|[\d.,:/%$eE\s-]+$|(true|false)$|[a-z]{3,9}[\s/-]?\d+$|\d+[\s/-]?[a-z]{3,9}", re.I)
+_NOT_TEXT = re.compile(
+    r"[=+\-@\t\r'\s]|[\d.,:/%$eE\s-]+$|(true|false)$|[a-z]{3,9}[\s/-]?\d+$|\d+[\s/-]?[a-z]{3,9}", re.I
+)
 
 
 def as_text(name: str) -> str:
@@ -43,7 +45,9 @@ class Log(Shared):
 
     def add(self, sim: Simulation, station: int, job: Job, outcome: int) -> None:
         start = math.nan if job.began is None else plain(job.began)
-        for i, x in enumerate((sim.replication, job.number, job.kind, station, plain(job.entered), start, sim._now, outcome)):
+        for i, x in enumerate(
+            (sim.replication, job.number, job.kind, station, plain(job.entered), start, sim._now, outcome)
+        ):
             self.rows[self.filled, i] = x
         self.filled += 1
         if self.filled == len(self.rows):
@@ -75,7 +79,11 @@ class Visits(Observer):
         if not isinstance(sim.model, Flow) or sim.model.log is not None:
             raise ModelError("Visits watches a Network, and one is enough")
         sim.model.log = self.log
-        names = {"class": sim.model.class_names, "station": [node.name for node in sim.model.nodes], "outcome": OUTCOMES}
+        names = {
+            "class": sim.model.class_names,
+            "station": [node.name for node in sim.model.nodes],
+            "outcome": OUTCOMES,
+        }
         text = str if self.path is None else as_text
         self._names = {column: np.array([text(name) for name in these], object) for column, these in names.items()}
 
@@ -86,7 +94,10 @@ class Visits(Observer):
         self.log.flush()
 
     def _named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        columns = {name: x if name in ("arrival", "start", "end") else x.astype(int) for name, x in zip(COLUMNS, rows.T, strict=True)}
+        columns = {
+            name: x if name in ("arrival", "start", "end") else x.astype(int)
+            for name, x in zip(COLUMNS, rows.T, strict=True)
+        }
         return columns | {name: names[columns[name]] for name, names in self._names.items()}
 
     def _take(self, rows: np.ndarray) -> None:

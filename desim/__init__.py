@@ -1,6 +1,6 @@
 """Discrete-event simulation in plain Python at the speed of C, with every derivative from one run."""
 
-from . import analysis, observers
+from . import analysis, networks, observers
 from ._version import __version__ as __version__
 from .analysis.estimate import Estimate
 from .errors import DesimError, DesimWarning, GradientError, ModelError, SimulationError
@@ -29,7 +29,6 @@ from .kernel.gsmp import GSMP
 from .kernel.model import Model
 from .kernel.observer import Observer
 from .kernel.simulation import Simulation
-from .library import networks
 from .library.chains import MarkovChain
 from .library.files.columns import read_column
 from .library.files.loading import load

@@ -1,4 +1,6 @@
 import os
+import signal
+import threading
 
 import pytest
 
@@ -8,3 +10,18 @@ def own_cache(tmp_path_factory):
     """Compiled code goes to a folder that this test run's workers share, unless the caller has named one."""
     base = tmp_path_factory.getbasetemp()
     os.environ.setdefault("DESIM_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+
+
+@pytest.fixture
+def ctrl_c():
+    """A function that presses Ctrl-C after so many seconds."""
+    before, timers = signal.signal(signal.SIGINT, signal.default_int_handler), []
+
+    def press(seconds):
+        timers.append(threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT)))
+        timers[-1].start()
+
+    yield press
+    for timer in timers:
+        timer.cancel()
+    signal.signal(signal.SIGINT, before)

@@ -19,9 +19,9 @@ from ...inputs.law import Law
 from ...inputs.mixture import Mixture
 from ...inputs.parsing import Names, parse
 from ...kernel.model import declared
-from ..networks import Breakdowns, Fork, JobClass, Periods, Rates, RoundRobin, Shifts, ShortestQueue
 from ..networks.network import MOST_CLASSES, MOST_STATIONS, Network
-from ..networks.spec import Station, inside, items, key
+from ..networks.routers import Fork, RoundRobin, ShortestQueue
+from ..networks.spec import Breakdowns, JobClass, Periods, Rates, Shifts, Station, inside, items, key
 from .columns import column_of
 from .text import read_text
 from .toml import line_of, loose, parse_toml

@@ -1,0 +1,24 @@
+"""The parts of a `Network`. Subclass a Discipline, a Router or Servers to add your own."""
+
+from .library.networks.disciplines import Discipline
+from .library.networks.jobs import Job
+from .library.networks.pools import Servers
+from .library.networks.routers import Fork, RoundRobin, Router, ShortestQueue
+from .library.networks.spec import Breakdowns, JobClass, Periods, Rates, Shifts
+from .library.networks.visits import Visits
+
+__all__ = [
+    "Breakdowns",
+    "Discipline",
+    "Fork",
+    "Job",
+    "JobClass",
+    "Periods",
+    "Rates",
+    "RoundRobin",
+    "Router",
+    "Servers",
+    "Shifts",
+    "ShortestQueue",
+    "Visits",
+]

@@ -1,5 +1,7 @@
 """Benchmarks print Markdown, as docs/benchmarks.md holds it."""
 
+from itertools import chain
+
 
 def _cell(x):
     return (
@@ -13,5 +15,5 @@ def _cell(x):
 
 def show(title, header, rows):
     print(f"\n{title}\n")
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(_cell, row)) + " |", flush=True)

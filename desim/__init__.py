@@ -1,6 +1,6 @@
 """Discrete-event simulation in plain Python at the speed of C, with every derivative from one run."""
 
-from . import analysis, networks, observers
+from . import analysis, networks, observers, plot
 from ._version import __version__ as __version__
 from .analysis.estimate import Estimate
 from .errors import DesimError, DesimWarning, GradientError, ModelError, SimulationError
@@ -88,9 +88,10 @@ __all__ = [
     "networks",
     "observers",
     "optimize",
+    "plot",
     "read_column",
     "steady_state",
     "sweep",
     "transient",
     "what_if",
-]  # fmt: skip
+]

@@ -4,10 +4,11 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-import desim as ds
 from checks import long_run, slope
-from desim import Param
 from zoo import Blocking, Counting, Machines, Priority, Queue, Race, Ring, exp, mm1
+
+import desim as ds
+from desim import Param
 
 
 class Births(ds.Model):

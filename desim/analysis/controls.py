@@ -5,7 +5,7 @@ import numpy as np
 from .series import Series
 from .variance import Spread
 
-ROWS_PER_CONTROL = 8
+ROWS_PER_CONTROL, FARTHEST = 8, 5
 
 
 def _chosen(errors: np.ndarray, candidates: np.ndarray) -> list[int]:
@@ -36,7 +36,8 @@ def controlled(series: Series, controls: Series) -> tuple[Series, np.ndarray, np
     """
     value, errors = series.value.copy(), series.errors.copy()
     used, leverage = np.zeros(len(value)), np.zeros(len(value))
-    finite = np.isfinite(controls.errors).all(axis=0)
+    # A control far from 0 has missed a rare outcome, and the regression would reach far beyond its data.
+    finite = np.isfinite(controls.errors).all(axis=0) & (np.abs(controls.value) <= FARTHEST * controls.stderr)
     controls = controls[finite]
     for i in np.flatnonzero(np.isfinite(errors).all(axis=0)) if finite.any() else ():
         if chosen := _chosen(errors[:, i], controls.errors):

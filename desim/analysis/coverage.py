@@ -38,6 +38,8 @@ def coverage(
     A sample is whatever the procedure needs, such as an array or a seed. Intervals must widen with the
     confidence, since the least level that covers is found by bisection.
     """
+    from scipy.special import bdtr
+
     grid = sorted(map(float, levels))
 
     def covers(sample: Any, confidence: float) -> bool:
@@ -50,7 +52,8 @@ def coverage(
         raise ModelError("coverage needs at least one sample, and levels between 0 and 1")
     wanted, covered = np.array(grid), np.bincount(least, minlength=len(grid) + 1).cumsum()[:-1] / len(least)
     stderr = np.sqrt(wanted * (1 - wanted) / len(least))
-    short = [f"{level:.0%}" for level in wanted[covered < wanted - 3 * stderr]]
+    chance = bdtr(np.round(covered * len(least)), len(least), wanted)  # of so few, if the procedure is valid
+    short = [f"{level:.0%}" for level in wanted[chance < 1e-3]]
     return Coverage(
         wanted, covered, stderr, len(least), [f"it covers too seldom at {', '.join(short)}"] if short else []
     )

@@ -15,6 +15,7 @@ from ..experiments.api import steady_state, transient
 from ..experiments.storage import to_json
 from ..library.networks.network import Network
 from ..library.networks.visits import Visits
+from ..report.page import write_page
 from .shared import (
     Cluster,
     Confidence,
@@ -62,9 +63,11 @@ def run(
     cluster: Cluster = None,
     checkpoint: Annotated[Path | None, Option(help="Keep finished pieces in this file, and resume from it.")] = None,
     visits: Annotated[Path | None, Option(help="Write a record of each visit to this CSV file.")] = None,
+    report: Annotated[Path | None, Option(help="Write an HTML page with the results and what-if sliders.")] = None,
     json: Json = False,
 ) -> None:
     """Estimate every output, and its derivative in every parameter, with intervals."""
+    out = sys.stdout
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))  # a model's own printing must not spoil the result
         model = load_model(file, settings)
@@ -76,9 +79,11 @@ def run(
             precision, max_events, max_seconds = PRECISION, max_events or BUDGET, max_seconds or PATIENCE
         options: dict[str, Any] = {"cycles": cycles, "replications": replications, "method": method, "warmup": warmup}
         options = {name: x for name, x in options.items() if x is not None}
+        until, pool = horizon if is_transient and until is None else until, workers_for(stack, workers, cluster)
+        bar = stack.enter_context(ExitStack())
         result = (transient if is_transient else steady_state)(
             model,
-            horizon if is_transient and until is None else until,
+            until,
             gradient=False if gradient == "none" else gradient,
             outputs=outputs,
             params=params,
@@ -90,13 +95,19 @@ def run(
             seed=seed,
             confidence=confidence,
             engine=engine,
-            workers=workers_for(stack, workers, cluster),
+            workers=pool,
             checkpoint=checkpoint,
             observers=[Visits(visits)] if visits else [],
-            progress=stack.enter_context(progress_bar("running")),
+            progress=bar.enter_context(progress_bar("running")),
             **options,
         )
-    show(result, result.to_json() if json else None)
+        bar.close()
+        try:
+            if report:
+                write_page(report, Path(file).name, model, result, workers=pool, **({"until": until} if is_transient else {}))
+        finally:  # a page that cannot be written must not cost the result
+            with redirect_stdout(out):
+                show(result, result.to_json() if json else None)
 
 
 def plan(

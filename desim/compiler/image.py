@@ -52,7 +52,9 @@ def _nodes_in(kind: Type) -> Iterator[Shape | Box]:
 
 
 def _contents(node: Shape | Box) -> list[Type]:
-    return [field.type for field in node.fields.values()] if isinstance(node, Shape) else [node.root.item]
+    if isinstance(node, Box):
+        return [node.root.item]
+    return [kind for field in node.fields.values() for kind in (*[BOOL] * field.late, field.type)]
 
 
 def _changeable(nodes: list[Shape | Box]) -> set[Shape | Box]:
@@ -193,9 +195,12 @@ class Image:
                 held, kind = getattr(value, name, MISSING), field.type
                 if held is None and kind is NONE and not field.late:  # the commonest case, without a call
                     continue
-                if (held is MISSING and not field.late) or (held is None and kind is NONE):
-                    raise Misfit(f"a {node.cls.__name__} differs in whether it has '{name}'")
-                self._put(place + field.offset, kind, None if held is MISSING else held)
+                if field.late:
+                    self._words[place + field.offset - 1] = held is not MISSING
+                if held is not MISSING:
+                    self._put(place + field.offset, kind, held)
+                elif not field.late:
+                    raise Misfit(f"a {node.cls.__name__} lacks '{name}'")
         elif node.ndim:
             self._fill_array(place, node, value)
         elif (node.kind is deque and value.maxlen is not None) or (node.kind is np.ndarray and value.dtype != object):

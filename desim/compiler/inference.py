@@ -174,6 +174,10 @@ class Inference:
             field.type, self.changed = wider, True
         return wider
 
+    def mark_late(self, field: Field) -> None:
+        if not field.late:
+            field.late = self.changed = True
+
     def field(self, shape: Shape, name: str) -> Field:
         """The attribute's entry; on first use, its type is read from every object of the class."""
         if name not in shape.fields:
@@ -212,8 +216,8 @@ class Inference:
             shape, name, item = self._unread.popleft()
             field, value = shape.fields[name], getattr(item, name, MISSING)
             if value is MISSING:
-                field.late, value = True, None
-            if field.type is not WORD:
+                self.mark_late(field)
+            elif field.type is not WORD:
                 self.widen(field, self._type_of(value, (shape, name)))
 
     def _type_of(self, value: Any, site: Any) -> Type:
@@ -276,8 +280,8 @@ class Inference:
         for shape in self.shapes.values():
             shape.size = HEADER
             for field in shape.fields.values():
-                field.type, field.offset = settled(field.type), shape.size
-                shape.size += len(field.type.parts)
+                field.type, field.offset = settled(field.type), shape.size + field.late
+                shape.size = field.offset + len(field.type.parts)
         for node in self.nodes:
             if isinstance(node, Box):
                 node.item = settled(node.item)

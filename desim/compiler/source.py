@@ -3,7 +3,9 @@
 import ast
 import dis
 import linecache
+import os
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache
@@ -13,7 +15,7 @@ from types import CodeType
 from .types import Unsupported
 
 Definition = ast.FunctionDef | ast.Lambda
-PACKAGE = str(Path(__file__).parent.parent)
+PACKAGE, IMPORTED = str(Path(__file__).parent.parent), time.time()
 
 # These vary with what else was compiled in the same unit, as between the cells of a notebook.
 _INCIDENTAL = {"PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOP", "COPY_FREE_VARS"}
@@ -25,9 +27,16 @@ def is_ours(code: CodeType) -> bool:
     return code.co_filename.startswith(PACKAGE)
 
 
+def _untouched(code: CodeType) -> bool:
+    """Our own files need no proof, unless an upgrade has replaced them under a running program."""
+    return is_ours(code) and os.path.getmtime(code.co_filename) < IMPORTED
+
+
 def texts(filename: str) -> Iterator[str]:
     """What this file may hold."""
     yield from shipped.get(filename, ())
+    if filename == "<dynamic-code>":  # cloudpickle may hide where code came from; its fingerprint still tells
+        yield from (text for group in shipped.values() for text in group)
     yield "".join(linecache.getlines(filename))
     linecache.checkcache(filename)
     yield "".join(linecache.getlines(filename))
@@ -97,7 +106,7 @@ def definition(code: CodeType, filename: str) -> Definition:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 nodes = [n for n in _definitions(text).get(code.co_firstlineno, []) if _encloses(n, code)]
-                if nodes and (is_ours(code) or _is_current(code, text)):
+                if nodes and (_untouched(code) or _is_current(code, text)):
                     return nodes[0]
         except (SyntaxError, ValueError):
             continue

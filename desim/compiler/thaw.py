@@ -69,14 +69,16 @@ class Reader:
 
     def _fill_column(self, addresses: np.ndarray, items: list[Any], name: str, field: Field) -> None:
         """One attribute of all the laid-out objects of a class. Plain numbers are read in one step."""
+        if field.late:
+            present = np.flatnonzero(self.image.memory[((addresses - self.image.base) >> 3) - 1])
+            addresses, items = addresses[present], [items[i] for i in present.tolist()]
         dtype = {INT: np.int64, FLOAT: np.float64, WORD: np.uint64}.get(field.type)  # type: ignore[call-overload]
         if dtype is None:
             values = [self.read(address, field.type) for address in addresses.tolist()]
         else:
             values = self.image.memory[(addresses - self.image.base) >> 3].view(dtype).tolist()
         for item, value in zip(items, values, strict=True):
-            if value is not None or not field.late or hasattr(item, name):
-                object.__setattr__(item, name, value)
+            object.__setattr__(item, name, value)
 
     def finish(self) -> None:
         while self.unfilled:
@@ -94,9 +96,8 @@ class Reader:
 
     def _fill_object(self, address: int, shape: Shape, item: Any) -> None:
         for name, field in shape.fields.items():
-            value = self.read(address + 8 * field.offset, field.type)
-            if value is not None or not field.late or hasattr(item, name):
-                object.__setattr__(item, name, value)
+            if not field.late or _integer(address + 8 * (field.offset - 1)).value:
+                object.__setattr__(item, name, self.read(address + 8 * field.offset, field.type))
 
     def _items(self, address: int, box: Box) -> list[Any]:
         data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))

@@ -142,7 +142,7 @@ class Field:
     type: Type = UNKNOWN
     offset: int = 0
     changes: bool = False  # after the object is built
-    late: bool = False  # some object lacks it at first
+    late: bool = False  # some object lacks it at first, so the word before it says whether it is set
 
 
 @dataclass(eq=False)

@@ -40,6 +40,7 @@ class Chooser:
             declared(model).joint,
             "lr" if model._self_weighted else None,
         )
+        self.states_only = model._states_only()
         self._made: dict[tuple[str, str | None, str | None], Choice] = {}
 
     def _jumps(self, key: Key) -> str | None:
@@ -95,7 +96,7 @@ class Chooser:
             blocked = {link: "asked for" for link in links if link.input not in self.direct}
         why = next(iter(blocked.values()), "")
         no_score = next((f'in "{link.input}", {link.no_score}' for link in blocked if link.no_score), None)
-        if blocked and joint and not self.asked.startswith("ipa"):
+        if blocked and joint and self.states_only and not self.asked.startswith("ipa"):
             return Choice("lr", None, Channel(param, joint), f"from the transition density; not IPA: {why}")
         if blocked and self.asked.startswith("ipa"):
             raise GradientError(f'IPA is not valid for "{param}": {why}. gradient=True picks a method that is')

@@ -7,6 +7,7 @@ the LR estimator comes out centred, as in Algorithms A and B of Glynn (1987).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -18,7 +19,7 @@ from ..analysis.table import Table
 from ..inputs.expressions import Expression, Param, differentiate
 from ..kernel.outputs import Sum
 from .choice import Choice
-from .rig import BATCHES, Outcome, Plan
+from .rig import BATCHES, CYCLES, Outcome, Plan
 
 LOOSE = 0.25  # blocks whose neighbours correlate less than this are longer than the model's memory
 FEWEST_BLOCKS = 24
@@ -30,6 +31,7 @@ class Estimators:
         self._path_of, self._score_of = ({channel: i for i, channel in enumerate(c)} for c in (plan.paths, plan.scores))
         self._means = cache(self._column_means)
         self.first_scale, self.last_scale, self.window_found = self._scales() if outcome.divisors else (0, 0, True)
+        self._ages = outcome.table.parts["ages"].sum(axis=0) if "ages" in outcome.table.parts else None
         self.widest_scale = 0  # of those used so far
 
     def _column_means(self, part: str, column: int, middle: int | None = None) -> np.ndarray:
@@ -97,26 +99,47 @@ class Estimators:
             for node, adjoint in adjoints.items():
                 if isinstance(node, Param) and node.name in place:
                     fixed[:, place[node.name]] += adjoint
-            scales = (
-                range(self.first_scale, min(self.first_scale + 4, self.last_scale) + 1)
-                if max(scores, default=-1) >= 0
-                else [0]
-            )
-            ladder = [Series.jackknife(fixed + self._through("products", adjoints, j, scores), rows) for j in scales]
-        best, doubtful = self._climb(ladder)
+            firsts = np.array([self._first_scale(channel) for channel in scores], int)
+            best, doubtful = Series.jackknife(fixed, rows), firsts >= self.last_scale
+            firsts = np.where(np.array(scores) >= 0, np.minimum(firsts, self.last_scale), -1)
+            for first in map(int, np.unique(firsts[firsts >= 0])):
+                group = np.flatnonzero(firsts == first)
+                channels = [scores[i] for i in group]
+                ladder = [
+                    Series.jackknife(fixed[:, group] + self._through("products", adjoints, j, channels), rows)
+                    for j in range(first, min(first + 4, self.last_scale) + 1)
+                ]
+                found, doubtful[group] = self._climb(ladder, first)
+                best.value[group], best.errors[:, group], best.bias[group] = found.value, found.errors, found.bias
         return best, (doubtful | (not self.window_found)) & (np.array(scores) >= 0) & (self.plan.units == BATCHES)
+
+    def _first_scale(self, channel: int) -> int:
+        """The window must cover the model's memory, and several times the life of the clocks that are scored."""
+        if channel < 0 or self._ages is None or not self._ages[0, channel]:
+            return self.first_scale
+        units = 3 * self._ages[1, channel] / self._ages[0, channel] / (2.5 * self.plan.unit_events)
+        return max(self.first_scale, math.ceil(math.log2(units)))
+
+    def lagged(self, expression: Expression, choices: Mapping[str, Choice]) -> Series | None:
+        """What LR misses if the draws of one cycle bear on the next. It is 0 if the cycles are independent."""
+        if self.plan.units != CYCLES or not self.plan.scores or self.table.parts["products"].shape[1] < 2:
+            return None
+        adjoints = self._evaluate(expression, None, {})[1]
+        with np.errstate(all="ignore"):
+            missed = self._through("products", adjoints, 1, self.score_channels(choices))
+        return Series.jackknife(missed, len(self.table))
 
     def score_channels(self, choices: Mapping[str, Choice]) -> list[int]:
         return [self._score_of[c.score] if c.score else -1 for c in choices.values()]
 
-    def _climb(self, ladder: Sequence[Series]) -> tuple[Series, np.ndarray]:
+    def _climb(self, ladder: Sequence[Series], first: int) -> tuple[Series, np.ndarray]:
         """Take a longer window wherever one of the next two gives a clearly different answer."""
         rung, going = np.zeros(len(ladder[0].value), int), np.ones(len(ladder[0].value), bool)
         for j in range(len(ladder) - 1):
             steps = [longer - ladder[j] for longer in ladder[j + 1 : j + 3]]
             going &= np.any([np.abs(step.value) > 3 * step.stderr for step in steps], axis=0)
             rung += going
-        self.widest_scale = max(self.widest_scale, self.first_scale + int(rung.max(initial=0)))
+        self.widest_scale = max(self.widest_scale, first + int(rung.max(initial=0)))
         columns = np.arange(len(rung))
         parts = (
             np.stack([getattr(s, name) for s in ladder], axis=-1)[..., columns, rung]

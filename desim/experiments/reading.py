@@ -65,6 +65,7 @@ class Reading:
         self.coarse: list[str] = []  # quantiles whose grid missed
         self.expressions = {name: self._resolved(name, x) for name, x in self.study.wanted.items()}
         self.short_windows: list[tuple[str, str]] = []
+        self.dependent: list[tuple[str, str]] = []  # derivatives that a draw kept across a regeneration has biased
 
     def _warm_up(self) -> tuple[int, list[str]]:
         if self.plan.units != BATCHES:
@@ -134,6 +135,9 @@ class Reading:
             return Series.beside([targets.derivative(at, self.at, param) for param in self.planner.params])
         series, doubtful = self.estimators.gradient(expression, self.choices[name])
         self.short_windows += [(name, param) for param, flag in zip(self.planner.params, doubtful, strict=True) if flag]
+        if (missed := self.estimators.lagged(expression, self.choices[name])) and len(self.table) >= 32:
+            flags = np.abs(missed.value) > 5.5 * missed.stderr + 1e-9 * np.abs(series.value)
+            self.dependent += [(name, param) for param, flag in zip(self.planner.params, flags, strict=True) if flag]
         return series if self.study.steady else self._centred(series, name)
 
     def _centred(self, series: Series, name: str) -> Series:

@@ -123,6 +123,11 @@ class Report:
             reading.short_windows,
             "the window of LR may be shorter than the model's memory, so {} may be biased; run longer",
         )
+        self.warn(
+            reading.dependent,
+            "a draw made in one cycle bears on the next, so the claimed regenerations are none and {} is biased; "
+            'use method="batch_means"',
+        )
         if reading.plan.units == BATCHES and reading.plan.scores:
             self.details["window"] = 5 * reading.plan.unit_events * 2**reading.estimators.widest_scale // 2
         return gradients
@@ -152,13 +157,17 @@ class Report:
             if far.low[i] * far.high[i] > 0 and len(reading.table) >= 16
         ]
         self.warn(
-            wrong, "the mean score of {} is not 0: a law's score is wrong, or its support moves, and LR is biased"
+            wrong,
+            "the mean score of {} is not 0, so LR is biased: an outcome is too rare to have been drawn, a "
+            "law's score is wrong, or its support moves",
         )
         return {channel.param: found.estimate(i, "lr") for i, channel in enumerate(reading.plan.scores)}
 
     def _check_weights(self) -> None:
         reading = self.reading
         if reading.point is None:
+            if reading.planner.points is not None:
+                self.details["effective_sample_size"] = float(reading.table.sizes.sum())
             return
         total, squares = reading.table.parts["weights"][:, :, reading.point].sum(axis=0)
         units = reading.table.sizes.sum()
@@ -173,11 +182,16 @@ class Report:
                 self.warnings.append(
                     "a few weights carry the estimate, which cannot be trusted; sample closer to the model"
                 )
-        elif effective < max(min(FEWEST_EFFECTIVE, units / 2), units / 100) or not 0.5 < total / units < 2:
+        elif effective < max(min(FEWEST_EFFECTIVE, units / 2), units / 100) or self._weight_is_missing():
             self.warnings.append(
                 f"the weights have degenerated (effective sample size {effective:,.0f} of {units:,.0f}), so these "
                 "estimates cannot be trusted; run nearer to this point, at the heavier of the two loads"
             )
+
+    def _weight_is_missing(self) -> bool:
+        """The weights have mean 1. A run that falls short has not seen the paths that carry the rest."""
+        mean = self.reading.estimators.mean(self.reading.table.parts["weights"][:, 0, self.reading.point])
+        return not 0.5 < mean.value[0] < 2 or abs(mean.value[0] - 1) > 5 * mean.stderr[0] + 1e-4
 
     def _check_run(self) -> None:
         reading, outcome = self.reading, self.reading.outcome

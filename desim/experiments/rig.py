@@ -141,6 +141,7 @@ class Rig:
             self.score = Windows(totals, plan.scores, SCALES)
         elif plan.scores:
             self.score = Score(totals, plan.scores, "B" if len(plan.followed) <= WIDEST_FOR_B else "A")
+            self.score._lagging = plan.units == CYCLES and not plan.model._self_weighted
         self.weights = Weights(totals, plan.points) if plan.points else None
         self.controls = Controls() if "controls" in plan.options else None
         self.strata = Strata(totals, *plan.strata) if plan.strata else None
@@ -205,9 +206,12 @@ class Rig:
             parts["paths"] = self._path_rows()[:, :-2, : len(self.plan.paths)]
         if self.score:
             count, scales = len(self.plan.scores), SCALES if isinstance(self.score, Windows) else 1
+            scales += isinstance(self.score, Score) and self.score._lagging
             products, drawn = np.split(table(self.score), [scales * count * followed], axis=1)
             parts["products"] = products.reshape(rows, scales, count, followed).transpose(0, 1, 3, 2)
             parts["scores"] = drawn[:, :count]
+            if isinstance(self.score, Windows):
+                parts["ages"] = drawn[:, padded(count) :].reshape(rows, 2, count)
         if self.weights:
             count = len(self.plan.points)
             weighted, ends = np.split(table(self.weights), [count * followed], axis=1)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..analysis.series import Series
 from ..errors import GradientError, ModelError
+from ..inputs.discrete import Bernoulli, Geometric, Poisson
 from ..inputs.expressions import params_in, with_values
 from ..inputs.law import Law
 from ..kernel.model import Model, declared
@@ -27,9 +28,15 @@ def _obstacle(sampled: Law, wanted: Law) -> str | None:
     if sampled.discrete != wanted.discrete:
         return "one law is discrete and the other is not"
     mine, theirs = sampled._numbers(), wanted._numbers()
+    uncovered = f"{sampled!r} may not give every value that {wanted!r} does"
     if (not isinstance(sampled, type(wanted)) and not isinstance(wanted, type(sampled))) or len(mine) != len(theirs):
-        covers = not sampled.moves_support and type(sampled).lowest is Law.lowest
-        return None if covers else f"{sampled!r} may not give every value that {wanted!r} does"
+        if sampled.discrete:
+            covers = isinstance(sampled, Poisson) and isinstance(wanted, Bernoulli | Geometric)
+        else:
+            covers = not sampled.moves_support and type(sampled).lowest is Law.lowest and not wanted.lowest() < 0
+        return None if covers else uncovered
+    if getattr(sampled, "values", None) != getattr(wanted, "values", None):
+        return uncovered
     names = [name for name, _ in sampled._flat()]
     return next(
         filter(None, (sampled._why_no_score(i, names[i]) for i in range(len(mine)) if mine[i] != theirs[i])), None
@@ -40,7 +47,7 @@ def _is_same(law: Law, other: Law) -> bool:
     return (
         type(law) is type(other)
         and law._numbers() == other._numbers()
-        and (bool(law._flat()) or law.moments() == other.moments())
+        and str(law.moments()) == str(other.moments())  # as text, since NaN stands for unknown
     )
 
 

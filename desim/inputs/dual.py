@@ -125,7 +125,8 @@ class Dual:
         return bool(self._value >= self._compared(other))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, (Dual, int, float)) and self._value == self._compared(other)
+        # Tuples are compared through this, and min() over tuples does lose a derivative.
+        return isinstance(other, (Dual, int, float)) and float(self) == float(other)
 
     def __hash__(self) -> int:
         return hash(self._value)

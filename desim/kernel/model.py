@@ -178,6 +178,10 @@ class Model:
         """True if IPA is proved to hold, the reason if it is known not to, None to have it tested."""
         return None
 
+    def _states_only(self) -> bool:
+        """Whether the outputs depend on the inputs only through states whose transition density is known."""
+        return False
+
     def _regenerative(self) -> bool:
         return type(self).regenerates is not Model.regenerates
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dis
 import math
 from collections.abc import Sequence
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError
@@ -20,6 +22,18 @@ if TYPE_CHECKING:
 
 def _numbers(state: Any) -> Any:
     return [float(plain(x)) for x in state] if isinstance(state, (tuple, list)) else float(plain(state))
+
+
+def _writes(function: Any, seen: set[Any]) -> bool:
+    if not isinstance(function, FunctionType) or function in seen:
+        return False
+    seen.add(function)
+    names = function.__code__.co_names
+    return (
+        not {"set", "count", "record", "record_since"}.isdisjoint(names)
+        or any(step.opname in ("STORE_ATTR", "STORE_SUBSCR") for step in dis.get_instructions(function))
+        or any(_writes(function.__globals__.get(name), seen) for name in names)
+    )
 
 
 class Transition(Law):
@@ -44,7 +58,8 @@ class Recursion(Model):
     `sim.sample`, and use arithmetic, min, max, abs, np.exp, np.log and np.sqrt: the derivative follows.
 
     If you define `log_density`, name its Params in `params`. LR then takes its scores from the states
-    and not from the inputs, which lowers the variance, and holds for outputs that depend on states alone.
+    and not from the inputs, which lowers the variance. That holds for outputs that depend on states
+    alone, so it is done only if `observe` writes them all.
     """
 
     _orderly = True
@@ -65,6 +80,12 @@ class Recursion(Model):
 
     def _overrides(self, name: str) -> bool:
         return getattr(type(self), name) is not getattr(Recursion, name)
+
+    def _states_only(self) -> bool:
+        """Whether no code but `observe` can write an output, or keep anything for it."""
+        classes = [cls for cls in type(self).__mro__ if not issubclass(Recursion, cls)]
+        methods = [x for cls in classes for name, x in vars(cls).items() if name not in ("__init__", "observe")]
+        return not any(_writes(method, set()) for method in methods)
 
     def step(self, sim: Simulation, state: Any) -> Any:
         """The next state."""

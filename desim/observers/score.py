@@ -59,12 +59,15 @@ class Score(Scoring):
             raise ModelError(f'algorithm must be "A" or "B", not {algorithm!r}')
         super().__init__(totals, params)
         self._by_parts = algorithm == "B"
+        self._lagging = False  # whether a second block of products weighs each cycle by the draws of the one before
 
     def on_attach(self, sim: Simulation) -> None:
         super().on_attach(sim)
-        self._products = np.zeros((self._count, self.totals.followed))
+        self._products = np.zeros((self._count * (1 + self._lagging), self.totals.followed))
         self._drawn = np.zeros(len(self.score))  # in this row, with each draw counted once
         self._inherited = np.zeros(len(self.score))  # the part of `score` that an earlier unit has counted
+        self._inputs, self._held = np.zeros(len(self.score)), np.zeros(len(self.score))  # of this unit, and the last
+        self._any_input = False
         self._recent: list[tuple[int, float]] = []  # draws of the event numbered _recent_event, lifetimes aside
         self._recent_event = -1
         self._few = tuple(range(self.totals.wanted)) if self.totals.wanted <= 4 else None
@@ -85,6 +88,8 @@ class Score(Scoring):
                 self._recent_event = sim.events
                 self._recent.clear()
             self._recent.append((channel, score))
+            self._inputs[channel] += score
+            self._any_input = self._lagging
 
     def on_start(self, sim: Simulation) -> None:
         self._recent_event = -1
@@ -96,6 +101,8 @@ class Score(Scoring):
         clear(self._inherited)
         if self.cyclic:
             self._inherit(sim)
+        if self._any_input:
+            self._lag(sim)
         for channel in range(self._count):
             if self.score[channel] != 0:
                 add_scaled(self._products[channel], self.score[channel], self.totals.unit[: self.totals.followed])
@@ -120,9 +127,22 @@ class Score(Scoring):
             for channel, score in self._recent:
                 self._inherited[channel] += score
 
+    @trusted
+    def _lag(self, sim: Simulation) -> None:
+        """A model that keeps a draw across a claimed regeneration gives these products a mean other than 0."""
+        for channel in range(self._count):
+            if self._held[channel] != 0:
+                unit = self.totals.unit[: self.totals.followed]
+                add_scaled(self._products[self._count + channel], self._held[channel], unit)
+        if self._recent_event == sim.events:
+            for channel, score in self._recent:
+                self._inputs[channel] -= score
+        set_scaled(self._held, 1.0, self._inputs)
+        clear(self._inputs)
+
     def end_row(self, sim: Simulation, row: np.ndarray) -> None:
         followed = self.totals.followed
-        for channel in range(self._count):
+        for channel in range(len(self._products)):
             set_scaled(row[channel * followed : (channel + 1) * followed], 1.0, self._products[channel])
         set_scaled(row[self._products.size :], 1.0, self._drawn)
         add_scaled(self._closed, 1.0, row)

@@ -43,7 +43,8 @@ class Weights(Accumulator):
             [(k, copy.deepcopy(laws[i])) for k, laws in enumerate(self._given) if i in laws]
             for i in range(len(sim.sources))
         ]
-        self._settled, self._recent, self.logs = (np.zeros(padded(points)) for _ in range(3))
+        self._settled, self._recent, self._shared, self.logs = (np.zeros(padded(points)) for _ in range(4))
+        self._revealed: list[tuple[Clock, Law]] = []  # pending clocks whose remaining work the model has read
         self._recent_event = -1
         self._watched: list[tuple[Clock, Law]] = []  # pending clocks that matter, and the law that each was drawn from
         self._sums = np.zeros((points, followed))
@@ -55,6 +56,7 @@ class Weights(Accumulator):
 
     def on_start(self, sim: Simulation) -> None:
         self._watched.clear()
+        self._revealed.clear()
         self._settled[:] = 0.0
         self._recent_event = -1
 
@@ -95,18 +97,29 @@ class Weights(Accumulator):
                 return drawn
         return None
 
-    def _reveal(self, clock: Clock) -> None:
+    def _reveal(self, clock: Clock) -> Law | None:
         drawn = self._release(clock)
         if drawn is not None and clock.source is not None:
             self._densities(clock.source, drawn, clock.life, self._settled)
+        return drawn
+
+    def _forget(self, clock: Clock) -> None:
+        for i in range(len(self._revealed)):
+            if self._revealed[i][0] is clock:
+                self._revealed.pop(i)
+                return
 
     def on_fire(self, sim: Simulation, event: int) -> None:
         self._reveal(sim.clocks[sim.clock])
+        self._forget(sim.clocks[sim.clock])
 
     def on_remaining(self, sim: Simulation, clock: Clock, work: Dual) -> None:
-        self._reveal(clock)
+        drawn = self._reveal(clock)
+        if drawn is not None:
+            self._revealed.append((clock, drawn))
 
     def on_cancel(self, sim: Simulation, clock: Clock) -> None:
+        self._forget(clock)
         drawn = self._release(clock)
         if drawn is not None:
             self._survivals(sim, clock, drawn, self._settled)
@@ -129,7 +142,7 @@ class Weights(Accumulator):
         set_scaled(self._step, 1.0, self.totals.unit[: len(self._step)])
         self._weigh(sim)
         for k in range(len(self._sums)):
-            weight = math.exp(min(self.logs[k], LARGEST / 2))
+            weight = math.exp(min(self.logs[k] - self._shared[k], LARGEST / 2))
             self._ends[0, k] += weight
             self._ends[1, k] += weight * weight
         for column in range(len(self.squares)):
@@ -142,8 +155,13 @@ class Weights(Accumulator):
                 if not is_fresh(sim, clock):
                     self._survivals(sim, clock, drawn, self._settled)
             set_scaled(self._settled, -1.0, self._settled)
+            self._shared[:] = 0.0  # what both cycles are weighed by; without it, a cycle's weight has mean 1
             if self._recent_event == sim.events:
-                add_scaled(self._settled, 1.0, self._recent)
+                add_scaled(self._shared, 1.0, self._recent)
+            for clock, drawn in self._revealed:
+                assert clock.source is not None
+                self._densities(clock.source, drawn, clock.remaining(sim.now), self._shared)
+            add_scaled(self._settled, 1.0, self._shared)
 
     def end_row(self, sim: Simulation, row: np.ndarray) -> None:
         followed, size = self.totals.followed, len(self.logs)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..compiler.intrinsics import add_scaled, clear, seldom, set_scaled, trusted
+from ..kernel.clocks import Clock, Source
 from .accumulator import Channel
 from .score import Scoring
 from .totals import Totals
@@ -66,11 +67,41 @@ class Windows(Scoring):
                 self.divisors[column] = divisor
         self.moments = np.zeros((self._scale_count, self.MOMENTS, followed))
         self._drawn = np.zeros(len(self.score))
-        self.width = self._scale_count * self._count * followed + len(self.score)
+        self._ages = np.zeros((2, self._count))  # sums of the ages of running clocks, in events, and of their squares
+        self._causes: list[int] = []  # for a clock that the model set itself, the scored input drawn just before, or -1
+        self._last_input, self._last_event, self._until_census = -1, -1, 0
+        self.width = self._scale_count * self._count * followed + len(self.score) + self._ages.size
+
+    @trusted
+    def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
+        super().on_draw(sim, source, value)
+        if not source.for_clock and self._links[source.index]:
+            self._last_input, self._last_event = source.index, sim.events
+
+    def on_schedule(self, sim: Simulation, clock: Clock) -> None:
+        if clock.source is None:
+            while len(self._causes) <= clock.number:
+                self._causes.append(-1)
+            self._causes[clock.number] = self._last_input if self._last_event == sim.events else -1
+
+    def _census(self, sim: Simulation) -> None:
+        """A score is booked when a clock is set and acts when it fires, so the window must span its life."""
+        self._until_census = 8 + len(sim.clocks) // 4
+        for clock in sim.clocks:
+            cause = self._causes[clock.number] if clock.number < len(self._causes) else -1
+            index = cause if clock.source is None else clock.source.index
+            if clock.pending and index >= 0:
+                age = (sim._order - clock.order) / sim._order * sim.events
+                for _, channel, _ in self._links[index]:
+                    self._ages[0, channel] += age
+                    self._ages[1, channel] += age * age
 
     @seldom
     @trusted
     def end_unit(self, sim: Simulation) -> None:
+        self._until_census -= 1
+        if self._until_census < 0:
+            self._census(sim)
         add_scaled(self._drawn, 1.0, self.score)
         set_scaled(self.scales[0].sums, 1.0, self.totals.unit[: self.totals.followed])
         set_scaled(self.scales[0].score, 1.0, self.score)
@@ -112,5 +143,9 @@ class Windows(Scoring):
                 set_scaled(row[place : place + followed], 1.0, scale.products[channel])
                 place += followed
             scale.products[:] = 0.0
-        set_scaled(row[place:], 1.0, self._drawn)
+        set_scaled(row[place : place + len(self._drawn)], 1.0, self._drawn)
+        for i in range(2):
+            start = place + len(self._drawn) + i * self._count
+            set_scaled(row[start : start + self._count], 1.0, self._ages[i])
+        self._ages[:] = 0.0
         self._drawn[:] = 0.0

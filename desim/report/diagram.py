@@ -46,7 +46,9 @@ def _box(network: Network, result: Result, station: int, load: float, place: tup
     busy = result.get(f"{node.name}.utilization")
     share, word = (load, "load") if math.isfinite(load) or busy is None else (busy.value, "busy")
     most = network.plan.most_servers[station] if node.staffing else node.servers.count
-    servers = "unlimited servers" if most == ENDLESS else f"{'up to ' * bool(node.staffing)}{most} server{'s' * (most != 1)}"
+    servers = (
+        "unlimited servers" if most == ENDLESS else f"{'up to ' * bool(node.staffing)}{most} server{'s' * (most != 1)}"
+    )
     known = most != ENDLESS and math.isfinite(share)
     heat = "hot" if share >= 0.9 else "warm" if share >= 0.75 else "cool"
     bar = f'<rect class="{heat}" x="10" y="48" width="{130 * min(share, 1):.0f}" height="8" rx="4"/>' if known else ""
@@ -64,10 +66,16 @@ def diagram(network: Network, result: Result) -> str:
         return f"<p>The network has {len(network.nodes):,} stations, too many to draw.</p>"
     graph = Graph(network)
     places, loads = _places(graph), graph.loads()
-    width, height = (max(place[i] for place in places.values()) + size for i, size in ((0, WIDTH + 15), (1, HEIGHT + 10)))
+    width, height = (
+        max(place[i] for place in places.values()) + size for i, size in ((0, WIDTH + 15), (1, HEIGHT + 10))
+    )
     parts = [_arrow(places[a], places[b]) for a, targets in enumerate(graph.following) for b in sorted(targets)]
     for x, y in {places[state[0]] for state in graph.sources}:
         parts.append(f'<path class="route outside" d="M{x - 38},{y + 12} H{x - 2}" marker-end="url(#head)"/>')
     parts += [_box(network, result, station, loads[station], place) for station, place in places.items()]
-    head = '<marker id="head" viewBox="0 0 8 8" refX="7" refY="4" markerWidth="6" markerHeight="6" orient="auto"><path d="M0,0 L8,4 L0,8 z"/></marker>'
-    return f'<svg role="img" aria-label="The network" width="{width}" height="{height}"><defs>{head}</defs>{"".join(parts)}</svg>'
+    head = (
+        '<marker id="head" viewBox="0 0 8 8" refX="7" refY="4" markerWidth="6" markerHeight="6" '
+        'orient="auto"><path d="M0,0 L8,4 L0,8 z"/></marker>'
+    )
+    body = f"<defs>{head}</defs>{''.join(parts)}"
+    return f'<svg role="img" aria-label="The network" width="{width}" height="{height}">{body}</svg>'

@@ -29,13 +29,17 @@ BUDGET = 2e7  # events, for all the runs behind the sliders
 def _ranking(result: Result) -> list[str]:
     """The outputs that vary, with those first that a reader most likely came for."""
     varied = [name for name, estimate in result.items() if estimate.stderr > 0]
-    return sorted(varied, key=lambda name: ("." in name, name != "system.sojourn", not name.startswith("system.")))[:MOST_SHOWN]
+    return sorted(varied, key=lambda name: ("." in name, name != "system.sojourn", not name.startswith("system.")))[
+        :MOST_SHOWN
+    ]
 
 
 def _region(model: Model, result: Result, steady: bool) -> dict[str, tuple[float, float]]:
     """The parameters that matter most, each as far as the model stays valid and well short of unstable."""
     weights = [elasticities(result, name) for name in _ranking(result)]
-    params = sorted((p for p, x in result.params.items() if x), key=lambda p: -sum(abs(w[p].value) for w in weights if p in w))
+    params = sorted(
+        (p for p, x in result.params.items() if x), key=lambda p: -sum(abs(w[p].value) for w in weights if p in w)
+    )
     values = {p: result.params[p] for p in params[:MOST_SLIDERS]}
 
     def highest_load(network: Any) -> float:
@@ -51,7 +55,10 @@ def _region(model: Model, result: Result, steady: bool) -> dict[str, tuple[float
         return highest_load(moved) <= (1 + highest_load(model)) / 2 + 0.05
 
     ends = {
-        p: [next((x * (1 + sign * REACH / 2**k) for k in range(6) if allowed({p: x * (1 + sign * REACH / 2**k)})), x) for sign in (-1, 1)]
+        p: [
+            next((x * (1 + sign * REACH / 2**k) for k in range(6) if allowed({p: x * (1 + sign * REACH / 2**k)})), x)
+            for sign in (-1, 1)
+        ]
         for p, x in values.items()
     }
     for _ in range(12):
@@ -67,12 +74,16 @@ def metamodel_for(model: Model, result: Result, **keywords: Any) -> Metamodel | 
     region, outputs = _region(model, result, steady), _ranking(result)
     if not region or not outputs:
         return None
-    share = min(1.0, (BUDGET if result.engine == "compiled" else BUDGET / 100) / (5 + 4 * len(region)) / max(result.events, 1))
+    share = min(
+        1.0, (BUDGET if result.engine == "compiled" else BUDGET / 100) / (5 + 4 * len(region)) / max(result.events, 1)
+    )
     if steady:
         keywords["until"] = result.time * share
     else:
         keywords["replications"] = max(int(result.details["replications"] * share), 64)
-    return Metamodel.fit(model, region, outputs=outputs, seed=result.seed, engine=result.engine, confidence=result.confidence, **keywords)
+    return Metamodel.fit(
+        model, region, outputs=outputs, seed=result.seed, engine=result.engine, confidence=result.confidence, **keywords
+    )
 
 
 def write_page(path: str | os.PathLike[str], title: str, model: Model, result: Result, **keywords: Any) -> None:
@@ -97,7 +108,9 @@ def write_page(path: str | os.PathLike[str], title: str, model: Model, result: R
         title=escape(title),
         heading=escape(result._heading()).replace("\n", "<br>"),
         warnings="".join(f'<p class="warning">{escape(note)}</p>' for note in notes),
-        diagram=f'<h2>The network</h2><div class="wide">{diagram(model, result)}</div>' if isinstance(model, Network) else "",
+        diagram=f'<h2>The network</h2><div class="wide">{diagram(model, result)}</div>'
+        if isinstance(model, Network)
+        else "",
         estimates=estimates.html(),
         others="".join(section.html() for section in others if section.rows),
         data=json.dumps(strict(data)).replace("<", "\\u003c"),  # so that no name can end the script

@@ -53,7 +53,9 @@ class _Steps(Observer):
                 raise ModelError(f"the path has more than {MOST_STEPS:,} steps by time {sim.now:g}; draw a shorter one")
 
 
-def path(model: Model, until: float, *, outputs: Sequence[str] | None = None, seed: int | None = None, ax: Any = None) -> Any:
+def path(
+    model: Model, until: float, *, outputs: Sequence[str] | None = None, seed: int | None = None, ax: Any = None
+) -> Any:
     """A sample path of the named levels, or of the first few."""
     sim, declarations = Simulation(model, seed=seed), declared(model)
     shown = [x for x in declarations.reported.values() if isinstance(x, Level)][:MOST_LINES]
@@ -97,7 +99,9 @@ def sensitivities(result: Result, output: str, *, ax: Any = None) -> Any:
     """The parameters ranked by elasticity, with intervals."""
     ranked = list(elasticities(result, output).items())[:MOST_BARS][::-1]
     if not ranked:
-        raise GradientError(f'"{output}" has no elasticities; run with gradient=True, and choose an output that is not 0')
+        raise GradientError(
+            f'"{output}" has no elasticities; run with gradient=True, and choose an output that is not 0'
+        )
     ax, values = _axes(ax, f"% change in {output} for +1% of the parameter", ""), [e.value for _, e in ranked]
     reach = [[e.value - e.low for _, e in ranked], [e.high - e.value for _, e in ranked]]
     colours = ["C0" if value > 0 else "C1" for value in values]
@@ -135,7 +139,11 @@ def coverage(found: Coverage, *, ax: Any = None) -> Any:
 def progress(optimum: Optimum, *, ax: Any = None) -> Any:
     """The objective at each step of a search, and the interval from the fresh run at its end."""
     ax = _axes(ax, "events", "objective")
-    ax.plot([step["events"] for step in optimum.history], [step["objective"] for step in optimum.history], marker="o", ms=3)
-    ax.axhspan(optimum.objective.low, optimum.objective.high, color="C1", alpha=0.4, label="at the solution, from a fresh run")
+    ax.plot(
+        [step["events"] for step in optimum.history], [step["objective"] for step in optimum.history], marker="o", ms=3
+    )
+    ax.axhspan(
+        optimum.objective.low, optimum.objective.high, color="C1", alpha=0.4, label="at the solution, from a fresh run"
+    )
     ax.legend(frameon=False)
     return ax

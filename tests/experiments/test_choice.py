@@ -5,12 +5,12 @@ from collections import deque
 
 import numpy as np
 import pytest
-
-import desim as ds
 from checks import long_run, near, slope
-from desim import Param
 from traps import TRAPS, Births
 from zoo import Counting, Queue, exp, mm1
+
+import desim as ds
+from desim import Param
 
 
 @pytest.mark.parametrize("name", TRAPS)
@@ -47,7 +47,7 @@ def test_the_override_shows_the_bias_of_ipa():
 
 
 class Stalled(ds.Model):
-    """A job of size 3.5 runs at speed 1 up to time 1, is paused up to time 2, and then runs at a speed that is a Param."""
+    """A job of size 3.5 runs at speed 1 until time 1, is paused until time 2, and then runs at a Param's speed."""
 
     def __init__(self):
         self.done = self.event("done", ds.Deterministic(value=Param("work", 3.5)))

@@ -5,10 +5,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from zoo import Blocking, Priority, Sharing, exp, mm1
 
 import desim as ds
 from desim.observers import Totals, Trace
-from zoo import Blocking, Priority, Sharing, exp, mm1
 
 both = pytest.mark.parametrize("engine", ["compiled", "python"])
 SCHEDULE, CANCEL, SPEED = range(3)
@@ -299,7 +299,7 @@ def test_ctrl_c_stops_a_run_and_leaves_it_readable(model, engine, ctrl_c):
 
 def test_memory_does_not_grow_with_the_run():
     peaks = []
-    for until in (1e4, 2e5, 2e6):
+    for until in (1e4, 2e6, 2e7):  # the first compiles, and the second is long enough to fill every table
         tracemalloc.start()
         ds.steady_state(mm1(), until=until, gradient="ipa", seed=1, workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])

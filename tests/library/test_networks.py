@@ -6,9 +6,10 @@ import random
 
 import numpy as np
 import pytest
+from checks import long_run, near, slope
+from zoo import exp
 
 import desim as ds
-from checks import long_run, near, slope
 from desim import Network, Param, Station
 from desim.networks import (
     Breakdowns,
@@ -24,7 +25,6 @@ from desim.networks import (
     ShortestQueue,
     Visits,
 )
-from zoo import exp
 
 
 def fixed(value):

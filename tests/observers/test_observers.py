@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from checks import near
+from zoo import Blocking, Machines, Queue, Ring, Sharing, exp, mm1
 
 import desim as ds
-from checks import near
 from desim.observers import Batches, Cycles, Histogram, Perturbation, Regeneration, Replications, Score, Totals, Trace
-from zoo import Blocking, Machines, Queue, Ring, Sharing, exp, mm1
 
 
 @pytest.mark.parametrize("algorithm", ["A", "B"])

@@ -3,6 +3,7 @@
 import operator
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -146,7 +147,8 @@ def _zeros(f: Calls, shape: Value, dtype: Value = NOTHING) -> Value:
 
 @lowers(primitives.array_for)
 def _array_for(f: Calls, shape: Value, example: Value) -> Value:
-    return _zeros(f, shape, f.constant(bool if example.type is BOOL else int if is_integer(example.type) else float))
+    kind = f.inside(example).type
+    return _zeros(f, shape, f.constant(bool if kind is BOOL else int if is_integer(kind) else float))
 
 
 @lowers(primitives.example)
@@ -155,7 +157,19 @@ def _example(f: Calls, items: Value) -> Value:
         return items
     view = f.view(items).type
     assert isinstance(view, View)
-    return f.constant({BOOL: True, INT: 1, FLOAT: 1.0}[view.box.item])  # type: ignore[index]
+    return replace(f.constant({BOOL: True, INT: 1, FLOAT: 1.0}[view.box.item]), from_array=True)  # type: ignore[index]
+
+
+@lowers(primitives.same)
+def _same(f: Calls, a: Value, b: Value) -> Value:
+    return f.same_item(a, b)
+
+
+@lowers(primitives.expect_rank)
+def _expect_rank(f: Calls, a: Value, b: Value) -> Value:
+    if is_array(b.type) and len(f.view(a).parts) != len(f.view(b).parts):
+        raise Unsupported("broadcasting one array over another cannot be compiled", "loop over the rows")
+    return NOTHING
 
 
 @lowers(primitives.is_real)

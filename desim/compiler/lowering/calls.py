@@ -19,7 +19,6 @@ from ..source import is_ours
 from ..types import (
     BOOL,
     INT,
-    NONE,
     STR,
     UNKNOWN,
     Box,
@@ -43,6 +42,8 @@ from .unit import Site
 Keywords = dict[str, Value]
 Handler = Callable[..., Value]
 SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; builtins.py fills it
+
+BUILDERS = ("__init__", "__post_init__")
 
 signature = cache(inspect.signature)
 
@@ -110,11 +111,13 @@ class Calls(Containers):
         field = self.types.field(shape, name)
         if isinstance(field.type, Foreign):
             raise Unsupported(f"{what} is {field.type}", field.type.remedy)
-        if field.late and field.type is NONE:
-            known = [key for item in shape.found[:1] for key in attributes(item)]
-            self.fail(
-                AttributeError, f"'{shape.cls.__name__}' object has no attribute '{name}'; {suggest(name, known)}"
-            )
+        if field.late:
+            message = f"'{shape.cls.__name__}' object has no attribute '{name}'"
+            if field.type is UNKNOWN:
+                known = [key for item in shape.found[:1] for key in attributes(item)]
+                self.fail(AttributeError, f"{message}; {suggest(name, known)}")
+            is_set = self.load(target.ir, field.offset - 1, BOOL, (shape, name))
+            self.check(self.negate(is_set).ir, AttributeError, message)
         value = self.load(target.ir, field.offset, field.type, (shape, name))
         if shape.built and isinstance(value.type, Ref | Box) and shape.cls.__module__[:6] != "desim.":
             self.check(self.op(f"icmp eq ptr {value.ir}, null"), AttributeError, f"{what} is not set yet")
@@ -126,7 +129,7 @@ class Calls(Containers):
             raise Unsupported(f"setting '{name}' of {target.type} cannot be compiled", "keep the state on self")
         if target.ir == self.this:
             self.assigned.add("." + name)
-        building = target.ir == self.this and self.function.__name__ in ("__init__", "__post_init__")
+        building = target.ir == self.this and self.function.__name__ in BUILDERS
         return self.dispatch(target, lambda one, shape: self._set_field(one, shape, name, value, building))
 
     def _set_field(self, target: Value, shape: Shape, name: str, value: Value, building: bool) -> Value:
@@ -142,13 +145,15 @@ class Calls(Containers):
         field.changes |= not building
         value = self.storable(value, self.types.widen(field, value.type), f"{shape.cls.__name__}.{name}")
         self.store(target.ir, field.offset, value, (shape, name))
+        if field.late:
+            self.store(target.ir, field.offset - 1, self.constant(True), (shape, name))
         return NOTHING
 
     def method(self, target: Value, name: str, args: Sequence[Value] = (), keywords: Any = None) -> Value:
         target = self.present(target, AttributeError, f"None has no attribute '{name}'")
         kind = target.type
-        if name == "__init__" and self.function.__name__ != "__init__":
-            raise Unsupported("__init__ is called on an object that exists", "move what it does into another method")
+        if name in BUILDERS and self.function.__name__ not in BUILDERS:
+            raise Unsupported(f"{name} is called on an object that exists", "move what it does into another method")
         if isinstance(kind, Ref):
             return self.dispatch(target, lambda one, shape: self._object_method(one, shape, name, args, keywords))
         if isinstance(kind, Static):
@@ -202,6 +207,8 @@ class Calls(Containers):
             return self._construct(function, args, keywords)
         if not isinstance(function, FunctionType) or function.__module__.partition(".")[0] in ("numpy", "scipy"):
             raise Unsupported(f"{name}() cannot be compiled", "use arithmetic, `math`, loops, or a desim input")
+        if function.__module__ == prelude.arrays.__name__:  # these choose by type, so None must be ruled out
+            args = [self.present(arg) for arg in args]
         values = self._bind(function, function, args, keywords)
         if "desim_host" in function.__dict__:
             self.ask_host(self.send(Site(self.place, function=function), list(values.values())))
@@ -276,16 +283,16 @@ class Calls(Containers):
         for name in sorted(preset):
             self._set_field(made, shape, name, self.admit(getattr(cls, name), f"{cls.__name__}.{name}"), True)
         self.last_assigned = frozenset()
-        if dataclasses.is_dataclass(cls) and initialiser.__code__.co_filename == "<string>":
+        written = initialiser is not object.__init__
+        if written and dataclasses.is_dataclass(cls) and initialiser.__code__.co_filename == "<string>":
             preset |= self._fill_dataclass(made, shape, self._bind(cls, initialiser, args, keywords))
-        elif initialiser is not object.__init__:
+        elif written:
             self.invoke(initialiser, [made, *args], keywords)
         elif args or keywords:
             self.fail(TypeError, f"{cls.__name__}() takes no arguments")
         for name, field in shape.fields.items():
             if name not in preset and "." + name not in self.last_assigned:
-                field.late = True
-                self.types.widen(field, NONE)
+                self.types.mark_late(field)
         return made
 
     def _fill_dataclass(self, made: Value, shape: Shape, given: Keywords) -> set[str]:
@@ -304,7 +311,7 @@ class Calls(Containers):
             filled.add(field.name)
         self.site_suffix, self.last_assigned = "", frozenset()
         if self.unit.assume(shape.cls, "__post_init__") is not MISSING:
-            self.method(made, "__post_init__", list(given.values()))
+            self._object_method(made, shape, "__post_init__", list(given.values()), None)
         return filled
 
     site_suffix = ""

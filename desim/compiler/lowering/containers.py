@@ -81,9 +81,11 @@ class Containers(Operators):
         return self.merge([(outside, from_the_end), (inside, lambda: Value(INT, (i,)))]).ir
 
     def mark_written(self, box: Box) -> None:
-        if box.root.kind is tuple:
+        box.root.written |= box.kind is not tuple  # a tuple is written only while it is being built
+
+    def expect_mutable(self, sequence: Value) -> None:
+        if isinstance(sequence.type, Box) and sequence.type.kind is tuple:
             self.fail(TypeError, "a tuple cannot be changed")
-        box.root.written = True
 
     def _item_address(self, sequence: Value, i: str) -> str:
         assert isinstance(sequence.type, Box)
@@ -235,6 +237,7 @@ class Containers(Operators):
                 return self.invoke(prelude.assign_all, [part, value])
             self._write_element(part.type.box, part.ir, value)
         elif isinstance(kind, Box) and not is_slice(index):
+            self.expect_mutable(target)
             self.put_item(target, self.position(index, self.header(target, LENGTH), kind.kind.__name__), value)
         elif isinstance(kind, Ref):
             self.method(target, "__setitem__", [index, value])

@@ -200,6 +200,10 @@ class Expressions(Loops):
 
         def key_of(i: Value) -> Value:
             item = self.subscript(items, i)
+            if isinstance(key, ast.Attribute):
+                return self.method(self.evaluate(key.value), self.private(key.attr), [item])
+            if isinstance(key, ast.Constant) and key.value is None:
+                return item
             if not isinstance(key, ast.Lambda):
                 return self.call(self.evaluate(key), [item])
             name = key.args.args[0].arg

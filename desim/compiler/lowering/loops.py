@@ -1,13 +1,15 @@
 """Loops over ranges and containers, for statements and comprehensions alike."""
 
 import ast
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import EnumType
 from functools import partial, reduce
 
 from .. import context, prelude
 from ..source import is_ours
-from ..types import INT, Record, Ref, Unsupported, Value
+from ..types import INT, Box, Record, Ref, Static, Unsupported, Value
 from .builder import NOTHING, Block, Dead
 from .unit import Unit, Variant
 from .variables import Variables, names_in
@@ -99,6 +101,12 @@ class Loops(Variables):
     def _over(self, items: Value) -> Cursor:
         if isinstance(self.inside(items).type, Ref):
             raise Unsupported(f"a loop over {items.type} cannot be compiled", "loop over a list or a range")
+        kind = self.inside(items).type
+        if isinstance(kind, Static) and isinstance(kind.item, EnumType):
+            items = self.pack(list(map(self.constant, kind.item)))
+        if isinstance(kind, Box) and kind.kind is deque:
+            first = self.length(items)
+            return Cursor(lambda: self.invoke(prelude.same_length, [items, first]), partial(self.subscript, items))
         return Cursor(partial(self.length, items), partial(self.subscript, items))
 
     def _run_body(self, loop: Loop, body: Action) -> None:

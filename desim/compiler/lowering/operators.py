@@ -3,7 +3,10 @@
 import ast
 import dataclasses
 import operator
+from types import FunctionType
 from typing import Any
+
+import numpy as np
 
 from .. import prelude
 from ..inference import MISSING
@@ -23,6 +26,7 @@ from ..types import (
     Ref,
     Shape,
     Static,
+    Type,
     Unsupported,
     Value,
     is_array,
@@ -46,6 +50,11 @@ def python_operator(name: str) -> Any:
     return getattr(operator, f"__{name}__")
 
 
+def _alike(a: Type, b: Type) -> bool:
+    """Whether these are two lists, two deques or two tuples of any length."""
+    return isinstance(a, Box) and isinstance(b, Box) and a.kind is b.kind and a.kind is not np.ndarray
+
+
 class Operators(Storage):
     def defines(self, value: Value, name: str) -> bool:
         """Whether every class that the object may have defines this special method."""
@@ -53,9 +62,13 @@ class Operators(Storage):
             self.unit.assume(shape.cls, name) not in (MISSING, object.__dict__.get(name)) for shape in value.type.shapes
         )
 
+    def _overrides(self, cls: type, name: str) -> bool:
+        """Whether the user's enum or named tuple has this special method of its own."""
+        return isinstance(self.unit.assume(cls, name), FunctionType)
+
     def binary(self, name: str, a: Value, b: Value) -> Value:
         a, b = self.present(a), self.present(b)
-        if is_number(a.type) and is_number(b.type):
+        if is_number(a.type) and is_number(b.type) and name != "matmul":
             return self._arithmetic(name, a, b)
         if self.defines(a, f"__{name}__"):
             return self.method(a, f"__{name}__", [b])
@@ -64,9 +77,9 @@ class Operators(Storage):
         if name == "matmul" or not (is_array(a.type) or is_array(b.type)):
             if name == "add" and isinstance(a.type, Record) and isinstance(b.type, Record):
                 return self.pack(self.unpack(a) + self.unpack(b))
-            if name == "add" and is_sequence(a.type) and is_sequence(b.type):
+            if name == "add" and _alike(a.type, b.type):
                 return self.invoke(prelude.concatenate, [a, b])
-            if name == "mul" and is_sequence(a.type) and is_number(b.type):
+            if name == "mul" and is_sequence(a.type) and is_number(b.type) and a.type.kind is not np.ndarray:  # type: ignore[attr-defined]
                 return self.invoke(prelude.repeat, [a, b])
             raise Unsupported(
                 f"'{name}' of {a.type} and {b.type} cannot be compiled", "write it as a loop over numbers"
@@ -93,6 +106,7 @@ class Operators(Storage):
         x, y = self.as_double(a), self.as_double(b)
         if name in ("floordiv", "mod", "pow"):
             helper = {"floordiv": prelude.float_floordiv, "mod": prelude.float_mod, "pow": prelude.power}[name]
+            helper = prelude.exact_power if whole and name == "pow" else helper
             return Value(kind, self.invoke(helper, [Value(FLOAT, (x,)), Value(FLOAT, (y,))]).parts)
         if name == "truediv" and not b.known and not self.trusted:
             self.check(self.op(f"fcmp oeq double {y}, 0.0"), ZeroDivisionError, "division by zero")
@@ -152,6 +166,8 @@ class Operators(Storage):
         kind = value.type
         if kind is BOOL:
             return value
+        if isinstance(kind, Member) and self._overrides(kind.cls, "__bool__"):
+            return self.truth(self.method(value, "__bool__"))
         if value.known is not None or kind is NONE:
             return self.constant(bool(value.known))
         if is_number(kind):
@@ -210,6 +226,11 @@ class Operators(Storage):
             return self._compare_numbers(name, a, b)
         if is_array(a.type) or is_array(b.type):
             return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
+        if isinstance(a.type, Member | Record) and self._overrides(a.type.cls, f"__{name}__"):
+            return self.method(a, f"__{name}__", [b])
+        if equality and _alike(a.type, b.type):
+            same = self.invoke(prelude.same_items, [a, b])
+            return same if name == "eq" else self.negate(same)
         if isinstance(a.type, Record) and isinstance(b.type, Record):
             return self._compare_items(name, self.unpack(a), self.unpack(b))
         if isinstance(a.type, Ref):
@@ -228,14 +249,20 @@ class Operators(Storage):
         else:
             sign = "" if name in ("eq", "ne") else "u" if WORD in (a.type, b.type) else "s"
             test = f"icmp {sign}{name} i64 {self.as_index(a)}, {self.as_index(b)}"
-        return Value(BOOL, (self.op(test),))
+        return Value(BOOL, (self.op(test),), from_array=a.from_array or b.from_array)
+
+    def same_item(self, a: Value, b: Value) -> Value:
+        """Equality as containers test it: an object equals itself, whatever it holds."""
+        if all(isinstance(self.inside(side).type, Ref | Box) for side in (a, b)):
+            return self.invoke(prelude.same_object, [a, b])  # a call, since objects may hold their own kind
+        return self.truth(self.compare("eq", a, b))
 
     def _compare_items(self, name: str, left: list[Value], right: list[Value]) -> Value:
         if not left or not right:
             return self.constant(python_operator(name)(len(left), len(right)))
         a, b = left[0], right[0]
         return self.choose(
-            self.truth(self.compare("eq", a, b)),
+            self.same_item(a, b),
             lambda: self._compare_items(name, left[1:], right[1:]),
             lambda: self.constant(name == "ne") if name in ("eq", "ne") else self.truth(self.compare(name, a, b)),
         )
@@ -251,6 +278,10 @@ class Operators(Storage):
                 names = [field.name for field in dataclasses.fields(shape.cls) if field.compare]
                 left, right = ([self.attribute(side, n) for n in names] for side in (a, b))
                 return self._compare_items(name, left, right)
+            if name == "eq" and isinstance(b.type, Ref):
+                return self.dispatch(
+                    b, lambda one, other: self.compare(name, a, one) if other is shape else self.constant(False)
+                )
         elif self.defines(b, f"__{MIRRORED[name]}__"):
             return self.method(b, f"__{MIRRORED[name]}__", [a])
         elif name == "eq":

@@ -1,6 +1,7 @@
 """Statements, and the function around them."""
 
 import ast
+import inspect
 from collections.abc import Sequence
 from functools import partial
 
@@ -67,16 +68,17 @@ class Frame(Expressions):
             owner, index = self.evaluate(target.value), self.evaluate(target.slice)
             old = self.subscript(owner, index)
             new = self._update(node, old)
-            if not (new is old and is_array(owner.type)):
+            if not (new is old and is_array(self.inside(owner).type)):
                 self.set_subscript(owner, index, new)
 
     def _update(self, node: ast.AugAssign, old: Value) -> Value:
         name, operand = ARITHMETIC[type(node.op)], self.evaluate(node.value)
+        old = self.present(old)
         if is_array(old.type):
             self.invoke(prelude.update_all, [self.constant(python_operator(name)), old, operand])
             return old
         if is_sequence(old.type) and isinstance(old.type, Box) and old.type.kind is not tuple:
-            if name != "add":
+            if name != "add" or is_array(self.inside(operand).type):  # numpy's __radd__ would take over
                 raise refusal(node)
             self.invoke(prelude.extend, [old, operand])
             return old
@@ -91,6 +93,7 @@ class Frame(Expressions):
             owner = self.present(self.evaluate(target.value))
             if not is_sequence(owner.type):
                 raise refusal(node)
+            self.expect_mutable(owner)
             self.invoke(prelude.pop, [owner, self.evaluate(target.slice)])
 
     def _If(self, node: ast.If) -> None:
@@ -160,7 +163,8 @@ class Frame(Expressions):
 
     def _raise(self, error: ast.expr) -> None:
         """Python builds the exception after the run, so the expression need not compile."""
-        names = [name for name in names_in(error) if self.is_local(name)]
+        own = {name for n in ast.walk(error) if isinstance(n, ast.comprehension) for name in names_in(n.target)}
+        names = [name for name in names_in(error) if self.is_local(name) and name not in own]
         names = [n for n in names if n in self.fixed or self.renamed.get(n, n) in self.variant.variables]
         site = Site(self.place, function=self.function, expression=error, names=tuple(names))
         self.write_context(context.SITE, self.send(site, [self.get_variable(name) for name in names]))
@@ -173,6 +177,8 @@ class Frame(Expressions):
         self.choose(self.test(node.test), lambda: NOTHING, lambda: self._raise(located) or NOTHING)  # type: ignore[func-returns-value]
 
     def _enter(self, tree: ast.FunctionDef | ast.Lambda) -> None:
+        if inspect.isgeneratorfunction(self.function):  # even where no `yield` can be reached
+            raise refusal(ast.Yield())
         a = tree.args
         names = [arg.arg for arg in [*a.posonlyargs, *a.args, *([a.vararg] if a.vararg else []), *a.kwonlyargs]]
         stored = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}

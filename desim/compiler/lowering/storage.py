@@ -171,6 +171,8 @@ class Storage(Builder):
         node = self.allocate(shape.tag, str(8 * shape.size))
         for name, field in shape.fields.items():
             self.store(node, field.offset, Value(field.type, tuple(ZERO[p] for p in field.type.parts)), (shape, name))
+            if field.late:
+                self.store(node, field.offset - 1, self.constant(False), (shape, name))
         return Value(Ref((shape,)), (node,))
 
     def header(self, container: Value, index: int, llvm: str = "i64") -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from ..types import BOOL, FLOAT, HANDLE, INT, MIXED, NONE, STR, WORD, Type
 from . import arrays, numbers, sequences
 from .arrays import assign_all, elementwise, update_all
-from .numbers import float_floordiv, float_mod, integer_abs, integer_power, power, range_length
+from .numbers import exact_power, float_floordiv, float_mod, integer_abs, integer_power, power, range_length
 from .sequences import (
     append,
     concatenate,
@@ -29,16 +29,45 @@ from .sequences import (
     member_with_value,
     pop,
     repeat,
+    same_items,
+    same_length,
+    same_object,
     slice_bounds,
     sort_by,
     sublist,
 )
 
 __all__ = [
-    "append", "assign_all", "concatenate", "contains", "elementwise", "expect_length", "extend",
-    "float_floordiv", "float_mod", "greater", "greatest", "greatest_by", "integer_abs", "integer_power", "least",
-    "least_by", "lesser", "member_with_value", "pop", "power", "range_length", "repeat", "slice_bounds",
-    "sort_by", "sublist", "update_all",
+    "append",
+    "assign_all",
+    "concatenate",
+    "contains",
+    "elementwise",
+    "exact_power",
+    "expect_length",
+    "extend",
+    "float_floordiv",
+    "float_mod",
+    "greater",
+    "greatest",
+    "greatest_by",
+    "integer_abs",
+    "integer_power",
+    "least",
+    "least_by",
+    "lesser",
+    "member_with_value",
+    "pop",
+    "power",
+    "range_length",
+    "repeat",
+    "same_items",
+    "same_length",
+    "same_object",
+    "slice_bounds",
+    "sort_by",
+    "sublist",
+    "update_all",
 ]  # fmt: skip
 
 CLASSES: dict[Type, list[type]] = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..primitives import array_for, example, flat, is_real
+from ..primitives import array_for, example, expect_rank, flat, is_real
 from .sequences import bisect_left, bisect_right, greater, lesser
 
 
@@ -13,6 +13,7 @@ def _item(operand: Any, i: int) -> Any:
 
 
 def _expect_shape(array: Any, operand: Any) -> None:
+    expect_rank(array, operand)
     if isinstance(operand, np.ndarray) and operand.shape != array.shape:
         raise ValueError(f"shapes {array.shape} and {operand.shape} differ; only engine='python' broadcasts arrays")
 
@@ -36,7 +37,8 @@ def copy(array: Any) -> Any:
 
 
 def array(items: Any) -> Any:
-    made = array_for(len(items), items[0])
+    listed = list(items)  # so that a tuple's items have one type
+    made = array_for(len(items), listed[0])
     for i in range(len(items)):
         made[i] = items[i]
     return made
@@ -150,12 +152,16 @@ def highest(array: Any) -> Any:
 def minimum(a: Any, b: Any) -> Any:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return elementwise(minimum, a, b)
+    if isinstance(a, (tuple, list)):
+        raise TypeError("compiled np.minimum takes numbers and arrays; use np.array on the sequence first")
     return b if is_real(b) and b != b else lesser(a, b)
 
 
 def maximum(a: Any, b: Any) -> Any:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return elementwise(maximum, a, b)
+    if isinstance(a, (tuple, list)):
+        raise TypeError("compiled np.maximum takes numbers and arrays; use np.array on the sequence first")
     return b if is_real(b) and b != b else greater(a, b)
 
 

@@ -63,6 +63,14 @@ def power(x: float, y: float) -> float:
     return result
 
 
+def exact_power(x: float, y: float) -> float:
+    """Of two ints. It is held as a float, since a negative exponent gives one."""
+    result = power(x, y)
+    if abs(result) > 2.0**53 and abs(x) != 2:
+        raise OverflowError("an integer power outgrew 53 bits; use a float, or engine='python'")
+    return result
+
+
 def magnitude(x: float) -> float:
     return abs(float(x))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..primitives import empty_like, flat, is_dual, is_real, put, resize, turn
+from ..primitives import empty_like, flat, is_dual, is_real, put, resize, same, turn
 
 COMPENSATED_SUM = sys.version_info >= (3, 12)
 
@@ -108,9 +108,23 @@ def repeat(items: Any, times: int) -> Any:
     return many
 
 
+def same_object(a: Any, b: Any) -> bool:
+    return a is b or bool(a == b)
+
+
+def same_items(first: Any, second: Any) -> bool:
+    return len(first) == len(second) and all(same(first[i], second[i]) for i in range(len(first)))
+
+
+def same_length(ring: Any, length: int) -> int:
+    if len(ring) != length:
+        raise RuntimeError("deque mutated during iteration")
+    return length
+
+
 def contains(items: Any, wanted: Any) -> bool:
     for item in flat(items):
-        if item == wanted:
+        if same(item, wanted):
             return True
     return False
 
@@ -118,13 +132,13 @@ def contains(items: Any, wanted: Any) -> bool:
 def count(items: Any, wanted: Any) -> int:
     found = 0
     for item in items:
-        found += item == wanted
+        found += same(item, wanted)
     return found
 
 
 def index(items: Any, wanted: Any) -> int:
     for i in range(len(items)):
-        if items[i] == wanted:
+        if same(items[i], wanted):
             return i
     raise ValueError(f"{wanted!r} is not in the {type(items).__name__}")
 
@@ -196,7 +210,7 @@ def lesser(a: Any, b: Any) -> Any:
 
 
 def greater(a: Any, b: Any) -> Any:
-    return b if _below(a, b) else a
+    return b if (_below(a, b) if is_dual(a) or is_dual(b) else b > a) else a
 
 
 def least(items: Any) -> Any:

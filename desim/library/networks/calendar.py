@@ -113,8 +113,14 @@ class Arrivals:
         count: Any = 1 if self.batch is None else sim.draw(self.batch)
         if self.batch is not None and not (0 <= count <= 1e7 and count % 1 == 0):
             raise ModelError(f'station "{self.node.name}": arrival_batch gave {count}; it must give whole numbers')
+        if self.batch is not None and self.node.batch is not None:
+            self.node.gathering = True
         for _ in range(int(count)):
             net.admit(sim, self.node, self.kind)
+        if self.batch is not None and self.node.batch is not None:
+            self.node.gathering = False
+            self.node.fill(net, sim)
+            self.node.servers._pace(sim, self.node)
         sim.schedule(self.event, self.law)  # last, so that a service that ends with the next arrival ends first
 
 

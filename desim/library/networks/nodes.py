@@ -48,6 +48,7 @@ class Node:
         self.capacity: int | None = None
         self.preemption: int | None = None
         self.batch: tuple[int, int] | None = None
+        self.gathering = False  # while a batch of arrivals comes in, so that a batch service can take it whole
         self.speeds: list[int] | None = None
         self.changes: list[tuple[int | None, list[int]]] | None = (
             None  # by class: an input, and the classes that it picks among
@@ -101,6 +102,8 @@ class Node:
                 self.patience.begin(net, sim, job)
             if self.promotion is not None:
                 self.promotion.begin(net, sim, job)
+            if self.batch is not None and self.gathering:
+                return
             if self.batch is not None or self.preemption is not None or self._has_room():
                 self.fill(net, sim)
         self.servers._pace(sim, self)

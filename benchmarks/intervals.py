@@ -1,0 +1,62 @@
+"""How often 95% intervals hold the truth, after Law and Kelton: `python benchmarks/intervals.py [RUNS [PART...]]`.
+
+Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) in M/M/1 at load 0.8, and
+`methods` gives each method of output analysis the same horizon. Widths are mean half-widths over the truth.
+"""
+
+import sys
+
+import numpy as np
+from checks import slope
+from systems import SYSTEMS
+from tables import show
+
+import desim as ds
+
+METHODS = "regenerative batch_means overlapping_batch_means standardized_area standardized_maximum replications".split()
+COLUMNS = ["value covered", "width", "gradient covered", "width", "warned", "events"]
+
+
+def study(name, runs, **keywords):
+    model, output, x, exact = SYSTEMS[name]
+    results = [ds.steady_state(model, outputs=output, seed=seed, workers=1, **keywords) for seed in range(runs)]
+    cells = []
+    for truth, pick in ((exact(x), lambda r: r[output]), (slope(exact, x), lambda r: r.gradient(output, "x"))):
+        found = [pick(r) for r in results] if not cells or keywords.get("gradient") else []
+        cells += [
+            f"{np.mean([e.low <= truth <= e.high for e in found]):.1%}" if found else None,
+            f"{np.mean([e.high - e.low for e in found]) / 2 / abs(truth):.1%}" if found else None,
+        ]
+    return [*cells, f"{np.mean([bool(r.warnings) for r in results]):.0%}", np.mean([r.events for r in results])]
+
+
+def defaults(runs):
+    show(
+        "Stopped at 5% precision",
+        ["system", *COLUMNS],
+        ([name, *study(name, runs, precision=0.05)] for name in SYSTEMS),
+    )
+
+
+def gradients(runs):
+    rows = (
+        [f"{until:.0e}", how, *study("M/M/1, load 0.8", runs, until=until, gradient=how)]
+        for until in (1e5, 1e6)
+        for how in ("lr", "ipa")
+    )
+    show("M/M/1 at load 0.8", ["horizon", "estimator", *COLUMNS], rows)
+
+
+def methods(runs):
+    rows = (
+        [name, method, *study(name, runs, until=1e5, method=method, gradient=True)]
+        for name in SYSTEMS
+        for method in METHODS
+    )
+    show("Each method at horizon 1e5", ["system", "method", *COLUMNS], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (defaults, gradients, methods)}
+    for name in sys.argv[2:] or parts:
+        parts[name](int(sys.argv[1]) if sys.argv[1:] else 1000)

@@ -1,0 +1,108 @@
+"""What grows with size: `python benchmarks/scaling.py [PART...]`. Times are the best of two, once compiled."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+from lines import Tandem, network
+from tables import show
+
+import desim as ds
+
+
+def timed(run):
+    times = []
+    for _ in range(2):
+        began = time.perf_counter()
+        result = run()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def line(model, stations, events, workers=1, **keywords):
+    output = "system.jobs" if isinstance(model, ds.Network) else "jobs"
+    until = events / (0.8 * (stations + 1))
+    return lambda: ds.steady_state(model, until=until, outputs=output, seed=1, workers=workers, **keywords)
+
+
+def short(replications):
+    return lambda: ds.transient(Tandem(1), until=11.2, replications=replications, seed=1, workers=1)
+
+
+def sharing(jobs):
+    station = ds.Station(service=ds.Exponential(rate=1), discipline="ps", initial=jobs, routing="s")
+    return lambda: ds.steady_state(ds.Network({"s": station}), until=3e6, outputs="s.sojourn", seed=1, workers=1)
+
+
+def ratios():
+    def ratio(run, base):
+        (seconds, result), (base_seconds, base_result) = timed(run), timed(base)
+        return seconds / result.events / (base_seconds / base_result.events)
+
+    def rows():
+        for make in (Tandem, network):
+            many = make(1000, params=1000)
+            for how in ("lr", "ipa"):
+                label = f"{how} in 1,000 rates / plain, {make.__name__}"
+                yield label, ratio(line(many, 1000, 1.5e7, gradient=how), line(many, 1000, 1.5e7)), "at most 3"
+        five = Tandem(5, params=5)
+        checked = ratio(line(five, 5, 1e7, gradient="ipa"), line(five, 5, 1e7, gradient="ipa-unchecked"))
+        yield "IPA checked / unchecked, 1e7 events", checked, "at most 1.1"
+        yield "one core / two", ratio(line(Tandem(1), 1, 1e8), line(Tandem(1), 1, 1e8, 2)), "at least 1.7"
+        yield "1e6 replications of 20 events / one run", ratio(short(1_000_000), line(Tandem(1), 1, 2e7)), "at most 2"
+        yield "processor sharing, 10,000 jobs / 100", ratio(sharing(10_000), sharing(100)), "at most 2"
+
+    show("Time for an event", ["case", "ratio", "target"], rows())
+
+
+def sizes():
+    cases = {
+        "events, 1e7": lambda k: line(Tandem(5), 5, 1e7 * k),
+        "stations, 300": lambda k: line(Tandem(300 * k), 300 * k, 1e7),
+        "parameters, 100": lambda k: line(Tandem(1000, params=100 * k), 1000, 5e6, gradient="lr"),
+        "replications, 2e5": lambda k: short(200_000 * k),
+    }
+
+    def measure(run):
+        seconds = timed(run)[0]
+        tracemalloc.start()
+        run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return seconds, peak / 1e6
+
+    rows = ([name, *measure(make(1)), *measure(make(10))] for name, make in cases.items())
+    show("Ten times the size", ["usual size", "seconds", "peak MB", "seconds at 10 times", "peak MB at 10 times"], rows)
+
+
+def startup():
+    def rows():
+        for name in ("tandem.toml", "single_server.py", "emergency.toml"):
+            with tempfile.TemporaryDirectory() as cache:
+                command = [
+                    sys.executable,
+                    "-m",
+                    "desim",
+                    "run",
+                    str(Path(__file__).parents[1] / "models" / name),
+                    "--seed",
+                    "1",
+                ]
+                times = []
+                for _ in range(2):
+                    began = time.perf_counter()
+                    subprocess.run(command, env=os.environ | {"DESIM_CACHE": cache}, capture_output=True, check=True)
+                    times.append(time.perf_counter() - began)
+                yield name, *times
+
+    show("Seconds for the whole of `desim run`", ["model", "first", "later"], rows())
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ratios, sizes, startup)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

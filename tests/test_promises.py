@@ -1,0 +1,114 @@
+"""What users rely on stays as it is: the public surface, stored files, and a light import.
+
+After adding to the surface on purpose, run this file to write tests/stored/surface.txt again.
+"""
+
+import ast
+import inspect
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from checks import near
+from zoo import mm1
+
+import desim as ds
+from desim.cli.app import app
+from desim.experiments.pieces import Piece
+from desim.experiments.study import Common
+
+STORED, PACKAGE = Path(__file__).parent / "stored", Path(ds.__file__).parent
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values()]
+    return re.sub(r" at 0x\w+", "", str(found.replace(parameters=bare, return_annotation=found.empty)))
+
+
+def members(name, cls):
+    for attribute in sorted({*dir(cls), *getattr(cls, "__dataclass_fields__", ())}):
+        member = inspect.getattr_static(cls, attribute, None)
+        member = getattr(member, "__func__", member)
+        owner = next((base for base in cls.__mro__ if attribute in vars(base)), cls)
+        inherited = owner is not cls and (hasattr(ds, owner.__name__) or not owner.__module__.startswith("desim"))
+        if not inherited and (attribute == "__init__" or not attribute.startswith("_")):
+            yield f"{name}.{attribute}" + (signature(member) if inspect.isfunction(member) else "")
+
+
+def surface(module=ds):
+    for name in module.__all__:
+        item, name = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.ismodule(item):
+            yield from surface(item)
+        elif inspect.isclass(item):
+            yield name
+            yield from members(name, item)
+        else:
+            yield name + signature(item)
+    if module is ds:
+        yield from (f"keyword {name}" for name in Common.__annotations__)
+        for name, command in typer.main.get_command(app).commands.items():
+            yield from (f"desim {name} {flag}" for p in command.params for flag in [*p.opts, *p.secondary_opts])
+
+
+def test_the_public_surface():
+    assert list(surface()) == (STORED / "surface.txt").read_text().splitlines()
+
+
+def test_a_stored_network_opens():
+    assert ds.load(STORED / "network-1.toml").loads()["saw"] == pytest.approx(0.8)
+
+
+def test_a_stored_result_opens_whole():
+    result = ds.Result.load(STORED / "result-1.json")
+    near(result.gradient("jobs", "mu"), -20, 0.1)
+    assert result.to_json() == (STORED / "result-1.json").read_text()
+
+
+def test_a_stored_metamodel_answers():
+    assert ds.Metamodel.load(STORED / "metamodel-1.json").predict(mu=1.3)["jobs"].value == pytest.approx(1.6, rel=0.03)
+
+
+def test_a_stored_checkpoint_saves_its_work(tmp_path, monkeypatch):
+    shutil.copy(STORED / "checkpoint-1.json", tmp_path / "c.json")
+    monkeypatch.setattr(Piece, "__call__", lambda *_: pytest.fail("a finished piece was run again"))
+    near(ds.steady_state(mm1(), until=5e6, outputs="jobs", checkpoint=tmp_path / "c.json", workers=1)["jobs"], 4, 0.01)
+
+
+BELOW = {
+    "compiler": "",
+    "analysis": "",
+    "inputs": "compiler",
+    "kernel": "compiler inputs",
+    "observers": "compiler inputs kernel",
+    "library": "compiler inputs kernel observers analysis",
+    "experiments": "compiler inputs kernel observers analysis library",
+    "optimization": "compiler inputs kernel observers analysis library experiments",
+    "report": "compiler inputs kernel observers analysis library experiments optimization",
+}
+
+
+@pytest.mark.parametrize("layer", BELOW)
+def test_imports_point_one_way(layer):
+    used = set()
+    for path in (PACKAGE / layer).rglob("*.py"):
+        depth = len(path.relative_to(PACKAGE).parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == depth:
+                used |= {node.module.split(".")[0]} if node.module else {alias.name for alias in node.names}
+    assert used and used <= {*BELOW[layer].split(), "errors", "_version"}
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, desim; print(*{'scipy.stats', 'pandas', 'matplotlib'} & set(sys.modules), end='.')"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "."
+    assert (PACKAGE / "py.typed").exists()
+
+
+if __name__ == "__main__":
+    (STORED / "surface.txt").write_text("".join(f"{line}\n" for line in surface()))

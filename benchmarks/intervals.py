@@ -7,8 +7,7 @@ Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) i
 import sys
 
 import numpy as np
-from checks import slope
-from systems import SYSTEMS
+from systems import SYSTEMS, slope
 from tables import show
 
 import desim as ds

@@ -6,6 +6,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 from checks import long_run
+from checks import slope as slope
 from zoo import Counting, Queue, exp
 
 import desim as ds

@@ -78,13 +78,13 @@ def heap_is_full() -> bool:
 
 
 def add_scaled(target: Any, scale: float, source: Any) -> None:
-    """target += scale * source, for float vectors whose length is a multiple of 4."""
-    target += scale * source
+    """target += scale * source, for float vectors whose length is a multiple of 4. `source` may be longer."""
+    target += scale * source[: len(target)]
 
 
 def set_scaled(target: Any, scale: float, source: Any) -> None:
     """target = scale * source, for float vectors whose length is a multiple of 4."""
-    np.multiply(source, scale, out=target)
+    np.multiply(source[: len(target)], scale, out=target)
 
 
 def clear(target: Any) -> None:

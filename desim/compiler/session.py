@@ -38,7 +38,8 @@ class Session:
 
         self._words = words = np.zeros(context.SIZE, np.int64)
         self._context = words.ctypes.data
-        words[context.HOST] = ctypes.cast(self._host, ctypes.c_void_p).value or 0
+        # ctypes.cast would make a cycle, which keeps the heap until Python's next collection
+        words[context.HOST] = ctypes.c_int64.from_address(ctypes.addressof(self._host)).value
         words[context.LAYOUTS] = self.program.layouts.ctypes.data
         words[context.ROOTS] = words[context.PINNED_LOW] = self.image.base
         words[context.PINNED_HIGH] = self.image.base + self.image.memory.nbytes

@@ -220,3 +220,16 @@ def test_outputs_and_params_can_be_named():
     assert list(result) == ["jobs / lam"] and list(result.gradients["jobs / lam"]) == ["mu"]
     with pytest.raises(ds.ModelError, match='did you mean "mu"'):
         ds.steady_state(mm1(), until=10, gradient=True, params=["mue"])
+
+
+def test_lr_in_the_interpreter_follows_some_outputs_of_many():
+    model = mm1(room=5)
+    for bound in range(1, 9):
+        model.metric(f"within {bound}", model.sojourn.at_most(bound))
+    model.level("unused"), model.tally("idle"), model.tally("spare")
+    outputs = ["jobs", "within 1", "within 2", "within 3"]
+    a, b = (
+        ds.transient(model, 5, replications=200, gradient="lr", outputs=outputs, engine=engine, seed=1)
+        for engine in ("python", "compiled")
+    )
+    assert a.gradient("jobs", "mu").value == pytest.approx(b.gradient("jobs", "mu").value)

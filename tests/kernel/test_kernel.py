@@ -299,9 +299,10 @@ def test_ctrl_c_stops_a_run_and_leaves_it_readable(model, engine, ctrl_c):
 
 def test_memory_does_not_grow_with_the_run():
     peaks = []
-    for until in (1e4, 2e6, 2e7):  # the first compiles, and the second is long enough to fill every table
+    ds.steady_state(mm1(), until=1e5, gradient="ipa", seed=1)  # it compiles
+    for until in (2e6, 2e7):
         tracemalloc.start()
         ds.steady_state(mm1(), until=until, gradient="ipa", seed=1, workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 2e6
+    assert peaks[1] < peaks[0] + 2e6

@@ -281,7 +281,7 @@ def load(path: str | os.PathLike[str]) -> Network:
     try:
         top = table(parse_toml(text), TOP)
         version = top.get("format", FORMAT)
-        if not is_number(version) or version != FORMAT:
+        if version != str(FORMAT) and (not is_number(version) or version != FORMAT):
             with key("format"):
                 raise ModelError(
                     f"this desim reads format {FORMAT}, not {version!r:.20}; upgrade desim if the file is newer"

@@ -19,6 +19,7 @@ from .rig import Plan, Rig
 from .targets import Targets
 
 UNITS, ELITE, ROUNDS, POLISH = 4000, 0.1, 60, 2
+PATIENCE = 5  # rounds in which the level does not rise
 STEP = 1e-3
 
 
@@ -63,12 +64,15 @@ def cross_entropy(model: Model, plan: Plan) -> dict[str, float]:
         raise GradientError(
             "the cross-entropy method moves the Params of the laws, and the model has none that LR can follow"
         )
-    goal, level, finished = plan.rare[1], -np.inf, 0
+    goal, level, finished, risen = plan.rare[1], -np.inf, 0, 0
     for round_ in range(ROUNDS):
         elites = _climb(model, plan, values, goal, round_)
         peaks = np.sort(elites.peaks)
-        higher = peaks[peaks > level]
+        higher, before = peaks[peaks > level], level
         level = min(goal, max(peaks[int((1 - ELITE) * len(peaks))], higher[0] if len(higher) >= 10 else level))
+        risen = round_ if level > before else risen
+        if level < goal and round_ - risen >= PATIENCE:
+            break
         if level < goal:
             elites = _climb(model, plan, values, level, round_)
         if elites.hits:

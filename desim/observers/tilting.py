@@ -23,20 +23,27 @@ if TYPE_CHECKING:
 class Switch(Observer):
     """The one observer that steers: it puts the original laws back when a level reaches its bound, until the unit ends.
 
-    A clock with no memory, or one that was only just set, is drawn again at each switch.
+    A clock with no memory, or one that was only just set, is drawn again at each switch. A cycle that begins
+    with one clock running, as in an empty queue, is tilted from its first event on: that clock decides nothing but
+    the time, and its weight alone has infinite variance once its rate is doubled.
     """
 
     def __init__(self, level: int, bound: float, originals: Mapping[int, Law]) -> None:
         self.level, self.bound, self._originals = level, bound, originals
-        self.tilted, self.reached = True, False
+        self.tilted, self.reached, self.idle = True, False, False
 
     def on_attach(self, sim: Simulation) -> None:
         self._laws = [(i, sim.sources[i].law, copy.deepcopy(law)) for i, law in self._originals.items()]
         self._differs = [i in self._originals for i in range(len(sim.sources))]
 
     def on_start(self, sim: Simulation) -> None:
-        self.reached = False
+        self.reached = self.idle = False
         self._use(sim, True)
+
+    def on_fire(self, sim: Simulation, event: int) -> None:
+        if self.idle:
+            self.idle = False
+            self._use(sim, True)
 
     def on_set(self, sim: Simulation, level: Level, old: float, new: float) -> None:
         self.reached |= level.index == self.level and new >= self.bound
@@ -49,9 +56,15 @@ class Switch(Observer):
         self._use(sim, False)
 
     def on_regenerate(self, sim: Simulation) -> None:
-        self.reached = False
-        if not self.tilted:
-            self._use(sim, True)
+        self.reached, self.idle = False, self._is_idle(sim)
+        if self.tilted == self.idle:
+            self._use(sim, not self.idle)
+
+    def _is_idle(self, sim: Simulation) -> bool:
+        running = 0
+        for clock in sim.clocks:
+            running += clock.pending and clock.speed > 0
+        return running == 1
 
     @seldom
     def _use(self, sim: Simulation, tilted: bool) -> None:
@@ -86,10 +99,15 @@ class Elites(Switch):
         self.hits.append(self.weights.logs.copy())
         super().arrive(sim)
 
+    def _is_idle(self, sim: Simulation) -> bool:
+        return False  # the fit needs every draw up to the bound to come from the same laws
+
     def on_regenerate(self, sim: Simulation) -> None:
         super().on_regenerate(sim)
         self.on_stop(sim)
 
     def on_stop(self, sim: Simulation) -> None:
+        if self.reached and self.tilted:  # with no event after it, as in a static model
+            self.arrive(sim)
         self.peaks.append(self.peak)
         self.peak = -math.inf

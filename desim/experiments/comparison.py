@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from ..analysis.controls import allow_for_fitting, controlled
 from ..analysis.display import Section, Shown
 from ..analysis.estimate import Estimate
 from ..analysis.intervals import intervals, t_quantile
@@ -57,6 +58,7 @@ class Comparison(Shown, Mapping[Any, Result]):
 
     results: dict[Any, Result]
     _series: dict[Any, dict[str, Series]]
+    _controls: dict[Any, Series]
     selected: Any = None
     warnings: list[str] = field(default_factory=list)
 
@@ -74,7 +76,11 @@ class Comparison(Shown, Mapping[Any, Result]):
     def _paired(self, output: str, first: Any, second: Any) -> tuple[Series, Spread]:
         method = self[first][output].method and self[second][output].method
         series = self._series[first][output] - self._series[second][output]
-        return series, VARIANCES[method](series.errors)
+        if not self._controls:
+            return series, VARIANCES[method](series.errors)
+        # Fitted to the difference itself: two separate fits would add noise that is not common to both.
+        series, used, leverage = controlled(series, Series.beside([self._controls[first], self._controls[second]]))
+        return series, allow_for_fitting(VARIANCES[method](series.errors), used, leverage)
 
     def difference(self, output: str, first: Any, second: Any) -> Estimate:
         """The output of `first` less that of `second`."""
@@ -101,14 +107,21 @@ class Comparison(Shown, Mapping[Any, Result]):
             margins[i, j] = margins[j, i] = (t_quantile(level, spread.freedom) * np.sqrt(spread.variance))[0]
         return margins
 
+    def _gaps(self, output: str, maximize: bool) -> np.ndarray:
+        """How much worse each alternative seems than each other one."""
+        names, gaps = list(self), np.full((len(self), len(self)), -np.inf)
+        for i, j in combinations(range(len(self)), 2):
+            gaps[i, j] = (-1 if maximize else 1) * self._paired(output, names[i], names[j])[0].value[0]
+            gaps[j, i] = -gaps[i, j]
+        return gaps
+
     def with_best(self, output: str, maximize: bool = False) -> dict[Any, Estimate]:
         """Each alternative's output less the best of the others', with intervals that hold all at once (Hsu 1984).
 
         An alternative whose interval ends at 0 on the good side is shown not to be the best.
         """
         sign, names, margins = -1 if maximize else 1, list(self), self._margins(output)
-        values = sign * np.array([self._series[name][output].value[0] for name in names])
-        gaps = np.where(np.eye(len(names), dtype=bool), -np.inf, values[:, None] - values)
+        gaps = self._gaps(output, maximize)
         lows = np.minimum((gaps - margins).max(axis=1), 0.0)
         highs = np.where((gaps - margins).max(axis=1) <= 0, gaps + margins, 0.0).max(axis=1).clip(0.0)
         found = {}
@@ -145,9 +158,9 @@ class Comparison(Shown, Mapping[Any, Result]):
 def _compared(alternatives: Mapping[Any, Model], keywords: Mapping[str, Any]) -> Comparison:
     readings, results = in_step(alternatives, keywords)
     series = {name: {o: reading.values[[i]] for i, o in enumerate(reading.names)} for name, reading in readings.items()}
-    comparison = Comparison(
-        results, series, warnings=[f"{name}: {w}" for name, result in results.items() for w in result.warnings]
-    )
+    controls = {name: reading.controls for name, reading in readings.items() if reading.controls is not None}
+    warnings = [f"{name}: {w}" for name, result in results.items() for w in result.warnings]
+    comparison = Comparison(results, series, controls, warnings=warnings)
     if not comparison._outputs():
         raise ModelError("the alternatives have no output of the same name")
     return comparison
@@ -202,6 +215,11 @@ def compare(
         pilot.run(events=FIRST_STAGE[pilot.engine])
         keywords[length] = pilot.now
     comparison = _compared(alternatives, keywords)
+    if goal and goal not in comparison._outputs():
+        raise ModelError(
+            f'{"minimize" if minimize else "maximize"}= names "{goal}", which is not an output of every alternative; '
+            f"{suggest(goal, comparison._outputs())}"
+        )
     stages = 1  # the guarantee of the selection rests on the variance of the first
     while True:
         first = next(iter(comparison.results.values()))
@@ -228,8 +246,7 @@ def compare(
     if growth > 1 and growth > room:
         comparison.warnings.append("the budget ran out before the differences were precise enough; raise max_events=")
     if goal:
-        values = {name: result[goal].value for name, result in comparison.items()}
-        if any(map(math.isnan, values.values())):
+        if any(math.isnan(result[goal].value) for result in comparison.values()):
             raise SimulationError(f'"{goal}" was not observed in every alternative, so none can be selected')
-        comparison = replace(comparison, selected=(min if minimize else max)(values, key=values.__getitem__))
+        comparison.selected = list(comparison)[int(comparison._gaps(goal, bool(maximize)).max(axis=1).argmin())]
     return comparison

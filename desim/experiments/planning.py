@@ -37,6 +37,11 @@ class Planner:
         self.reweighted = points is not None or bool(self.reduction.changes)
         if points is not None and (study.sample_with or study.strata):
             raise ModelError("what_if takes no sample_with= and no strata=; run it on the model that you would sample")
+        if study.discrete_time and (self.reweighted or study.hessian):
+            raise ModelError(
+                "discrete_time=True leaves no holding times to reweight, so it gives values and first derivatives "
+                "only; it does not go with what_if, sample_with= or hessian="
+            )
         for values in points or [{}]:
             model = study.model.with_params(**values) if values else study.model
             study.warnings += model._check(study.steady, self.reweighted or study.hessian)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,10 @@ def _mapping(name: str, given: Any, wanted: str) -> Mapping[Any, Any]:
     if not isinstance(given, Mapping):
         raise ModelError(f"{name} must map {wanted}, not {given!r}")
     return given
+
+
+def _finite(numbers: Iterable[Any]) -> bool:
+    return all(is_number(x) and math.isfinite(x) for x in numbers)
 
 
 class Reduction:
@@ -57,7 +62,7 @@ class Reduction:
             if isinstance(controls, bool)
             else _mapping("controls", controls, "outputs and formulas to their known means")
         )
-        if not all(map(is_number, given.values())):
+        if not _finite(given.values()):
             raise ModelError(f"each known mean in controls must be a plain number: {controls!r}")
         return [(text, self.study.expression(text), float(mean)) for text, mean in given.items()]
 
@@ -73,12 +78,15 @@ class Reduction:
         given = self.study.rare_set
         if given is None and self.changes != "cross_entropy":
             return None
-        if not (
-            isinstance(given, Mapping) and len(given) == 1 and all(map(is_number, given.values())) and self.changes
-        ):
+        if not (isinstance(given, Mapping) and len(given) == 1 and _finite(given.values()) and self.changes):
             raise ModelError(
                 'rare_set names one level and the value at which it is rare, as in {"jobs": 30}; it goes '
                 "with sample_with"
+            )
+        if self.study.controls is True:
+            raise ModelError(
+                "controls=True needs each input to keep one mean, but the laws change at the rare_set; "
+                "leave it out, or give outputs of known mean"
             )
         ((name, bound),) = given.items()
         if not isinstance(level := declared(self.study.model).output(name), Level):
@@ -92,7 +100,9 @@ class Reduction:
         if len(_mapping("strata", self.study.strata, example)) != 1 or self.changes:
             raise ModelError(f"strata must map {example}; it does not go with sample_with")
         ((text, given),) = self.study.strata.items()
-        variable, steps = self.study.expression(text), sorted(_mapping("strata", given, example).items())
+        if not _mapping("strata", given, example) or not _finite([*given, *given.values()]):
+            raise ModelError(f"strata must map {example}, not {self.study.strata!r}")
+        variable, steps = self.study.expression(text), sorted(given.items())
         shares = [b - a for a, b in pairwise([0.0, *(p for _, p in steps), 1.0])]
         if not isinstance(variable, PerReplication) or min(shares) <= 0:
             raise ModelError(f"strata must map {example}, with probabilities that rise between 0 and 1")

@@ -26,6 +26,19 @@ def _entries(given: ByState) -> dict[Any, Any]:
     return dict(given) if isinstance(given, Mapping) else dict(enumerate(given))
 
 
+def _rows(given: Any) -> dict[Any, dict[Any, Any]]:
+    rows = _entries(given)
+    if not rows:
+        raise ModelError("the chain has no states")
+    for state, row in rows.items():
+        rows[state] = _entries(row)
+        if not isinstance(row, Mapping) and len(row) != len(rows):
+            raise ModelError(
+                f"state {state!r}: the matrix must be square, but row and column are {len(row)} and {len(rows)} long"
+            )
+    return rows
+
+
 def _mean_of(law: Law) -> Any:
     """The law's mean, as a formula with the right value and derivatives here."""
     mean = law.moments()[0]
@@ -62,7 +75,7 @@ class MarkovChain(Model):
     ) -> None:
         if (transitions is None) == (rates is None) or (rates is not None and holding is not None):
             raise ModelError("give rates=, or transitions= (with holding=, for a semi-Markov process)")
-        rows = {state: _entries(row) for state, row in _entries(rates if transitions is None else transitions).items()}  # type: ignore[arg-type]
+        rows = _rows(rates if transitions is None else transitions)
         self.states = list(dict.fromkeys([*rows, *(other for row in rows.values() for other in row)]))
         self._index = {state: i for i, state in enumerate(self.states)}
         self.jump = self.event("jump", None if transitions is None or holding is not None else Deterministic(value=1))
@@ -81,13 +94,15 @@ class MarkovChain(Model):
             else {self.states[0] if initial is None else initial: 1}
         )
         self.firsts = [self._place(state) for state in start]
-        self.first = self.input("initial", Categorical(p=list(start.values()))) if len(start) > 1 else -1
+        try:
+            first = Categorical(p=list(start.values()))
+        except ModelError as error:
+            raise ModelError(f"initial: {error}") from None
+        self.first = self.input("initial", first) if len(start) > 1 else -1
         self.state = self.home = self.firsts[0] if home is None else self._place(home)
         stops = {self._place(state) for state in stop_at}
         self.stops = [i in stops for i in range(len(self.states))]
-        self.shown: list[list[tuple[Level, float]]] = [
-            [] for _ in self.states
-        ]  # the levels that are not 0 in each state
+        self.shown: list[list[tuple[Level, float]]] = [[] for _ in self.states]  # the levels that are not 0 there
         for name, values in rewards.items():
             self._add_reward(name, _entries(values))
 
@@ -114,16 +129,17 @@ class MarkovChain(Model):
         """What depends on Params stays a formula in the shares of time, so that every method can differentiate it."""
         fixed, formulas = self.level(name), dict[str, tuple[Expression, Level]]()
         for state, x in values.items():
+            shown = self.shown[self._place(state)]
             if isinstance(x, Expression):
                 if repr(x) not in formulas:
                     formulas[repr(x)] = x, hidden(self, f"{name} at {state}")
-                self.shown[self._place(state)].append((formulas[repr(x)][1], 1.0))
+                shown.append((formulas[repr(x)][1], 1.0))
             elif not isinstance(x, bool) and not is_number(x):
                 raise ModelError(
                     f'reward "{name}": the value in state {state!r} must be a number or a Param, not {x!r}'
                 )
             elif x:
-                self.shown[self._place(state)].append((fixed, float(x)))
+                shown.append((fixed, float(x)))
         declarations = declared(self)
         declarations.reported[name] = sum((x * level for x, level in formulas.values()), fixed)
         for part in ("total", "final"):
@@ -155,6 +171,16 @@ class MarkovChain(Model):
 
     def regenerates(self, sim: Simulation, event: int) -> bool:
         return self.state == self.home
+
+    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        reached, seen = list(self.firsts), set(self.firsts)
+        for i in reached if steady else ():
+            if self.stops[i] or not self.targets[i]:
+                why = "is in stop_at" if self.stops[i] else "has no way out"
+                raise ModelError(f"state {self.states[i]!r} {why}, so the chain has no steady state; use ds.transient")
+            reached += [j for j in self.targets[i] if j not in seen]
+            seen.update(self.targets[i])
+        return []
 
     def _in_discrete_time(self) -> Model:
         """Holding times are replaced by their means (Hordijk, Iglehart and Schassberger 1976; Fox and Glynn 1986)."""

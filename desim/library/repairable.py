@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 PLAIN, SIMPLE, BALANCED = range(3)
 BIAS = 0.5  # the chance of a failure rather than a repair, while biasing is on
+LOPSIDED = 0.01  # a ratio of failure rates below which the system counts as unbalanced
 
 
 @dataclass(kw_only=True)
@@ -52,7 +53,7 @@ class Repairable(Model):
         repairers: int = 1,
         down: Callable[[list[int]], bool] | None = None,
     ) -> None:
-        if not components or not all(isinstance(component, Component) for component in components.values()):
+        if not isinstance(components, Mapping) or {isinstance(x, Component) for x in components.values()} != {True}:
             raise ModelError("components must map each name to a Component")
         self.repairers, self.rule = check_count("repairers", repairers, 1), down
         self.counts, self.units, self.needed, self.rates = list[int](), list[int](), list[int](), list[int]()
@@ -162,4 +163,14 @@ class Repairable(Model):
                 'a Repairable system is for ds.steady_state, with sample_with="balanced" or "simple" if '
                 "failures are rare"
             )
+        laws = list(declared(self).inputs.values())
+        rates = [count * laws[2 * i].moments()[0] for i, count in enumerate(self.counts)]
+        if self.biasing == SIMPLE and min(rates) < LOPSIDED * max(rates):
+            return [
+                "simple biasing seldom picks the types that fail least, so the estimates and their intervals may "
+                'miss what those cause; use sample_with="balanced"'
+            ]
         return []
+
+    def _in_discrete_time(self) -> Model:
+        raise ModelError("a Repairable system runs in discrete time already")

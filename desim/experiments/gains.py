@@ -26,7 +26,8 @@ def _from_pilot(reading: Reading) -> np.ndarray:
         seed=study.seed + 1,
         method=reading.method,
     )
-    events = min(outcome.events or np.inf, 4 * PILOT if outcome.engine == "compiled" else PILOT >> 5)
+    spent = max(outcome.events, reading.table.sizes.sum())  # a static model has replications but no events
+    events = min(spent, max(spent / 8, PILOT / 4), 4 * PILOT if outcome.engine == "compiled" else PILOT >> 5)
     (pilot,) = Driver(plain, goal=Goal(events=events)).find().readings()
     share = (
         pilot.outcome.events / outcome.events if study.steady else pilot.table.sizes.sum() / reading.table.sizes.sum()

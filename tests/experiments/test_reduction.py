@@ -263,7 +263,7 @@ def test_littles_law():
         little = {"jobs": "lam * sojourn"}
         return ds.steady_state(mm1(0.5), until, indirect=little, outputs=["jobs"], seed=seed, **keywords)
 
-    result = sound(run(5e5, 1, gradient="lr"))
+    result = sound(run(2e6, 1, gradient="lr"))
     near(result["jobs"], 1, 0.01)
     near(result.gradient("jobs", "lam"), 4)
     near(result.gradient("jobs", "mu"), -2)

@@ -83,6 +83,19 @@ def test_steady_state_with_a_rare_set():
     assert max(e.stderr for e in found) < 2 * min(e.stderr for e in found)  # no heavy tail from the idle period
 
 
+def test_steady_state_where_a_draw_decides_the_regeneration():
+    """The draw that ends one cycle weighs on the next too, and by another factor in the plain cycles."""
+    rates = {n: {min(n + 1, 25): Param("lam", 0.5), max(n - 1, 0): Param("mu", 1.0)} for n in range(26)}
+    chain = ds.MarkovChain(rates=rates, rewards={"jobs": range(26), "full": {25: 1}})
+    keywords = {"sample_with": SWAPPED, "rare_set": {"jobs": 25}, "gradient": True}
+    result = sound(ds.steady_state(chain, cycles=40_000, seed=1, **keywords))
+    near(result["full"], loss())
+    near(result["jobs"], 1)
+    near(result.gradient("full", "lam"), slope(loss, 0.5))
+    near(result.gradient("jobs", "lam"), 4, 0.1)
+    covers((ds.steady_state(chain, cycles=2000, seed=s, **keywords)["full"] for s in SEEDS), loss())
+
+
 def test_steady_state_to_a_precision():
     to_one_percent(losses(None, 2, precision=0.01)["loss"], loss())
 
@@ -294,7 +307,7 @@ def both_types_hit(failed):
 
 
 def test_a_rule_for_being_down():
-    model = repairable(MIXED, 1e-4, down=both_types_hit)
+    model = (lambda: repairable(MIXED, 1e-4, down=lambda failed: both_types_hit(failed)))()  # nested on one line
     result = sound(ds.steady_state(model, cycles=100_000, sample_with="balanced", seed=3))
     for name, truth in solved(MIXED, values_of(MIXED, 1e-4), down=both_types_hit).items():
         near(result[name], truth)

@@ -34,3 +34,13 @@ def stationary(moves, start):
 
 def long_run(moves, start, reward):
     return sum(p * reward(state) for state, p in stationary(moves, start).items())
+
+
+def covers(estimates, truth):
+    """95% intervals from independent runs: they cover, and their errors in standard errors look standard normal."""
+    estimates = list(estimates)
+    runs, z = len(estimates), np.array([(e.value - truth) / e.stderr for e in estimates])
+    covered = sum(e.low <= truth <= e.high for e in estimates)
+    assert covered >= 0.95 * runs - 3.5 * (0.95 * 0.05 * runs) ** 0.5, f"{covered} of {runs} cover"
+    assert abs(z.mean()) <= 4 / runs**0.5, f"biased by {z.mean():.2f} standard errors"
+    assert abs(np.log(z.std())) <= 4 / (2 * runs) ** 0.5, f"the errors are {z.std():.2f} times the standard errors"

@@ -29,10 +29,16 @@ def _chosen(errors: np.ndarray, candidates: np.ndarray) -> list[int]:
     return chosen
 
 
+def _cost(chosen: int, candidates: np.ndarray) -> float:
+    """In degrees of freedom. The j-th best of m fits 2 log(m / j) more noise than one that was named beforehand."""
+    m = max(int(candidates.any(axis=0).sum()), chosen)
+    return min(chosen + 2 * float(np.log(m / np.arange(1, chosen + 1)).sum()), len(candidates) / 2)
+
+
 def controlled(series: Series, controls: Series) -> tuple[Series, np.ndarray, np.ndarray]:
     """Each estimate less its regression on controls whose true value is 0.
 
-    Also gives, for each, the number of controls used and the leverage, for `allow_for_fitting`.
+    Also gives, for each, the degrees of freedom used and the leverage, for `allow_for_fitting`.
     """
     value, errors = series.value.copy(), series.errors.copy()
     used, leverage = np.zeros(len(value)), np.zeros(len(value))
@@ -46,7 +52,7 @@ def controlled(series: Series, controls: Series) -> tuple[Series, np.ndarray, np
             slopes = inverse @ errors[:, i]
             value[i] -= seen @ slopes
             errors[:, i] -= design @ slopes
-            used[i], leverage[i] = len(chosen), ((seen @ inverse) ** 2).sum() / len(errors)
+            used[i], leverage[i] = _cost(len(chosen), controls.errors), ((seen @ inverse) ** 2).sum() / len(errors)
     return Series(value, errors, series.bias), used, leverage
 
 

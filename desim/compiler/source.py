@@ -107,7 +107,7 @@ def definition(code: CodeType, filename: str) -> Definition:
                 warnings.simplefilter("ignore")
                 nodes = [n for n in _definitions(text).get(code.co_firstlineno, []) if _encloses(n, code)]
                 if nodes and (_untouched(code) or _is_current(code, text)):
-                    return nodes[0]
+                    return nodes[-1]  # of nested lambdas, the innermost
         except (SyntaxError, ValueError):
             continue
     raise Unsupported(

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ..analysis.table import Table
 from ..errors import DesimWarning, GradientError, SimulationError
 from ..kernel import interrupts
@@ -40,6 +42,17 @@ class Finding:
 
     def readings(self) -> list[Reading]:
         return [Reading(self.planner, self.facts, self.outcome, values) for values in self.planner.points or [{}]]
+
+
+def _per_cycle(table: Table) -> np.ndarray:
+    """The weighted sums without the factor that each cycle takes from the draws of the event that began it.
+
+    It cancels in a ratio from one run, but not between two runs. Rows keep their share of its error, to first order.
+    """
+    shared, sizes = table.parts["shared"][:, :, None], table.sizes[:, None, None]
+    factor = shared.sum(axis=0) / sizes.sum()
+    weighted = table.parts["weighted"] / factor
+    return weighted - weighted.sum(axis=0) / sizes.sum() * (shared / factor - sizes)
 
 
 class Driver:
@@ -186,15 +199,14 @@ class Driver:
         other = run.finish()
         rows = min(len(outcome.table), len(other.table))
         mine, theirs = outcome.table.merged(rows), other.table.merged(rows)
-        weighted, usual = (
-            mine.parts["weighted"].copy(),
-            theirs.parts["weighted"] * (mine.sizes / theirs.sizes)[:, None, None],
-        )
+        weighted, usual = _per_cycle(mine), _per_cycle(theirs) * (mine.sizes / theirs.sizes)[:, None, None]
         spreads = [(x[:, 0] / mine.sizes[:, None]).var(axis=0) for x in (weighted, usual)]
         common = ((usual[:, 0] != 0).mean(axis=0) > 0.9) & (spreads[1] < 4 * spreads[0])
         weighted[:, :, common] = usual[:, :, common]
         table = Table(mine.sizes, mine.parts | {"weighted": weighted})
-        return replace(outcome, table=table, events=outcome.events + other.events)
+        factor = mine.parts["shared"][:, 0].sum() / mine.sizes.sum()
+        moments = None if outcome.moments is None else outcome.moments / factor
+        return replace(outcome, table=table, events=outcome.events + other.events, moments=moments)
 
     def _stands(self, plan: Plan, finding: Finding) -> bool:
         if self.planner.plan(self.facts)[0] == plan and not finding.outcome.interrupted:

@@ -216,7 +216,8 @@ class Rig:
             count = len(self.plan.points)
             weighted, ends = np.split(table(self.weights), [count * followed], axis=1)
             parts["weighted"] = weighted.reshape(rows, count, followed)
-            parts["weights"] = ends.reshape(rows, 2, padded(count))[:, :, :count]
+            ends = ends.reshape(rows, 3, padded(count))[:, :, :count]
+            parts["weights"], parts["shared"] = ends[:, :2], ends[:, 2]
         if self.controls:
             parts["controls"] = table(self.controls)
         if self.strata:

@@ -191,6 +191,7 @@ class Study:
                     )
                 del self.wanted[name]
         if not self.wanted:
+            self.model._check(self.steady)  # the model may know a better reason
             raise ModelError(
                 f"{type(self.model).__name__} has no output to estimate; declare a level, a counter or a tally"
             )

@@ -48,7 +48,7 @@ class Weights(Accumulator):
         self._recent_event = -1
         self._watched: list[tuple[Clock, Law]] = []  # pending clocks that matter, and the law that each was drawn from
         self._sums = np.zeros((points, followed))
-        self._ends = np.zeros((2, padded(points)))  # the weights of whole units, and their squares
+        self._ends = np.zeros((3, padded(points)))  # the weights of whole units, their squares, and the shared factors
         self._before, self._step = np.zeros(followed), np.zeros(followed)
         # The second moments that units would have under point 0, which tell what the weighting has gained.
         self.squares = np.zeros((followed if followed <= 32 else 0, followed))
@@ -145,6 +145,7 @@ class Weights(Accumulator):
             weight = math.exp(min(self.logs[k] - self._shared[k], LARGEST / 2))
             self._ends[0, k] += weight
             self._ends[1, k] += weight * weight
+            self._ends[2, k] += math.exp(min(self._shared[k], LARGEST))
         for column in range(len(self.squares)):
             term = math.exp(min(self.logs[0], LARGEST)) * self.totals.unit[column]
             add_scaled(self.squares[column], term, self.totals.unit[: len(self._step)])
@@ -167,7 +168,7 @@ class Weights(Accumulator):
         followed, size = self.totals.followed, len(self.logs)
         for k in range(len(self._sums)):
             set_scaled(row[k * followed : (k + 1) * followed], 1.0, self._sums[k])
-        for i in range(2):
+        for i in range(3):
             set_scaled(row[self._sums.size + i * size : self._sums.size + (i + 1) * size], 1.0, self._ends[i])
         self._sums[:] = 0.0
         self._ends[:] = 0.0

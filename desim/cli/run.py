@@ -104,7 +104,9 @@ def run(
         bar.close()
         try:
             if report:
-                write_page(report, Path(file).name, model, result, workers=pool, **({"until": until} if is_transient else {}))
+                write_page(
+                    report, Path(file).name, model, result, workers=pool, **({"until": until} if is_transient else {})
+                )
         finally:  # a page that cannot be written must not cost the result
             with redirect_stdout(out):
                 show(result, result.to_json() if json else None)

@@ -113,6 +113,8 @@ def test_timestamps_become_gaps(saved):
     with pytest.raises(ds.ModelError, match="day or the month first"):
         ds.read_column(path, gaps=True, unit="minutes")
     assert ds.read_column(path, gaps=True, unit="minutes", day_first=True).tolist() == [20]
+    with pytest.raises(ds.ModelError, match=r"line 2: .*plain number"):
+        ds.read_column(saved("came\n46054.33\n46054.35\n"), gaps=True, unit="minutes")
 
 
 @pytest.mark.parametrize("law", ["replay", "empirical", "gamma"])
@@ -180,5 +182,6 @@ def test_a_damaged_network_gives_a_network_or_one_message(saved, path):
 def test_a_damaged_table_gives_numbers_or_one_message(saved):
     rng = random.Random(1)
     dated = "id, minutes\n1, 2026-01-05 08:00\n2, 2026-01-05 08:07:30\n3, 2026-01-05 09:00\n"
-    texts = [mutated(text, rng) for text in (TABLE.replace(",", ", "), dated) for _ in range(400)]
-    assert 0 < answers(lambda x: ds.read_column(saved(x), "minutes", gaps=True, unit="hours"), texts) < 800
+    for text, unit in ((TABLE.replace(",", ", "), None), (dated, "hours")):
+        texts = [mutated(text, rng) for _ in range(400)]
+        assert 0 < answers(lambda x, unit=unit: ds.read_column(saved(x), "minutes", gaps=True, unit=unit), texts) < 400

@@ -165,7 +165,9 @@ def column_of(
             if dated and not gaps:
                 raise cells[0].error("is a moment, not a length of time; ask for the gaps between them with gaps")
         else:
-            raw, unit = numbers(cells, decimal, delimiter), None
+            raw = numbers(cells, decimal, delimiter)
+            if unit:  # a spreadsheet may have turned its dates into counts of days
+                raise cells[0].error(f"is a plain number, so it cannot be turned into {unit}; leave out the unit")
         values = np.array(raw)
         if gaps:
             if len(back := np.flatnonzero(np.diff(values) < 0)):

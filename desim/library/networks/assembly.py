@@ -125,7 +125,7 @@ class Assembly:
         pool, counts = self._servers()
         laws = self.by_class("service", self._timer, -1)
         self.node = node = Node(self.name, len(net.nodes), len(net.handlers), laws, pool, self._meters(pool, counts))
-        net.handle(node, f"{self.name}.departure")
+        net._handle(node, f"{self.name}.departure")
         self.plan.most_servers.append(pool.limit if isinstance(pool, Sharing) else max(counts))
         for step in (
             self._lines,
@@ -204,7 +204,7 @@ class Assembly:
             node.baulking = Baulking(self.by_class("baulking", chances, [NEVER]))
         if spec.patience is not None:
             node.patience = Patience(node, self.by_class("patience", self._timer, -1))
-            node.patience.event = net.handle(node.patience, f"{self.name}.renege")
+            node.patience.event = net._handle(node.patience, f"{self.name}.renege")
 
     def _kind(self, name: Any) -> int:
         kind = index_of(name, self.plan.class_index, "class")
@@ -238,7 +238,7 @@ class Assembly:
         if spec.change_waiting is not None:
             laws, into = zip(*self.by_class("change_waiting", in_line, (-1, -1)), strict=True)
             node.promotion = Promotion(node, list(laws), list(into))
-            node.promotion.event = net.handle(node.promotion, f"{self.name}.change")
+            node.promotion.event = net._handle(node.promotion, f"{self.name}.change")
 
     def _pace(self) -> None:
         if self.spec.speed is not None:
@@ -262,10 +262,10 @@ class Assembly:
             if not isinstance(given, Rates):
                 if (law := duration(given)).moments()[0] == 0:
                     raise ModelError("the gaps between them are all 0")
-                arrivals.event = net.handle(arrivals, name, law)
+                arrivals.event = net._handle(arrivals, name, law)
                 net.starters.append(arrivals)
                 return arrivals
-            arrivals.event = net.handle(arrivals, name)
+            arrivals.event = net._handle(arrivals, name)
             with key("rates"):
                 rates = [amount(x) for x in items(given.rates)]
                 laws = [
@@ -303,7 +303,7 @@ class Assembly:
             node.failures = Failures(
                 node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0, level
             )
-            node.failures.event = net.handle(node.failures, f"{self.name}.failure")
+            node.failures.event = net._handle(node.failures, f"{self.name}.failure")
             net.starters.insert(0, node.failures)
         interrupted = any(p is not None for p in policies) or bool(self.shifts and self.shifts.new_crew)
         if (self.sharing and (interrupted or node.batch)) or (node.batch and interrupted):

@@ -52,7 +52,7 @@ class Timetable:
                     )
             if any(isinstance(x, Expression) for x in starts):
                 self.moving = [net.input(f"{name}.start {i}", Deterministic(value=x)) for i, x in enumerate(starts)]
-        self.event = net.handle(self, name)
+        self.event = net._handle(self, name)
         net.starters.append(self)
 
     def start(self, net: Flow, sim: Simulation) -> None:
@@ -96,7 +96,7 @@ class Staffing(Timetable):
             else:
                 job.overtime, node.overtime, servers.held = True, node.overtime + 1, servers.held - 1
         node.show_work(sim)
-        net.refill(sim, node)
+        net._refill(sim, node)
 
 
 class Arrivals:
@@ -116,7 +116,7 @@ class Arrivals:
         if self.batch is not None and self.node.batch is not None:
             self.node.gathering = True
         for _ in range(int(count)):
-            net.admit(sim, self.node, self.kind)
+            net._admit(sim, self.node, self.kind)
         if self.batch is not None and self.node.batch is not None:
             self.node.gathering = False
             self.node.fill(net, sim)

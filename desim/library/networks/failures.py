@@ -79,4 +79,4 @@ class Failures:
         elif unit.job is None:
             self.idle.remove(number)
         self._wind(sim, unit)
-        net.refill(sim, self.node)
+        net._refill(sim, self.node)

@@ -36,7 +36,7 @@ class Flow(Model):
         self.renewal = -1  # the arrival that regenerates when it finds the network empty; -1 if emptying does
         self.renewed = False
 
-    def handle(self, part: Any, name: str, law: Any = None) -> int:
+    def _handle(self, part: Any, name: str, law: Any = None) -> int:
         self.handlers.append(part)
         return self.event(name, law)
 
@@ -45,7 +45,7 @@ class Flow(Model):
             part.start(self, sim)
         for station, kind, count in self.initial:
             for _ in range(count):
-                self.admit(sim, self.nodes[station], kind)
+                self._admit(sim, self.nodes[station], kind)
 
     def fire(self, sim: Simulation, event: int) -> None:
         self.renewed = self.system.present == 0
@@ -56,45 +56,45 @@ class Flow(Model):
             return False
         return all(node.failures is None or node.failures.down == 0 for node in self.nodes)
 
-    def hold(self, clock: int, job: Job) -> None:
+    def _hold(self, clock: int, job: Job) -> None:
         while clock >= len(self.holders):
             self.holders.append(None)
         self.holders[clock] = job
 
-    def release(self, clock: int) -> Job:
+    def _release(self, clock: int) -> Job:
         job, self.holders[clock] = self.holders[clock], None
         assert job is not None
         return job
 
-    def call_off(self, sim: Simulation, clock: int) -> int:
+    def _call_off(self, sim: Simulation, clock: int) -> int:
         sim.cancel(clock)
         self.holders[clock] = None
         return -1
 
-    def move(self, sim: Simulation, job: Job, change: int) -> None:
+    def _move(self, sim: Simulation, job: Job, change: int) -> None:
         self.system.move(sim, change)
         if self.by_class is not None:
             self.by_class[job.kind].move(sim, change)
 
-    def change_class(self, sim: Simulation, job: Job, kind: int) -> None:
+    def _change_class(self, sim: Simulation, job: Job, kind: int) -> None:
         if self.by_class is not None and kind != job.kind:
             self.by_class[job.kind].move(sim, -1)
             self.by_class[kind].move(sim, 1)
             job.kind = kind
 
-    def admit(self, sim: Simulation, node: Node, kind: int) -> None:
+    def _admit(self, sim: Simulation, node: Node, kind: int) -> None:
         self.created += 1
         job = Job(self.created, kind, sim.stamp())
-        self.move(sim, job, 1)
+        self._move(sim, job, 1)
         if self.capacity is not None and self.system.present > self.capacity:
             node.meters.come(sim, job, True, False)
-            self.note(sim, node, job, LOST)
-            self.depart(sim, job, False)
+            self._note(sim, node, job, LOST)
+            self._depart(sim, job, False)
         else:
             node.arrive(self, sim, job)
 
-    def pass_on(self, sim: Simulation, job: Job, kind: int, target: int, router: Router) -> None:
-        self.change_class(sim, job, kind)
+    def _pass_on(self, sim: Simulation, job: Job, kind: int, target: int, router: Router) -> None:
+        self._change_class(sim, job, kind)
         if self.forks is not None and target == SPLIT and isinstance(router, Fork):
             job.family = Family(len(router.to), router.join, job.family)
             for station in router.to:
@@ -109,11 +109,11 @@ class Flow(Model):
                 return
             job.family = job.family.outer  # the last part goes on as the whole job
         if target < 0:
-            self.depart(sim, job, True)
+            self._depart(sim, job, True)
         else:
             self.nodes[target].arrive(self, sim, job)
 
-    def depart(self, sim: Simulation, job: Job, served: bool) -> None:
+    def _depart(self, sim: Simulation, job: Job, served: bool) -> None:
         """A part that leaves short of its join is lost to it."""
         if self.forks is not None and job.family is not None:
             self._settle(sim, job, served and job.family.join == EXIT)
@@ -131,12 +131,12 @@ class Flow(Model):
         self._end(sim, job, served)
 
     def _end(self, sim: Simulation, job: Job, served: bool) -> None:
-        self.move(sim, job, -1)
+        self._move(sim, job, -1)
         self.system.end(sim, job, served)
         if self.by_class is not None:
             self.by_class[job.kind].end(sim, job, served)
 
-    def refill(self, sim: Simulation, node: Node) -> None:
+    def _refill(self, sim: Simulation, node: Node) -> None:
         """After a place or a server comes free: start what can start, and let blocked jobs through in turn."""
         while True:
             node.fill(self, sim)
@@ -151,16 +151,16 @@ class Flow(Model):
                 return
             node = self.freed.pop()
 
-    def note(self, sim: Simulation, node: Node, job: Job, outcome: int) -> None:
+    def _note(self, sim: Simulation, node: Node, job: Job, outcome: int) -> None:
         if self.log is not None:
             self.log.add(sim, node.index, job, outcome)
 
-    def unserved(self, node: Node, job: Job) -> Exception:
+    def _unserved(self, node: Node, job: Job) -> Exception:
         return ModelError(
             f'station "{node.name}": a job of class "{self.class_names[job.kind]}" came, and it has no service for it'
         )
 
-    def misrouted(self, node: Node, target: int) -> Exception:
+    def _misrouted(self, node: Node, target: int) -> Exception:
         return SimulationError(
             f'station "{node.name}": its router chose {target!r}; it must give one of self.to, or -1'
         )

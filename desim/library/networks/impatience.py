@@ -36,7 +36,7 @@ class Leaving:
         if self.laws[job.kind] < 0:
             return -1
         clock = sim.spawn(self.event, self.laws[job.kind])
-        net.hold(clock, job)
+        net._hold(clock, job)
         return clock
 
     def _abandon(self, job: Job) -> None:
@@ -53,16 +53,16 @@ class Patience(Leaving):
         job.patience = self._clock(net, sim, job)
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
-        node, job = self.node, net.release(sim.clock)
+        node, job = self.node, net._release(sim.clock)
         job.patience = -1
         node.leave_line(net, sim, job)
         node.present -= 1
         node.meters.stop_waiting(sim, job, True, True)
         node.meters.move(sim, job, -1, -1)
         self._abandon(job)
-        net.note(sim, node, job, RENEGED)
-        net.depart(sim, job, False)
-        net.refill(sim, node)
+        net._note(sim, node, job, RENEGED)
+        net._depart(sim, job, False)
+        net._refill(sim, node)
         if node.blocking is not None:
             node.blocking.check(net, sim, node)
 
@@ -78,19 +78,19 @@ class Promotion(Leaving):
         job.promotion = self._clock(net, sim, job)
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
-        node, old = self.node, net.release(sim.clock)
+        node, old = self.node, net._release(sim.clock)
         job = old.twin()
         job.patience, old.patience, old.promotion = old.patience, -1, -1
         if job.patience >= 0:
-            net.hold(job.patience, job)
+            net._hold(job.patience, job)
         node.leave_line(net, sim, old)
         node.meters.move(sim, old, -1, -1)
         self._abandon(old)
-        net.change_class(sim, job, self.into[old.kind])
+        net._change_class(sim, job, self.into[old.kind])
         if node.sized is not None and node.sized:
             job.size = sim.sample(node.laws[job.kind])
         node.waiting += 1
         node.meters.move(sim, job, 1, 1)
         node.join_line(job)
         self.begin(net, sim, job)
-        net.refill(sim, node)
+        net._refill(sim, node)

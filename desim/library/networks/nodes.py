@@ -78,14 +78,14 @@ class Node:
 
     def arrive(self, net: Flow, sim: Simulation, job: Job) -> None:
         if self.laws[job.kind] < 0:
-            raise net.unserved(self, job)
+            raise net._unserved(self, job)
         baulked = self.baulking is not None and self.baulking.turns_away(sim, self, job)
         lost = not baulked and self.is_full()
         job.entered = sim.stamp()
         self.meters.come(sim, job, lost, baulked)
         if lost or baulked:
-            net.note(sim, self, job, LOST if lost else BAULKED)
-            net.depart(sim, job, False)
+            net._note(sim, self, job, LOST if lost else BAULKED)
+            net._depart(sim, job, False)
             return
         if self.sized is not None and self.sized:
             job.size = sim.sample(self.laws[job.kind])
@@ -118,9 +118,9 @@ class Node:
         if self.ranks is not None:
             self.in_line[self._rank(job)] -= 1
         if self.patience is not None and job.patience >= 0:
-            job.patience = net.call_off(sim, job.patience)
+            job.patience = net._call_off(sim, job.patience)
         if self.promotion is not None and job.promotion >= 0:
-            job.promotion = net.call_off(sim, job.promotion)
+            job.promotion = net._call_off(sim, job.promotion)
 
     def _first_rank(self) -> int:
         rank = 0
@@ -218,7 +218,7 @@ class Node:
         job.work = sim.remaining(job.clock) if policy == RESUME else None
         if policy == RESAMPLE:
             job.size = sim.sample(self.laws[job.kind]) if self.sized else None
-        net.call_off(sim, job.clock)
+        net._call_off(sim, job.clock)
         self._stop(sim, job)
         self._free_server(sim, job)
         self.waiting += 1
@@ -239,7 +239,7 @@ class Node:
                 self._route(net, sim, member)
         else:
             self._route(net, sim, job)
-        net.refill(sim, self)
+        net._refill(sim, self)
 
     def _route(self, net: Flow, sim: Simulation, job: Job) -> None:
         kind = job.kind
@@ -248,14 +248,14 @@ class Node:
             kind = kinds[0 if chance is None else sim.draw(chance)]
         target = self.routers[kind].choose(net, sim, job)
         if not EXIT - 1 <= target < len(net.nodes):
-            raise net.misrouted(self, target)
+            raise net._misrouted(self, target)
         if self.blocking is None or not self.blocking.holds(net, sim, self, job, kind, target):
             self.send_on(net, sim, job, kind, target)
 
     def send_on(self, net: Flow, sim: Simulation, job: Job, kind: int, target: int) -> None:
         self.present -= 1
         self.meters.leave(sim, job)
-        net.note(sim, self, job, SERVED)
+        net._note(sim, self, job, SERVED)
         if self.batch is not None and job.group is not None:
             group, job.group = job.group, None
             group.left -= 1
@@ -266,4 +266,4 @@ class Node:
         if self.served is not None:
             job.started = False
         job.size = job.work = job.began = None
-        net.pass_on(sim, job, kind, target, self.routers[kind])
+        net._pass_on(sim, job, kind, target, self.routers[kind])

@@ -44,10 +44,10 @@ class Servers:
             job.clock = sim.spawn(station.event, law, after=work)
         else:
             sim.schedule(station.event, law, after=work)
-        net.hold(job.clock, job)
+        net._hold(job.clock, job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
-        return net.release(sim.clock)
+        return net._release(sim.clock)
 
     def _working(self, serving: int) -> int:
         """How many servers are at work, if so many services are under way."""

@@ -20,6 +20,7 @@ GRADIENTS = (False, True, "auto", "ipa", "lr", "fd", "ipa-unchecked")
 READS_NOW = "the model reads sim.now, which hides a dependence from IPA; use sim.stamp() and sim.record_since()"
 LEAKED = "the model compares a stamp or a sample, or turns one into a plain number, which hides a dependence from IPA"
 TIED = "two times or values that depend differently on the parameters were exactly equal"
+LINGERS = "the order of two events leaves a lasting mark in a list or an array, and LR cannot check what comes of it"
 HORIZON = "what has happened by a fixed horizon changes in jumps"
 
 
@@ -74,6 +75,7 @@ class Chooser:
         if link.source in self.facts.plain:
             return f'the model draws plain numbers from "{link.input}"; sim.sample() would carry their derivative'
         moves_events = link.source in self.facts.timed or self.facts.moved_time
+        timing = timing or (LINGERS if self.facts.lingers and link.no_score else None)
         return anything or (timing if moves_events else None) or self.facts.discredited.get(param)
 
     def choose(self, param: str, links: tuple[Link, ...], anything: str | None, timing: str | None) -> Choice:

@@ -16,6 +16,7 @@ class Facts:
     moved_time: bool = False
     carried_over: bool = False
     final_spoilt: bool = False
+    lingers: bool = False  # see Commuting
     disorder: str = ""  # why the order of events matters to every output
     spoilt: dict[int, str] = field(default_factory=dict)  # or to one, by its index
     discredited: dict[str, str] = field(default_factory=dict)  # why IPA fails in a parameter

@@ -232,7 +232,7 @@ class Rig:
             found["discredited"] = self._unsettled()
         if probe := self.probe:
             others = [self.plan.model, probe.one.model, probe.other.model]
-            found |= {"trials": probe.trials, "final_spoilt": probe.final_spoilt}
+            found |= {"trials": probe.trials, "final_spoilt": probe.final_spoilt, "lingers": probe.lingers}
             found["spoilt"] = {i: witness.describe(sim, others) for i, witness in enumerate(probe.spoilt) if witness}
             found["disorder"] = probe.everything.describe(sim, others) if probe.everything else self.mishap
         if self.detector:

@@ -65,7 +65,8 @@ class Commuting(Signing):
         self._toucher = [-1] * (sim._event_count + len(sim.levels))
         self._next_look, self._novel, self._spent = 0, False, 0
         self.appointments: list[int] = []  # in a replay: after how many events to try the next event, last first
-        self.trials = 0
+        self.trials = self._followed = 0
+        self.lingers = False  # two orders have left containers that still differed after a long future
         self.busy = False  # so that an error raised in a sandbox can be told from the run's own
         self.everything: Witness | None = None
         self.final_spoilt = False  # two orders have ended a replication with different levels
@@ -200,7 +201,12 @@ class Commuting(Signing):
     def _same_future(self) -> bool:
         """Whether the two go on to have events at the same times, and end up differing inside containers at most."""
         one, other = self.one, self.other
-        for _ in range(LONG_FUTURE if self.trials % 64 == 8 else SHORT_FUTURE):
+        long = self.trials % 64 == 8
+        for step in range(LONG_FUTURE):
+            if step == SHORT_FUTURE and not long:
+                if self.lingers or self._followed == 4 or difference(one.model, other.model) == SAME:
+                    break
+                long, self._followed = True, self._followed + 1
             (x, x_due), (y, y_due) = one.next_clock(), other.next_clock()
             if x < 0 or y < 0:
                 return x == y and one._stopping == other._stopping
@@ -211,7 +217,9 @@ class Commuting(Signing):
             self._spent += 4 + len(one.clocks) // 8
         (count, total), (other_count, other_total) = self._outlook(one), self._outlook(other)
         alike = count == other_count and abs(total - other_total) <= 1e-6 * total + 1e-12 * count * one._now
-        return alike and difference(one.model, other.model) != ATTRIBUTES_DIFFER
+        left = difference(one.model, other.model)
+        self.lingers |= long and alike and left != SAME and left != ATTRIBUTES_DIFFER
+        return alike and left != ATTRIBUTES_DIFFER
 
     def _outlook(self, box: Sandbox) -> tuple[int, float]:
         left = [min(clock.remaining(box._now), 1e100) for clock in box.clocks if clock.pending]

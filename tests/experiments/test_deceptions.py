@@ -163,3 +163,31 @@ def test_a_few_cycles_are_not_trusted():
 def test_what_was_never_seen_has_no_interval():
     result = ds.steady_state(mm1(room=200), until=1e4, seed=1)
     assert math.isnan(result["loss"].stderr) and "never observed" in result.warnings[0]
+
+
+class Bids(ds.Model):
+    """Two bids come, and the earlier wins, but only thousands of events later."""
+
+    def __init__(self):
+        self.mine = self.event("mine", ds.Uniform(low=0, high=Param("a", 0.8)))
+        self.theirs, self.close = self.event("theirs", ds.Uniform(low=0, high=1)), self.event("close")
+        self.tick, self.won, self.order = self.event("tick", ds.Deterministic(value=3e-4)), self.tally("won"), []
+
+    def start(self, sim):
+        for event in (self.mine, self.theirs, self.tick):
+            sim.schedule(event)
+
+    def fire(self, sim, event):
+        if event == self.tick:
+            sim.schedule(self.tick)
+        elif event == self.close:
+            sim.record(self.won, self.order[0] == self.mine)
+            sim.stop()
+        else:
+            self.order.append(event)
+            if len(self.order) == 2:
+                sim.schedule(self.close, after=1.0)
+
+
+def test_an_order_kept_in_a_list_for_long_rules_out_ipa():
+    near(ds.transient(Bids(), replications=1500, gradient=True, seed=1).gradient("won", "a"), -0.5, 0.25, "fd")

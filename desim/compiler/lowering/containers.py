@@ -61,6 +61,9 @@ class Containers(Operators):
         if is_sequence(kind):
             return Value(INT, (self.header(value, LENGTH),))
         if isinstance(kind, Ref):
+            if any(hasattr(shape.cls, "__iter__") and hasattr(shape.cls, "__getitem__") for shape in kind.shapes):
+                # compiled loops go by length and index, which __iter__ may contradict
+                raise Unsupported("a class with __iter__ and __getitem__ cannot be compiled", "use its list directly")
             return self.method(value, "__len__")
         raise Unsupported(f"the length of {kind} cannot be compiled")
 

@@ -23,7 +23,7 @@ from ..kernel.simulation import check_choice, choose_seed
 from .approximation import Approximation
 from .counterpart import FIRST_RUN, Counterpart
 from .optimum import Optimum
-from .problem import Problem
+from .problem import SEARCH, Problem
 from .steps import Solution
 
 METHODS = ("auto", "approximation", "counterpart")
@@ -96,7 +96,7 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
     fresh = replace(
         study, model=model, outputs=[problem.objective, *sides], gradient=False, seed=(study.seed << 20) + (1 << 20) - 1
     )
-    events = problem.size or min(max(problem.events / 8, FIRST_RUN), 1e7)
+    events = problem.size or min(max(problem.events / 8, FIRST_RUN), 1e7, (1 - SEARCH) * problem.budget)
     (result,) = results(Driver(fresh, goal=Goal(events=events)).find())
     constraints, feasible = (
         dict(zip(problem.constraints, map(result.__getitem__, sides), strict=True)),

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..analysis.series import Series
 from .problem import OutOfBudget, Point, Problem
-from .steps import Solution, expected_loss, newton, positive, projected
+from .steps import INFEASIBLE, Solution, expected_loss, newton, positive, projected
 
 FIRST_RUN = 1 << 16  # events
 MOST_STEPS = 150
@@ -149,7 +149,7 @@ class Approximation:
                 self.events = min(1.3 * self.events, problem.size or np.inf)
                 continue
             if not found.feasible:
-                return Solution(self._here(), "the constraints could not be met", False)
+                return Solution(self._here(), INFEASIBLE, False)
             targets.append((self.events, found.target))
             kept = targets[len(targets) // FEWEST_AVERAGED :]  # the first steps were taken from further off
             parts = [target * (events / sum(events for events, _ in kept)) for events, target in kept]
@@ -171,7 +171,7 @@ class Approximation:
     def solve(self) -> Solution:
         try:
             return (
-                self._refine() if self._search() else Solution(self._here(), "the constraints could not be met", False)
+                self._refine() if self._search() else Solution(self._here(), INFEASIBLE, False)
             )
         except OutOfBudget:
             return Solution(self.estimate, "the budget of events ran out")

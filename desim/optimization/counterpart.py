@@ -6,7 +6,7 @@ optimiser can minimise. The path is not stored: its seed is, and each evaluation
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..analysis.series import Series
 from ..errors import ModelError, SimulationError
 from ..experiments.reading import Reading
 from .problem import OutOfBudget, Point, Problem
-from .steps import Solution, expected_loss, newton, positive, projected
+from .steps import INFEASIBLE, Solution, expected_loss, newton, positive, projected
 
 FIRST_RUN = 1 << 17  # events
 LADDER = (0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.6, 1.0)  # steps to try the weights at, as shares of the parameter
@@ -152,7 +152,7 @@ class Counterpart:
                 ratio = expected_loss(estimate, hessian) / (problem.precision * abs(point.values.value[0]) + 1e-300)
                 too_light = heavier * (point.x - self.reference) > 0.1 * (high - low) * np.abs(heavier)
                 if not feasible:
-                    return Solution(estimate, "the constraints could not be met", False)
+                    return Solution(replace(estimate, errors=estimate.errors * np.nan), INFEASIBLE, False)
                 if (ratio <= 1 or problem.size) and not (too_light & (heavier != 0)).any():
                     return Solution(estimate, "the minimum lies where the weights of one run can be trusted")
                 # The rule of the heaviest load: the reference is moderately heavier than the solution.

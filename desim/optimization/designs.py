@@ -35,7 +35,7 @@ def design_points(factors: Mapping[str, Sequence[Any]], design: str, resolution:
     if (
         not isinstance(factors, Mapping)
         or not factors
-        or not all(hasattr(x, "__len__") and len(set(x)) > 1 for x in factors.values())
+        or not all(hasattr(x, "__len__") and not isinstance(x, str) and len(set(x)) > 1 for x in factors.values())
     ):
         raise ModelError('factors must map each name to at least two levels, as in {"servers": [1, 2, 3]}')
     levels, count = [list(x) for x in factors.values()], len(factors)
@@ -156,6 +156,8 @@ def sweep(
     each of those runs also gives these values of the Params, by reweighting (Kleijnen and Rubinstein 1995,
     Algorithm 4.1); build the models at the heaviest load among them. The keywords are as for `compare`.
     """
+    if what_if is not None and not (len(what_if) and all(isinstance(values, Mapping) for values in what_if)):
+        raise ModelError(f'what_if needs a list of points, such as [{{"mu": 1.2}}, {{"mu": 1.5}}], not {what_if!r}')
     structures, keywords["seed"] = design_points(factors, design, resolution), choose_seed(keywords.get("seed"))
     models = {k: build(**point) for k, point in enumerate(structures)}
     if what_if is None:

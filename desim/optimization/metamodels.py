@@ -12,7 +12,7 @@ import numpy as np
 
 from ..analysis.display import Section, Shown
 from ..analysis.estimate import Estimate
-from ..analysis.intervals import t_quantile
+from ..analysis.intervals import check_confidence, t_quantile
 from ..errors import ModelError, UnknownName, suggest
 from ..experiments.driver import Driver
 from ..experiments.storage import read_json, to_json, write_atomically
@@ -207,10 +207,14 @@ class Metamodel(Shown):
                 for name, f in data["outputs"].items()
             }
             region = {name: (float(low), float(high)) for name, (low, high) in data["region"].items()}
+            defaults = {name: float(x) for name, x in data["defaults"].items()}
+            check_confidence(data["confidence"])
+            if not all(-math.inf < low < high < math.inf for low, high in region.values()):
+                raise ValueError("the region is empty")
             for fit in fits.values():
-                fit.at(np.zeros(len(region)))
-            return cls(region, fits, data["defaults"], data["confidence"], data["events"], data["warnings"])
-        except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+                fit.check(len(region))
+            return cls(region, fits, defaults, data["confidence"], int(data["events"]), [*map(str, data["warnings"])])
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise ModelError(f"{path}: this metamodel is damaged: {error!r}") from None
 
     def _heading(self) -> str:

@@ -22,6 +22,7 @@ from ..inputs.expressions import is_number
 from ..kernel.model import Model, declared
 
 ROWS = 32  # errors are kept in this many nearly independent rows
+SEARCH = 0.9  # the share of the budget that it may use; the rest is for the fresh run at the solution
 
 
 def check_region(model: Model, region: Any, what: str) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -115,7 +116,7 @@ class Problem:
         self, x: np.ndarray, events: float, seed: int, points: list[np.ndarray] | None = None, gradient: bool = True
     ) -> list[Reading]:
         """Readings at x or, by reweighting its run, at the points."""
-        if self.events + events > self.budget and self.history:
+        if self.events + events > SEARCH * self.budget and self.history:
             raise OutOfBudget
         study = replace(
             self.study,

@@ -58,6 +58,17 @@ class Polynomial:
     error: float  # the root mean square error of predictions for points left out, in the output's units
     valid: bool  # whether noise explains every one of those errors
 
+    def check(self, factors: int) -> None:
+        """For one that was read from a file."""
+        terms = len(self.coefficients)
+        shapes = self.powers.shape, self.coefficients.shape, self.covariance.shape
+        if shapes != ((terms, factors), (terms,), (terms, terms)) or (self.powers < 0).any():
+            raise ValueError("the terms do not match")
+        if not (np.isfinite(self.coefficients).all() and np.isfinite(self.covariance).all()):
+            raise ValueError("a coefficient is missing")
+        if [*map(type, (self.logarithm, self.valid, self.misfit, self.error))] != [bool, bool, float, float]:
+            raise ValueError("the validation is missing")
+
     def at(self, point: np.ndarray, axis: int = -1) -> tuple[float, float]:
         """The value or a derivative, and its standard error, before any logarithm is undone."""
         row = features(self.powers, point[None], np.array([axis]))[0]

@@ -10,6 +10,7 @@ from ..analysis.series import Series
 from .problem import Point
 
 STEEPEST = 1e7  # a multiplier this far beyond its natural size means that the constraint cannot be met
+INFEASIBLE = "the constraints could not be met"
 
 
 def projected(

@@ -47,7 +47,6 @@ def _problem(
         replace(study, progress=None), objective, maximize, constraints, bounds, np.inf, precision or 5e-4, None
     )
     pilot = problem.start(FIRST_RUN >> 3).reading.outcome
-    problem.notes.clear()
     if pilot.refusal:
         warnings.warn(pilot.refusal, DesimWarning, stacklevel=3)
     if sized:
@@ -68,7 +67,6 @@ def _reference(problem: Problem, method: str) -> Counterpart | None:
     counterpart = Counterpart(problem, point.x, problem.size or FIRST_RUN)
     if method == "counterpart":
         return counterpart
-    problem.notes.clear()
     by_lr = all(choice.method == "lr" for row in point.reading.choices.values() for choice in row.values())
     if (
         not by_lr
@@ -88,7 +86,7 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
     study, x = problem.study, np.clip(solution.estimate.value, problem.low, problem.high)
     found = intervals(solution.estimate, independent(solution.estimate.errors), study.confidence)
     found.value, found.low, found.high = x, np.maximum(found.low, problem.low), np.minimum(found.high, problem.high)
-    model, notes = study.model.with_params(**problem.values_at(x)), list(dict.fromkeys(problem.notes))
+    model, notes = study.model.with_params(**problem.values_at(x)), [problem.detour] if problem.detour else []
     sides = [
         formula if ">" not in text else f"-({formula})"
         for text, formula in zip(problem.constraints, problem.formulas[1:], strict=True)
@@ -142,7 +140,7 @@ def _by_counterpart(counterpart: Counterpart) -> Optimum:
     optimum = _conclude(counterpart.problem, counterpart.solve(), "counterpart")
 
     def again(objective: str) -> Optimum:
-        problem = replace(counterpart.problem, objective=objective, events=0, history=[], notes=[])
+        problem = replace(counterpart.problem, objective=objective, events=0, history=[])
         return _by_counterpart(replace(counterpart, problem=problem))
 
     return replace(optimum, _again=again)

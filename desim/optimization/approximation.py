@@ -23,7 +23,8 @@ FEWEST_AVERAGED = 4
 class Approximation:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.width = problem, problem.high - problem.low
-        self.events = min(FIRST_RUN * max(1.0, len(problem.names) / 12), problem.size or np.inf, problem.budget / 30)
+        self.longest = min(problem.size or np.inf, problem.budget / 50)  # a run's events, until the averaging begins
+        self.events = min(FIRST_RUN * max(1.0, len(problem.names) / 12), self.longest)
         self.point = problem.start(self.events)
         self.reach = np.minimum(np.maximum(0.05 * np.abs(self.point.x), 1e-3 * self.width), 0.2 * self.width)
         self.multipliers = np.zeros(len(problem.equal))
@@ -72,7 +73,7 @@ class Approximation:
             )
             if met and (clear.mean() < 0.25 or gain < 0.1 * self.problem.precision * abs(before.values.value[0])):
                 quiet += 1
-                self.events = min(1.6 * self.events, self.problem.size or np.inf)
+                self.events = min(1.6 * self.events, self.longest)
             stuck = 0 if feasible else stuck + (np.abs(step) < 1e-3 * self.width).all()
             if quiet >= 3 or stuck >= 3:
                 return stuck < 3
@@ -146,7 +147,7 @@ class Approximation:
                 restarts, targets = restarts + 1, []
                 self._move(found.target.value - self.point.x)
                 self.estimate, hessian = self._here(), self._curvature() if restarts % 2 == 0 else hessian
-                self.events = min(1.3 * self.events, problem.size or np.inf)
+                self.events = min(1.3 * self.events, self.longest)
                 continue
             if not found.feasible:
                 return Solution(self._here(), INFEASIBLE, False)
@@ -170,9 +171,7 @@ class Approximation:
 
     def solve(self) -> Solution:
         try:
-            return (
-                self._refine() if self._search() else Solution(self._here(), INFEASIBLE, False)
-            )
+            return self._refine() if self._search() else Solution(self._here(), INFEASIBLE, False)
         except OutOfBudget:
             return Solution(self.estimate, "the budget of events ran out")
         except KeyboardInterrupt:

@@ -77,7 +77,7 @@ class Counterpart:
                 heavier[i] = sign if problem.study.steady and other > length * 1.01 else heavier[i]
         return ends[-1], ends[1], heavier
 
-    def minimum(self, low: np.ndarray, high: np.ndarray) -> Point:
+    def minimum(self, guess: np.ndarray, low: np.ndarray, high: np.ndarray) -> Point:
         from scipy.optimize import minimize
 
         span, seen = np.maximum(high - low, 1e-12), dict[bytes, Point]()
@@ -86,7 +86,7 @@ class Counterpart:
             x = np.clip(low + u * span, low, high)
             return seen.get(x.tobytes()) or seen.setdefault(x.tobytes(), self.at(x))
 
-        start = (np.clip(self.reference, low, high) - low) / span
+        start = (np.clip(guess, low, high) - low) / span
         scales = [1 / (np.abs(series.value * span).sum() or 1.0) for series in at(start).slopes]
         constraints = [
             {
@@ -133,7 +133,7 @@ class Counterpart:
             for _ in range(MOST_MOVES):
                 try:
                     low, high, heavier = self.trusted()
-                    point = self.minimum(low, high)
+                    point = self.minimum(estimate.value, low, high)
                 except (SimulationError, ModelError):  # the new reference does not regenerate, so go half-way back
                     if self.reference is stable:
                         raise
@@ -156,7 +156,9 @@ class Counterpart:
                 if (ratio <= 1 or problem.size) and not (too_light & (heavier != 0)).any():
                     return Solution(estimate, "the minimum lies where the weights of one run can be trusted")
                 # The rule of the heaviest load: the reference is moderately heavier than the solution.
-                self.reference = np.clip(point.x + heavier * 0.05 * (high - low), problem.low, problem.high)
+                room = np.where(heavier > 0, high - self.reference, self.reference - low)  # little, near instability
+                shift = heavier * np.minimum(0.05 * (high - low), room)
+                self.reference = np.clip(point.x + shift, problem.low, problem.high)
                 self.events, self.seed = problem.size or self.events * float(np.clip(1.3 * ratio, 1, 8)), self.seed + 1
         except OutOfBudget:
             return Solution(estimate, "the budget of events ran out")

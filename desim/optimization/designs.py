@@ -38,6 +38,7 @@ def design_points(factors: Mapping[str, Sequence[Any]], design: str, resolution:
         or not all(hasattr(x, "__len__") and not isinstance(x, str) and len(set(x)) > 1 for x in factors.values())
     ):
         raise ModelError('factors must map each name to at least two levels, as in {"servers": [1, 2, 3]}')
+    resolution = check_count("resolution", resolution, 3)
     levels, count = [list(x) for x in factors.values()], len(factors)
     if design != "plackett_burman" and np.prod([float(len(x) if design == "full" else 2) for x in levels]) > MOST_RUNS:
         raise ModelError(
@@ -54,7 +55,7 @@ def design_points(factors: Mapping[str, Sequence[Any]], design: str, resolution:
                 raise ModelError(f'a central composite design needs a middle level of "{name}"; give three')
         coded = pydoe.ccdesign(count, center=(1, 0), face="ccf") if count > 1 else [[-1], [0], [1]]
     elif design == "fractional" and count > 1:
-        coded = pydoe.fracfact_by_res(count, check_count("resolution", resolution, 3))
+        coded = pydoe.fracfact_by_res(count, resolution)
     else:
         coded = pydoe.pbdesign(count)
 

@@ -97,8 +97,9 @@ class Metamodel(Shown):
                 raise KeyboardInterrupt
             (reading,) = finding.readings()
             notes += [f"no steady state was reached at {values}; narrow the region"] if reading.drifting else []
-            events += finding.outcome.events
-            for i, (name, slopes) in enumerate(zip(reading.names, slopes_of(reading, finding.means), strict=True)):
+            gradients, more = slopes_of(reading, finding.means)
+            events += finding.outcome.events + more
+            for i, (name, slopes) in enumerate(zip(reading.names, gradients, strict=True)):
                 observed[name].append(
                     None
                     if reading.unseen[i]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..analysis.series import Series, merge_rows
 from ..errors import ModelError, SimulationError
-from ..experiments.differences import differences
+from ..experiments.differences import _differences
 from ..experiments.driver import Driver
 from ..experiments.pieces import Goal
 from ..experiments.reading import Reading
@@ -41,12 +41,18 @@ def in_rows(series: Series) -> Series:
     return replace(series, errors=np.pad(errors, ((0, ROWS - len(errors)), (0, 0))))
 
 
-def slopes_of(reading: Reading, means: Means) -> list[Series]:
-    """For each output, its derivative in each wanted parameter, by whichever method is valid."""
+def _steps(reading: Reading, params: list[str]) -> dict[str, float]:
+    """For finite differences. Near an optimum a slope is small but its bias is not, and averaging leaves the bias."""
+    count = reading.outcome.events if reading.study.steady else reading.outcome.table.sizes.sum()
+    return {p: min(0.1, 0.15 * max(count, 1) ** (-1 / 6)) * (abs(reading.study.values[p]) or 1.0) for p in params}
+
+
+def slopes_of(reading: Reading, means: Means) -> tuple[list[Series], int]:
+    """For each output, its derivative in each wanted parameter by a valid method; and the events of any more runs."""
     params = reading.study.wanted_params
     methods = {(n, p): reading.choices[n][p].method if reading.choices else "lr" for n in reading.names for p in params}
     wanted = list(dict.fromkeys(p for (_, p), method in methods.items() if method == "fd" and reading.planner.links[p]))
-    by_difference = differences(reading, wanted, means) if wanted else {}
+    by_difference = _differences(reading, _steps(reading, wanted), means) if wanted else {}
     slopes = []
     for i, name in enumerate(reading.names):
         series = in_rows(reading.gradient(name))[: len(params)]
@@ -54,7 +60,7 @@ def slopes_of(reading: Reading, means: Means) -> list[Series]:
             fd = {p: in_rows(by_difference[p].series[[i]]) for p in by_difference if methods[name, p] == "fd"}
             series = Series.beside([fd.get(p) or series[[k]] for k, p in enumerate(params)])
         slopes.append(series)
-    return slopes
+    return slopes, sum(difference.events for difference in by_difference.values())
 
 
 @dataclass
@@ -72,6 +78,10 @@ class Point:
 
     def lagrangian(self, multipliers: np.ndarray) -> Series:
         return sum((series * m for series, m in zip(self.slopes[1:], multipliers, strict=True)), self.slopes[0])
+
+
+def _drift(reading: Reading) -> str:
+    return f'"{reading.drifting[0]}" kept drifting, so the model looks unstable' if reading.drifting else ""
 
 
 class OutOfBudget(Exception):
@@ -93,7 +103,8 @@ class Problem:
     runs: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)
     refusal: str = ""  # why the last point could not be used
-    notes: list[str] = field(default_factory=list)
+    origin: np.ndarray | None = None  # where the search can start, once that is known
+    detour: str = ""  # why that is not at the model's own values
 
     def __post_init__(self) -> None:
         self.names, self.low, self.high = check_region(self.study.model, self.bounds, "bounds")
@@ -136,7 +147,9 @@ class Problem:
         return self.finding.readings()
 
     def point(self, x: np.ndarray, reading: Reading) -> Point:
-        return Point(x, in_rows(reading.values), slopes_of(reading, self.finding.means), reading)
+        slopes, events = slopes_of(reading, self.finding.means)
+        self.events += events
+        return Point(x, in_rows(reading.values), slopes, reading)
 
     def evaluate(self, x: np.ndarray, events: float, seed: int | None = None) -> Point | None:
         """None where the model is refused, is unstable, or gives no finite estimate.
@@ -149,21 +162,31 @@ class Problem:
         except (ModelError, SimulationError) as error:
             self.refusal = str(error)
             return None
-        self.refusal = f'"{reading.drifting[0]}" kept drifting, so the model looks unstable' if reading.drifting else ""
+        self.refusal = _drift(reading)
         if not all(np.isfinite(s.value).all() and np.isfinite(s.errors).all() for s in (point.values, *point.slopes)):
             self.refusal = "the objective or a constraint was never observed"
         return None if self.refusal else point
 
+    def _runs_at(self, x: np.ndarray, events: float) -> bool:
+        """Without gradients, since the long queues of an unstable run make those slow."""
+        try:
+            self.refusal = _drift(self.run(x, events, self.runs + 1, gradient=False)[0])
+        except (ModelError, SimulationError) as error:
+            self.refusal = str(error)
+        return not self.refusal
+
     def start(self, events: float) -> Point:
         """At the model's own values if it can run there, otherwise at the first point of the bounds where it can."""
+        if self.origin is not None and (point := self.evaluate(self.origin, events)):
+            return point
         own = np.clip([self.study.values[name] for name in self.names], self.low, self.high)
         corners = np.random.default_rng(0).choice([0.1, 0.9], (12, len(own)))
+        others = [self.low + share * (self.high - self.low) for share in (0.5, 0.9, 0.1, *corners, 1.0, 0.0)]
         first = ""
-        for x in [own, *(self.low + share * (self.high - self.low) for share in (0.5, 0.9, 0.1, *corners, 1.0, 0.0))]:
-            if point := self.evaluate(x, events):
-                self.notes += (
-                    [f"it started from {self.words(x)}, since at the model's own values {first}"] if first else []
-                )
+        for x in {x.tobytes(): x for x in [own, *others]}.values():
+            if (not self.study.steady or self._runs_at(x, events)) and (point := self.evaluate(x, events)):
+                self.origin = x
+                self.detour = first and f"it started from {self.words(x)}, since at the model's own values {first}"
                 return point
             first = first or self.refusal
         raise SimulationError(f"the model could not be run anywhere that was tried within the bounds: {first}")

@@ -77,6 +77,15 @@ class Polynomial:
         )
 
 
+def _misfit(miss: np.ndarray, stderr: np.ndarray) -> float:
+    """The m for which miss^2 / (stderr^2 + m^2) has mean 1 (Paule and Mandel 1982), so noisy points do not rule it."""
+    ends = [0.0, float(np.abs(miss).max())]
+    for _ in range(40 if ends[1] else 0):
+        middle = sum(ends) / 2
+        ends[int(np.mean(miss**2 / (stderr**2 + middle**2)) <= 1)] = middle
+    return ends[0]
+
+
 def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bool = True) -> Polynomial | None:
     """Least squares, checked by leaving out each point in turn (Kleijnen 1987).
 
@@ -110,5 +119,4 @@ def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bo
     valid = bool(
         (np.abs(miss) <= t_quantile(1 - 0.025 / len(miss), 30) * stderr + 1e-9 * np.abs(data.observed).max()).all()
     )
-    misfit = float(np.sqrt(max(np.mean(miss**2 - stderr**2), 0.0)))
-    return Polynomial(powers, coefficients, spread.T @ spread, logarithm, misfit, error, valid)
+    return Polynomial(powers, coefficients, spread.T @ spread, logarithm, _misfit(miss, stderr), error, valid)

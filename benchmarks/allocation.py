@@ -91,7 +91,7 @@ class Allocation:
         return self.flows + self.spare * (shares / shares.sum() + 1e-9)
 
     def excess(self, rates):
-        """The share by which the cost is above the least. Rates are scaled to the budget, so overspending is no gain."""
+        """The share of the cost above the least. Rates are scaled to the budget, so overspending is no gain."""
         spare = rates * self.total / rates.sum() - self.flows
         return float((self.flows / spare).sum() / self.least - 1) if spare.min() > 0 else np.inf
 

@@ -1,8 +1,9 @@
 """The tables, examples and figures of Kleijnen and Rubinstein (1995), beside the exact answers.
 
 `python benchmarks/kleijnen_rubinstein.py figures.png`. Each table solves its rows in three ways: from one run at
-the paper's reference and sample size; by the counterpart with runs of that size, whose reference may move; and by
-the default method. "Excess" is how far the exact cost of a solution is above the least.
+the paper's reference and sample size; by the counterpart with runs of that size, whose reference may move (not
+in Table 5.3); and by the default method.
+"Excess" is how far the exact cost of a solution is above the least.
 """
 
 import argparse
@@ -88,16 +89,13 @@ def one_run(model, cost, bounds, cycles):
     return minimize(estimate, start, jac=True, method="L-BFGS-B", bounds=list(bounds.values()), tol=1e-7).x
 
 
-def solved(model, prices, bounds, cycles, exact, best):
-    """The solution and its excess in each of the three ways, and the solutions themselves."""
+def solved(model, prices, bounds, cycles, exact, best, moving=True):
+    """The solution and its excess in each way, and the solutions themselves."""
     cost = " + ".join(["sojourn", *(f"{b} * {name}" for b, name in zip(prices, bounds, strict=True))])
-    moving = ds.optimize(model, cost, bounds=bounds, method="counterpart", cycles=cycles, **RUN)
-    default = ds.optimize(model, cost, bounds=bounds, **RUN)
-    found = [one_run(model, cost, bounds, cycles), *(np.array(list(o.params.values())) for o in (moving, default))]
-    words = [
-        ", ".join(f"{x:.3f}" for x in found[0]),
-        *(", ".join(map(str, o.intervals.values())) for o in (moving, default)),
-    ]
+    ways = [{"method": "counterpart", "cycles": cycles}] * moving + [{}]
+    optima = [ds.optimize(model, cost, bounds=bounds, **way, **RUN) for way in ways]
+    found = [one_run(model, cost, bounds, cycles), *(np.array(list(o.params.values())) for o in optima)]
+    words = [", ".join(f"{x:.3f}" for x in found[0]), *(", ".join(map(str, o.intervals.values())) for o in optima)]
     excess = [f"{(exact(x) + x @ prices) / (exact(best) + best @ prices) - 1:.2%}" for x in found]
     return list(itertools.chain(*zip(words, excess, strict=True))), found
 
@@ -139,11 +137,11 @@ def table_3():
     model, bounds, rows = exponential(v1=1.25, v2=1.25), dict.fromkeys(("v1", "v2"), (1.05, 20)), []
     for loads, paper in TABLE_3.items():
         best, prices = 1 / np.array(loads), price(np.array(loads))
-        cells, found = solved(model, prices.tolist(), bounds, 10_000, through, best)
+        cells, found = solved(model, prices.tolist(), bounds, 10_000, through, best, moving=False)
         distance = np.linalg.norm(found[0] - best) / np.linalg.norm(best)
         exact = [", ".join(f"{x:.3f}" for x in best), f"{through(best) + best @ prices:.2f}"]
         rows.append([loads, *exact, f"{paper:.3f}", f"{distance:.3f}", *cells])
-    header = ["loads", "exact v", "least cost", "paper's gamma", "gamma of one run", *WAYS]
+    header = ["loads", "exact v", "least cost", "paper's gamma", "gamma of one run", *WAYS[:2], *WAYS[4:]]
     show("Table 5.3: two M/M/1 in tandem, 10,000 cycles at loads 0.8", header, rows)
 
 
@@ -222,23 +220,28 @@ def figures(path):
     figure.savefig(path)
 
 
-def coverage(runs):
-    rows = []
-    for method, load, size in (("auto", 0.7, {}), ("counterpart", 0.7, {"cycles": 10_000})):
-        cost, keywords = f"sojourn + {price(load)} * v", {"bounds": {"v": (1.05, 20)}, "workers": 1, **size}
-        found = [ds.optimize(exponential(v=1.25), cost, method=method, seed=k, **keywords) for k in range(runs)]
-        estimates = [optimum.intervals["v"] for optimum in found]
-        covered = np.mean([e.low <= 1 / load <= e.high for e in estimates])
-        rows.append([method, load, f"{covered:.1%}", float(np.median([e.half_width for e in estimates]))])
-    show(f"95% intervals for the best v in M/M/1, {runs} runs", ["method", "load", "coverage", "half-width"], rows)
+def coverage(method, runs=200, load=0.7, **size):
+    cost, keywords = f"sojourn + {price(load)} * v", {"bounds": {"v": (1.05, 20)}, "workers": 1, **size}
+    found = [ds.optimize(exponential(v=1.25), cost, method=method, seed=k, **keywords) for k in range(runs)]
+    estimates = [optimum.intervals["v"] for optimum in found]
+    covered = np.mean([e.low <= 1 / load <= e.high for e in estimates])
+    row = [method, load, f"{covered:.1%}", float(np.median([e.half_width for e in estimates]))]
+    show(f"95% intervals for the best v in M/M/1, {runs} runs", ["method", "load", "coverage", "half-width"], [row])
 
 
 if __name__ == "__main__":
+    parts = {
+        "5.1": table_1,
+        "5.2": table_2,
+        "5.3": table_3,
+        "examples": examples,
+        "figures": lambda: figures(arguments.figures),
+        "coverage": lambda: coverage("auto"),
+        "counterpart-coverage": lambda: coverage("counterpart", cycles=10_000),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figures", help="the image file to write")
-    parser.add_argument("--runs", type=int, default=200, help="for the coverage")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
-    for part in (table_1, table_2, table_3, examples):
-        part()
-    figures(arguments.figures)
-    coverage(arguments.runs)
+    for name in arguments.only:
+        parts[name]()

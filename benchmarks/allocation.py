@@ -7,6 +7,7 @@ are the best of a grid, which `--tune` goes over again.
 
 import argparse
 import itertools
+import sys
 import time
 from contextlib import suppress
 
@@ -211,6 +212,7 @@ def main():
                 f"{events:,}" if nearest <= CLOSE else f"not reached within {BUDGETS[count]:,.0f} ({nearest:.1%} off)"
             )
         rows.append(row)
+        print(*row, sep="; ", file=sys.stderr, flush=True)  # the table comes only at the end
     header = ["rates", "excess at the start", "desim to 1%", "desim until it stops", "excess then", "seconds"]
     show("Events to come within 1% of the least cost", header + ["SPSA", "Nelder-Mead"] * (not arguments.alone), rows)
 

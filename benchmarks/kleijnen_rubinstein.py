@@ -86,7 +86,8 @@ def one_run(model, cost, bounds, cycles):
         return result[cost].value, np.array([result.gradient(cost, name).value for name in bounds])
 
     start = [model.parameters()[name] for name in bounds]
-    return minimize(estimate, start, jac=True, method="L-BFGS-B", bounds=list(bounds.values()), tol=1e-7).x
+    lighter = [(x, high) for x, (_, high) in zip(start, bounds.values(), strict=True)]  # their (5.7) and Remark 5.1
+    return minimize(estimate, start, jac=True, method="L-BFGS-B", bounds=lighter, tol=1e-7).x
 
 
 def solved(model, prices, bounds, cycles, exact, best, moving=True):

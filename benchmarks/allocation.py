@@ -2,7 +2,7 @@
 
 `python benchmarks/allocation.py` compares them; `--alone` times desim on 100 rates and does nothing else.
 Every point is judged by its exact cost, against Kleinrock's square-root rule. The rivals' settings
-are the best of a grid, which `--tune` goes over again.
+come from a grid, which `--tune` goes over in full.
 """
 
 import argparse

@@ -58,12 +58,32 @@ class Polynomial:
     error: float  # the root mean square error of predictions for points left out, in the output's units
     valid: bool  # whether noise explains every one of those errors
 
+    def check(self, factors: int) -> None:
+        """For one that was read from a file."""
+        terms = len(self.coefficients)
+        shapes = self.powers.shape, self.coefficients.shape, self.covariance.shape
+        if shapes != ((terms, factors), (terms,), (terms, terms)) or (self.powers < 0).any():
+            raise ValueError("the terms do not match")
+        if not (np.isfinite(self.coefficients).all() and np.isfinite(self.covariance).all()):
+            raise ValueError("a coefficient is missing")
+        if [*map(type, (self.logarithm, self.valid, self.misfit, self.error))] != [bool, bool, float, float]:
+            raise ValueError("the validation is missing")
+
     def at(self, point: np.ndarray, axis: int = -1) -> tuple[float, float]:
         """The value or a derivative, and its standard error, before any logarithm is undone."""
         row = features(self.powers, point[None], np.array([axis]))[0]
         return float(row @ self.coefficients), float(
             np.sqrt(max(row @ self.covariance @ row, 0) + np.nan_to_num(self.misfit) ** 2)
         )
+
+
+def _misfit(miss: np.ndarray, stderr: np.ndarray) -> float:
+    """The m for which miss^2 / (stderr^2 + m^2) has mean 1 (Paule and Mandel 1982), so noisy points do not rule it."""
+    ends = [0.0, float(np.abs(miss).max())]
+    for _ in range(40 if ends[1] else 0):
+        middle = sum(ends) / 2
+        ends[int(np.mean(miss**2 / (stderr**2 + middle**2)) <= 1)] = middle
+    return ends[0]
 
 
 def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bool = True) -> Polynomial | None:
@@ -99,5 +119,4 @@ def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bo
     valid = bool(
         (np.abs(miss) <= t_quantile(1 - 0.025 / len(miss), 30) * stderr + 1e-9 * np.abs(data.observed).max()).all()
     )
-    misfit = float(np.sqrt(max(np.mean(miss**2 - stderr**2), 0.0)))
-    return Polynomial(powers, coefficients, spread.T @ spread, logarithm, misfit, error, valid)
+    return Polynomial(powers, coefficients, spread.T @ spread, logarithm, _misfit(miss, stderr), error, valid)

@@ -8,6 +8,8 @@ average of the points that all Newton steps so far have led to (Ruppert 1988; Po
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..analysis.series import Series
@@ -18,6 +20,7 @@ FIRST_RUN = 1 << 16  # events
 MOST_STEPS = 150
 FULL_HESSIAN = 10  # parameters; beyond them only the diagonal is measured
 FEWEST_AVERAGED = 4
+FEW, EASED = 3, 0.6  # with more parameters than FEW, a step gives at most this share of its reach to a constraint
 
 
 class Approximation:
@@ -47,19 +50,34 @@ class Approximation:
                 return share
         return 0.0
 
+    def _aim(self) -> tuple[Point, bool]:
+        """The point, with each constraint missed by no more than a step can mend with room to spare.
+
+        A step that gave all it had to a far constraint would ignore the objective, and starve a bottleneck.
+        """
+        point, (low, high) = self.point, self._room(self.reach)
+        if len(self.width) <= FEW:
+            return point, False
+        changes = point.jacobian * low, point.jacobian * high
+        least, most = (EASED * -pick(*changes).sum(axis=1) for pick in (np.maximum, np.minimum))
+        values = point.values.value.copy()
+        values[1:] = np.clip(values[1:], np.where(self.problem.equal, least, -np.inf), most)
+        return replace(point, values=replace(point.values, value=values)), bool((values != point.values.value).any())
+
     def _search(self) -> bool:
         """Go on until noise hides the gradient. False if the constraints cannot be met."""
         last, typical, quiet, stuck = np.zeros(len(self.width)), None, 0, 0
         for _ in range(MOST_STEPS):
-            before = self.point
+            before, (aim, eased) = self.point, self._aim()
             for _ in range(2):  # the sizes of the gradient depend on the multipliers, and those on the sizes
                 force = before.lagrangian(self.multipliers)
                 size = np.hypot(force.value, force.stderr) + 1e-6 * np.abs(before.slopes[0].value) + 1e-150
                 size = size if typical is None else np.maximum(size, np.minimum(typical, 3 * size))
                 step, multipliers, feasible = projected(
-                    before, self.problem.equal, size / self.reach, *self._room(self.reach)
+                    aim, self.problem.equal, size / self.reach, *self._room(self.reach)
                 )
                 self.multipliers = multipliers if feasible else self.multipliers
+            feasible = feasible and not eased
             force, typical = before.lagrangian(self.multipliers), 0.7 * size
             moving = np.abs(step) > 1e-4 * self.reach
             clear = moving & (np.abs(force.value) > 2.5 * force.stderr)
@@ -71,7 +89,8 @@ class Approximation:
                     <= 3 * before.values.stderr[1:] + 0.1 * np.abs(before.jacobian) @ self.reach
                 ).all()
             )
-            if met and (clear.mean() < 0.25 or gain < 0.1 * self.problem.precision * abs(before.values.value[0])):
+            slight = self.problem.precision * abs(before.values.value[0])
+            if met and gain < (20 if clear.mean() < 0.25 else 0.1) * slight:
                 quiet += 1
                 self.events = min(1.6 * self.events, self.longest)
             stuck = 0 if feasible else stuck + (np.abs(step) < 1e-3 * self.width).all()
@@ -134,6 +153,7 @@ class Approximation:
 
     def _refine(self) -> Solution:
         problem, hessian, targets, restarts = self.problem, self._curvature(), list[tuple[float, Series]](), 0
+        fresh = 0
         for _ in range(MOST_STEPS):
             low, high = self._room(2 * self.reach)
             found = newton(self.point, problem.equal, hessian, low, high)
@@ -151,6 +171,13 @@ class Approximation:
                 continue
             if not found.feasible:
                 return Solution(self._here(), INFEASIBLE, False)
+            # A step far beyond its own noise carries the error of the curvature, which averaging would keep.
+            noise = found.target.stderr + 1e-6 * self.width
+            if not targets and fresh < 6 and np.mean(((found.target.value - self.point.x) / noise) ** 2) > 6:
+                fresh += 1
+                self._move(found.target.value - self.point.x)
+                self.estimate = self._here()
+                continue
             targets.append((self.events, found.target))
             kept = targets[len(targets) // FEWEST_AVERAGED :]  # the first steps were taken from further off
             parts = [target * (events / sum(events for events, _ in kept)) for events, target in kept]

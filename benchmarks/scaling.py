@@ -48,7 +48,7 @@ def ratios():
             many = make(1000, params=1000)
             for how in ("lr", "ipa"):
                 label = f"{how} in 1,000 rates / plain, {make.__name__}"
-                yield label, ratio(line(many, 1000, 1.5e7, gradient=how), line(many, 1000, 1.5e7)), "at most 3"
+                yield label, ratio(line(many, 1000, 1e7, gradient=how), line(many, 1000, 1e7)), "at most 3"
         five = Tandem(5, params=5)
         checked = ratio(line(five, 5, 1e7, gradient="ipa"), line(five, 5, 1e7, gradient="ipa-unchecked"))
         yield "IPA checked / unchecked, 1e7 events", checked, "at most 1.1"

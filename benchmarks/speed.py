@@ -1,7 +1,7 @@
 """Events a second on a tandem line, on one core, beside SimPy, Ciw, Cimba and a C loop: `python benchmarks/speed.py`.
 
 desim is timed through `steady_state`, with its set-up and its analysis, after one short run that compiles.
-Each figure is the best of three. Pass numbers of stations to time only those.
+Each figure up to 50 stations is the best of three. Pass numbers of stations to time only those.
 """
 
 import sys
@@ -38,23 +38,23 @@ def rate(run, stations, events):
     """Million events a second."""
     until = events / (0.8 * (stations + 1))
     run(until / 20)
-    return max(events / seconds for events, seconds, _ in (run(until) for _ in range(3))) / 1e6
+    return max(events / seconds for events, seconds, _ in (run(until) for _ in range(3 if stations <= 50 else 1))) / 1e6
 
 
 def measure(stations, law):
     plain, full = Tandem(stations, law), network(stations, law)
-    small, many = stations <= 50, 3e7 if stations <= 1000 else 1e8
+    small, many = stations <= 50, 1.5e7
     rates = {
         "C": rate(lambda t: peers.in_c(stations, law, t), stations, many),
         "subclass": rate(lambda t: in_desim(plain, t), stations, many),
         "Network": rate(lambda t: in_desim(full, t), stations, many),
-        "SimPy": rate(lambda t: peers.in_simpy(stations, law, t), stations, 2e5),
+        "SimPy": rate(lambda t: peers.in_simpy(stations, law, t), stations, 1e5),
     }
     if small:
         moving = Tandem(stations, law, params=10)
-        rates["Cimba"] = rate(lambda t: peers.in_cimba(stations, law, t), stations, 4e6)
-        rates["Ciw"] = rate(lambda t: peers.in_ciw(stations, law, t), stations, 5e4)
-        rates["Python engine"] = rate(lambda t: in_desim(plain, t, engine="python"), stations, 3e5)
+        rates["Cimba"] = rate(lambda t: peers.in_cimba(stations, law, t), stations, 2e6)
+        rates["Ciw"] = rate(lambda t: peers.in_ciw(stations, law, t), stations, 3e4)
+        rates["Python engine"] = rate(lambda t: in_desim(plain, t, engine="python"), stations, 1.5e5)
         for method in ("lr", "ipa"):
             rates[method] = rate(lambda t, method=method: in_desim(moving, t, gradient=method), stations, many)
     return rates

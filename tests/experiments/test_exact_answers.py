@@ -109,7 +109,9 @@ CASES = [(name, asked) for name, row in ROWS.items() for asked in (True, *row[4]
 @pytest.mark.parametrize(("name", "asked"), CASES)
 def test_steady_state(name, asked):
     make, values, derivatives, chosen, _ = ROWS[name]
-    result = ds.steady_state(make(), until=3e6, gradient=asked, seed=11, engine="compiled")
+    # A changed coin puts the streams out of step, and the error of a difference then falls only as a cube root.
+    until = 1.2e7 if (name, asked) == ("feedback, chance", "fd") else 3e6
+    result = ds.steady_state(make(), until=until, gradient=asked, seed=11, engine="compiled")
     assert result.method == "regenerative"
     for output, truth in values.items():
         near(result[output], truth, 0.01)

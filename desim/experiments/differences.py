@@ -56,15 +56,24 @@ def _count(reading: Reading) -> int:
     return reading.outcome.events if reading.study.steady else int(reading.outcome.table.sizes.sum())
 
 
+def _share(reading: Reading) -> float:
+    return min(0.1, 0.15 * max(_count(reading), 1) ** (-1 / 6))
+
+
+def short_steps(reading: Reading, params: list[str]) -> dict[str, float]:
+    """Steps that shrink as the sixth root of the run's length, which keeps the bias in proportion to the error."""
+    share = _share(reading)
+    return {param: share * (abs(reading.study.values[param]) or 1.0) for param in params}
+
+
 def differences(reading: Reading, params: list[str], means: Means) -> dict[str, Difference]:
-    """The step shrinks as the sixth root of the run's length, which keeps the bias in proportion to the error.
+    """Over short steps where those will do.
 
     Where the paths drift apart the error grows as 1 / step, and a longer step is taken. Its bias is judged
     as for a pole, the worst case in queues: the square of the output's relative change over the step.
     """
-    share = min(0.1, 0.15 * max(_count(reading), 1) ** (-1 / 6))
-    steps = {param: share * (abs(reading.study.values[param]) or 1.0) for param in params}
-    found, longer = _differences(reading, steps, means), {}
+    share, steps = _share(reading), short_steps(reading, params)
+    found, longer = differences_over(reading, steps, means), {}
     for param, difference in found.items():
         slope, error = np.abs(difference.intervals.value), difference.intervals.stderr
         with np.errstate(all="ignore"):
@@ -72,10 +81,10 @@ def differences(reading: Reading, params: list[str], means: Means) -> dict[str, 
             factors = np.cbrt(error / (slope + error) / (4 * change**2))[(error > 0) & np.isfinite(change)]
         if len(factors) and (factor := min(factors.min(), 5.0, 0.1 / share)) > 2:
             longer[param] = steps[param] * factor
-    return found | (_differences(reading, longer, means) if longer else {})
+    return found | (differences_over(reading, longer, means) if longer else {})
 
 
-def _differences(reading: Reading, steps: dict[str, float], means: Means) -> dict[str, Difference]:
+def differences_over(reading: Reading, steps: dict[str, float], means: Means) -> dict[str, Difference]:
     """The runs have the same number of events or replications, so that their rows pair up."""
     study, outcome = reading.study, reading.outcome
     plan = replace(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..analysis.series import Series, merge_rows
 from ..errors import ModelError, SimulationError
-from ..experiments.differences import _differences
+from ..experiments.differences import differences_over, short_steps
 from ..experiments.driver import Driver
 from ..experiments.pieces import Goal
 from ..experiments.reading import Reading
@@ -41,18 +41,13 @@ def in_rows(series: Series) -> Series:
     return replace(series, errors=np.pad(errors, ((0, ROWS - len(errors)), (0, 0))))
 
 
-def _steps(reading: Reading, params: list[str]) -> dict[str, float]:
-    """For finite differences. Near an optimum a slope is small but its bias is not, and averaging leaves the bias."""
-    count = reading.outcome.events if reading.study.steady else reading.outcome.table.sizes.sum()
-    return {p: min(0.1, 0.15 * max(count, 1) ** (-1 / 6)) * (abs(reading.study.values[p]) or 1.0) for p in params}
-
-
 def slopes_of(reading: Reading, means: Means) -> tuple[list[Series], int]:
     """For each output, its derivative in each wanted parameter by a valid method; and the events of any more runs."""
     params = reading.study.wanted_params
     methods = {(n, p): reading.choices[n][p].method if reading.choices else "lr" for n in reading.names for p in params}
     wanted = list(dict.fromkeys(p for (_, p), method in methods.items() if method == "fd" and reading.planner.links[p]))
-    by_difference = _differences(reading, _steps(reading, wanted), means) if wanted else {}
+    # Never the longer steps: near an optimum a slope is small but its bias is not, and averaging leaves the bias.
+    by_difference = differences_over(reading, short_steps(reading, wanted), means) if wanted else {}
     slopes = []
     for i, name in enumerate(reading.names):
         series = in_rows(reading.gradient(name))[: len(params)]

@@ -121,6 +121,7 @@ class Image:
         self.base = self.memory.ctypes.data
         self.memory.view(np.float64)[list(self._floats)] = list(self._floats.values())
         self.memory[self._pointers] = self.base + 8 * self.memory[self._pointers]
+        self.original = self.memory.copy()
         self.root = int(self.memory[len(roots) - 1])
         self.addresses = self.base + 8 * np.array([place for place, _ in self._nodes.values()], np.int64)
         del self._words, self._floats, self._pointers, self._nodes
@@ -191,16 +192,21 @@ class Image:
             self.shapes.add(node)
             if node.inherited and not node.inherited.isdisjoint(getattr(value, "__dict__", ())):
                 raise Misfit(f"a {node.cls.__name__} hides an attribute of its class")
+            words, floats = self._words, self._floats
             for name, field in node.fields.items():
                 held, kind = getattr(value, name, MISSING), field.type
-                if held is None and kind is NONE and not field.late:  # the commonest case, without a call
-                    continue
                 if field.late:
-                    self._words[place + field.offset - 1] = held is not MISSING
-                if held is not MISSING:
+                    words[place + field.offset - 1] = held is not MISSING
+                cls = type(held)
+                if cls is float and kind is FLOAT:  # the commonest cases, without a call
+                    floats[place + field.offset] = held
+                elif (cls is int and kind is INT and -1 <= held <= 1 << 40) or (cls is bool and kind is BOOL):
+                    words[place + field.offset] = held
+                elif held is MISSING:
+                    if not field.late:
+                        raise Misfit(f"a {node.cls.__name__} lacks '{name}'")
+                elif held is not None or kind is not NONE:
                     self._put(place + field.offset, kind, held)
-                elif not field.late:
-                    raise Misfit(f"a {node.cls.__name__} lacks '{name}'")
         elif node.ndim:
             self._fill_array(place, node, value)
         elif (node.kind is deque and value.maxlen is not None) or (node.kind is np.ndarray and value.dtype != object):

@@ -50,11 +50,11 @@ ITEM_TYPES: dict[Any, Type] = {
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
 
 
-def class_attribute(cls: type, name: str) -> Any:
+def class_attribute(cls: type, name: str, default: Any = MISSING) -> Any:
     for base in cls.__mro__:
         if name in base.__dict__:
             return base.__dict__[name]
-    return MISSING
+    return default
 
 
 def is_plain(cls: type) -> bool:

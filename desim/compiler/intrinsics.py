@@ -92,6 +92,16 @@ def clear(target: Any) -> None:
     target.fill(0.0)
 
 
+def lanes(width: int) -> tuple[None, ...]:
+    """Stands for a padded width in `row_in`. The length of a short tuple is part of its type, and so a constant."""
+    return (None,) * (width // 4)
+
+
+def row_in(table: Any, index: int, width: tuple[None, ...]) -> Any:
+    """table[index], for a `width` from `lanes`. Compiled, the row is then copied or added without a loop."""
+    return table[index]
+
+
 def padded(length: int) -> int:
     """The length that `add_scaled` and `set_scaled` need for this many numbers."""
     return max(4, -(-length // 4) * 4)

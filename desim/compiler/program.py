@@ -72,16 +72,12 @@ class Program:
         self.classes = {shape for shape in unit.types.shapes.values() if shape.found and not shape.built}
         unit.release()
 
-    def is_current(self) -> bool:
-        """Whether every method, global and class constant that it was built from is unchanged."""
-        return all(read() is value for read, value in self.unit.assumptions.values())
-
 
 def lay_out(function: Any, root: Any, key: Hashable) -> tuple[Program, Image]:
     """A program that fits these objects, and their image. `key` narrows the search among earlier ones."""
     with _lock:
         kept = _programs.setdefault((function, key), [])
-        kept[:] = [program for program in kept if program.is_current()][-MOST_KEPT:]
+        kept[:] = [program for program in kept if program.unit.assumptions.hold()][-MOST_KEPT:]
         for program in reversed(kept):
             try:
                 image = Image(program.unit, root, program.root_type)

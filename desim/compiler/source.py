@@ -64,17 +64,22 @@ def _fingerprint(code: CodeType) -> list[object]:
     return marks
 
 
-def _first_line(node: Definition) -> int:
+def _first_line(node: ast.stmt | ast.Lambda) -> int:
     return min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
 
 
 @lru_cache(maxsize=128)
-def _definitions(text: str) -> dict[int, list[Definition]]:
-    found: dict[int, list[Definition]] = {}
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, Definition):
-            found.setdefault(_first_line(node), []).append(node)
-    return found
+def _parsed(text: str) -> ast.Module:
+    return ast.parse(text)
+
+
+def _definitions(node: ast.AST, line: int) -> Iterator[Definition]:
+    """Those that begin on this line, each before the ones inside it."""
+    if isinstance(node, Definition) and _first_line(node) == line:
+        yield node
+    for child in ast.iter_child_nodes(node):
+        if not isinstance(child, ast.stmt) or _first_line(child) <= line <= (child.end_lineno or line):
+            yield from _definitions(child, line)
 
 
 @lru_cache(maxsize=32)
@@ -105,7 +110,7 @@ def definition(code: CodeType, filename: str) -> Definition:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                nodes = [n for n in _definitions(text).get(code.co_firstlineno, []) if _encloses(n, code)]
+                nodes = [n for n in _definitions(_parsed(text), code.co_firstlineno) if _encloses(n, code)]
                 if nodes and (_untouched(code) or _is_current(code, text)):
                     return nodes[-1]  # of nested lambdas, the innermost
         except (SyntaxError, ValueError):

@@ -50,42 +50,33 @@ class Reader:
         self.unfilled: list[tuple[int, Any]] = []
 
     def thaw(self) -> None:
+        """Only the words that differ from the image as it was laid out are read."""
         image = self.image
         self.known.update(zip(image.addresses.tolist(), image.objects, strict=True))
-        changing = np.array(
-            [any(f.changes for f in n.fields.values()) if isinstance(n, Shape) else n.written for n in self.nodes]
-        )
-        tags = image.memory[(image.addresses - image.base) >> 3] & 0xFFFFFFFF
-        for tag in np.unique(tags[changing[tags]]).tolist():
-            places, node = np.flatnonzero(tags == tag), self.nodes[tag]
-            addresses, items = image.addresses[places], [image.objects[i] for i in places.tolist()]
+        starts, places = (image.addresses - image.base) >> 3, np.flatnonzero(image.memory != image.original)
+        owners = np.searchsorted(starts, places, "right") - 1
+        words, last = image.memory[places], -1
+        columns = owners, image.memory[starts[owners]] & 0xFFFFFFFF, places - starts[owners], words, words.view(float)
+        for owner, tag, offset, word, real in zip(*(column.tolist() for column in columns), strict=True):
+            node, item = self.nodes[tag], image.objects[owner]
             if isinstance(node, Shape):
-                for name, field in node.fields.items():
-                    if field.changes:
-                        self._fill_column(addresses + 8 * field.offset, items, name, field)
-            elif not node.ndim:
-                self.unfilled += zip(addresses.tolist(), items, strict=True)
+                name, field = node.by_offset[offset]
+                if field.late or not (field.type is INT or field.type is FLOAT):
+                    self._fill_field(int(image.addresses[owner]), item, name, field)
+                else:
+                    object.__setattr__(item, name, word if field.type is INT else real)
+            elif owner != last:
+                self.unfilled.append((int(image.addresses[owner]), item))
+                last = owner
         self.finish()
-
-    def _fill_column(self, addresses: np.ndarray, items: list[Any], name: str, field: Field) -> None:
-        """One attribute of all the laid-out objects of a class. Plain numbers are read in one step."""
-        if field.late:
-            present = np.flatnonzero(self.image.memory[((addresses - self.image.base) >> 3) - 1])
-            addresses, items = addresses[present], [items[i] for i in present.tolist()]
-        dtype = {INT: np.int64, FLOAT: np.float64, WORD: np.uint64}.get(field.type)  # type: ignore[call-overload]
-        if dtype is None:
-            values = [self.read(address, field.type) for address in addresses.tolist()]
-        else:
-            values = self.image.memory[(addresses - self.image.base) >> 3].view(dtype).tolist()
-        for item, value in zip(items, values, strict=True):
-            object.__setattr__(item, name, value)
 
     def finish(self) -> None:
         while self.unfilled:
             address, item = self.unfilled.pop()
             node = self.nodes[_integer(address).value & 0xFFFFFFFF]
             if isinstance(node, Shape):
-                self._fill_object(address, node, item)
+                for name, field in node.fields.items():
+                    self._fill_field(address, item, name, field)
             else:
                 items = self._items(address, node)
                 if node.kind is np.ndarray:
@@ -94,10 +85,9 @@ class Reader:
                     item.clear()
                     item.extend(items)
 
-    def _fill_object(self, address: int, shape: Shape, item: Any) -> None:
-        for name, field in shape.fields.items():
-            if not field.late or _integer(address + 8 * (field.offset - 1)).value:
-                object.__setattr__(item, name, self.read(address + 8 * field.offset, field.type))
+    def _fill_field(self, address: int, item: Any, name: str, field: Field) -> None:
+        if not field.late or _integer(address + 8 * (field.offset - 1)).value:
+            object.__setattr__(item, name, self.read(address + 8 * field.offset, field.type))
 
     def _items(self, address: int, box: Box) -> list[Any]:
         data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))

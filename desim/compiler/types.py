@@ -157,6 +157,15 @@ class Shape:
     built: bool = False
     size: int = HEADER
 
+    @cached_property
+    def by_offset(self) -> dict[int, tuple[str, Field]]:
+        """The field that each word belongs to, once the layout is final."""
+        return {
+            field.offset + i: (name, field)
+            for name, field in self.fields.items()
+            for i in range(-field.late, len(field.type.parts))
+        }
+
 
 @dataclass(frozen=True)
 class Ref(Type):

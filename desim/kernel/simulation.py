@@ -111,8 +111,8 @@ class Simulation(Loop):
             raise ModelError(f"expected an instance of ds.Observer, not {observer!r}")
         if any(other is observer for other in self._observers):
             raise ModelError(f"this {type(observer).__name__} is already attached")
-        for name in dir(type(observer)):
-            if name.startswith("on_") and not hasattr(Observer, name):
+        for name in (name for base in type(observer).__mro__[:-1] for name in vars(base) if name[:3] == "on_"):
+            if not hasattr(Observer, name):
                 raise ModelError(f"{type(observer).__name__}.{name} is not a hook; {suggest(name, HOOKS)}")
         read = self._read_now
         observer.on_attach(self)

@@ -271,6 +271,14 @@ def _heap_is_full(f: Calls) -> Value:
     return Value(BOOL, (f.op(f"icmp ne i64 {f.read_context(context.FULL)}, 0"),))
 
 
+@lowers(intrinsics.row_in)
+def _row_in(f: Calls, table: Value, index: Value, width: Value) -> Value:
+    view = f.view(table)
+    if isinstance(width.type, Record):
+        view = Value(view.type, (*view.parts[:2], str(4 * len(width.type.items))))
+    return f.subscript(view, index)
+
+
 @lowers(intrinsics.add_scaled)
 def _add_scaled(f: Calls, target: Value, scale: Value, source: Value, *, add: bool = True) -> Value:
     # Written out four at a time: LLVM's own vector loops cost more to enter than these take to run.
@@ -280,18 +288,27 @@ def _add_scaled(f: Calls, target: Value, scale: Value, source: Value, *, add: bo
     to, origin = f.unit.region(target.type.box.root), f.unit.region(source.type.box.root)
     one = f.op(f"insertelement {vector} poison, double {f.as_double(scale)}, i64 0")
     factor = f.op(f"shufflevector {vector} {one}, {vector} poison, <4 x i32> zeroinitializer")
+
+    def four(i: int | str) -> None:
+        term = f.op(f"fmul {vector} {factor}, {f.op(f'load {vector}, ptr {f.word(source.ir, i)}, align 8{origin}')}")
+        term = "zeroinitializer" if scale.known == 0 and not add else term
+        if add:
+            term = f.op(f"fadd {vector} {f.op(f'load {vector}, ptr {f.word(target.ir, i)}, align 8{to}')}, {term}")
+        f.do(f"store {vector} {term}, ptr {f.word(target.ir, i)}, align 8{to}")
+
+    length = target.parts[1]
+    if length.isdigit():
+        for start in range(0, int(length), 4):
+            four(start)
+        return NOTHING
     before, body, following = f.block, f.new_block(), f.fresh()
     f.jump(body)
     f.block = body
     i = f.op(f"phi i64 [0, %{before.label}], [{following}, %{body.label}]")
-    term = f.op(f"fmul {vector} {factor}, {f.op(f'load {vector}, ptr {f.word(source.ir, i)}, align 8{origin}')}")
-    term = "zeroinitializer" if scale.known == 0 and not add else term
-    if add:
-        term = f.op(f"fadd {vector} {f.op(f'load {vector}, ptr {f.word(target.ir, i)}, align 8{to}')}, {term}")
-    f.do(f"store {vector} {term}, ptr {f.word(target.ir, i)}, align 8{to}")
+    four(i)
     f.do(f"{following} = add nsw i64 {i}, 4")
     after = f.new_block()
-    f.close(f"br i1 {f.op(f'icmp slt i64 {following}, {target.parts[1]}')}, label %{body.label}, label %{after.label}")
+    f.close(f"br i1 {f.op(f'icmp slt i64 {following}, {length}')}, label %{body.label}, label %{after.label}")
     f.block = after
     return NOTHING
 

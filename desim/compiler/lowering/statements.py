@@ -3,7 +3,7 @@
 import ast
 import inspect
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 from .. import context, prelude
 from ..source import definition, is_ours
@@ -15,6 +15,11 @@ from .inlining import Function
 from .operators import ARITHMETIC, python_operator
 from .unit import Site, Unit, Variant
 from .variables import names_in
+
+
+@lru_cache(maxsize=4096)
+def _stored_names(tree: ast.AST) -> frozenset[str]:
+    return frozenset(n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store))
 
 
 class Frame(Expressions):
@@ -181,7 +186,7 @@ class Frame(Expressions):
             raise refusal(ast.Yield())
         a = tree.args
         names = [arg.arg for arg in [*a.posonlyargs, *a.args, *([a.vararg] if a.vararg else []), *a.kwonlyargs]]
-        stored = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        stored = _stored_names(tree)
         arguments = Record(tuple(map(settled, self.variant.arguments)))
         values = self.unpack(Value(arguments, tuple(f"%a{i}" for i in range(len(arguments.parts)))))
         if values and isinstance(values[0].type, Ref):

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from types import FunctionType
 from typing import Any
 
-from ..inference import MISSING, Inference, class_attribute
+from ..assumptions import Assumptions
+from ..inference import Inference
 from ..types import UNKNOWN, Type, Unsupported
 from .inlining import Function, assemble
 
@@ -47,7 +48,7 @@ class Unit:
         self.variants: dict[tuple[FunctionType, tuple[Type, ...]], Variant] = {}
         self.strings: dict[str, int] = {}
         self.roots: list[tuple[Any, Type]] = []
-        self.assumptions: dict[tuple[int, str], tuple[Callable[[], Any], Any]] = {}
+        self.assumptions = Assumptions()
         self.passes = 0
         self.depth = 0
         self.begin_pass()
@@ -85,17 +86,7 @@ class Unit:
 
     def assume(self, holder: Any, name: str) -> Any:
         """Read a global, a class attribute or the like, and note that the code depends on it."""
-
-        def read() -> Any:
-            if isinstance(holder, dict):
-                return holder.get(name, MISSING)
-            if isinstance(holder, type):
-                return class_attribute(holder, name)
-            return getattr(holder, name, MISSING)
-
-        value = read()
-        self.assumptions[id(holder), name] = (read, value)
-        return value
+        return self.assumptions.note(holder, name)
 
     def site(self, site: Site) -> int:
         self.sites.append(site)

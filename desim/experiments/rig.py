@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..kernel.outputs import Key
 from ..kernel.simulation import Simulation
 from ..observers import Batches, Cycles, Perturbation, Regeneration, Replications, Score, Totals
 from ..observers.accumulator import Accumulator, Channel
-from ..observers.commuting import Commuting
+from ..observers.commuting import Commuting, Experience
 from ..observers.controls import Controls
 from ..observers.grouping import Grouping
 from ..observers.strata import Strata
@@ -61,6 +61,7 @@ class Plan:
     first_replication: int = field(default=0, compare=False)
     options: tuple[str, ...] = field(default=(), compare=False)  # techniques of variance reduction
     most_rows: int = field(default=256, compare=False)
+    experience: Experience | None = field(default=None, compare=False)  # of the probe, in the head of the run
 
     @property
     def width(self) -> int:
@@ -116,6 +117,11 @@ class Outcome:
     pilot: Outcome | None = None  # the run that the warm-up was found from
     details: dict[str, Any] = field(default_factory=dict)
     interrupted: bool = False
+    experience: Experience | None = None
+
+    def sequel(self, plan: Plan) -> Plan:
+        """The plan for further pieces. A worker must not fall back to the interpreter unseen."""
+        return replace(plan, engine=self.engine, experience=self.experience)
 
 
 class Antithetic(Simulation):
@@ -148,7 +154,7 @@ class Rig:
         others: list[Accumulator] = [
             a for a in (self.perturbation, self.score, self.weights, self.controls, self.strata) if a
         ]
-        self.probe = Commuting() if plan.probe else None
+        self.probe = Commuting(plan.experience) if plan.probe else None
         for watcher in (totals, *others, *([self.probe] if self.probe else [])):
             sim.attach(watcher)
         self.detector = sim.attach(copy.copy(plan.detector or Regeneration())) if plan.units == CYCLES else None
@@ -263,6 +269,7 @@ class Rig:
             outcome.moments, outcome.divisors = self.score.moments.copy(), self.score.divisors
         if self.weights:
             outcome.moments = self.weights.squares.copy()
+        outcome.experience = self.probe.experience() if self.probe else None
         return outcome
 
     def aside(self, action: Callable[[Simulation], None]) -> None:

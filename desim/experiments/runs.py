@@ -132,7 +132,7 @@ class Run:
         if self.plan.units != REPLICATIONS:
             starts = list(range(self._stretches + 1, self._stretches + 1 + len(goals)))
             self._stretches += len(goals)
-        plan = replace(self.plan, engine=self._done.engine)  # a worker must not fall back to the interpreter unseen
+        plan = self._done.sequel(self.plan)
         pieces = [Piece(plan, plan.first_replication + a, g, rows) for a, g in zip(starts, goals, strict=False)]
         shares = iter(range(1, len(pieces) + 1))
         report = self.means.progress or (lambda share: None)
@@ -178,9 +178,7 @@ class Deletion:
         if self.means.checkpoint and self._done is pilot:
             self.means.checkpoint.vouch(pilot.table.parts["sums"].sum(axis=0)[:3].tolist())
         yield
-        pieces = [
-            Piece(replace(self.plan, engine=pilot.engine), k, Goal(pilot.time), 1, warmup) for k in range(self.COUNT)
-        ]
+        pieces = [Piece(pilot.sequel(self.plan), k, Goal(pilot.time), 1, warmup) for k in range(self.COUNT)]
         shares, report = iter(range(1, self.COUNT + 1)), self.means.progress or (lambda share: None)
         means = self.means if pilot.events * self.COUNT > HEAD else replace(self.means, workers=1)
         outcomes = carry_out(pieces, means, pilot.engine == "compiled", lambda: report(next(shares) / self.COUNT))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -50,8 +50,20 @@ class Witness:
         return f"{first} and {second} do not commute" + (f" at {', '.join(state[:4])}" if state else "")
 
 
+class Experience(NamedTuple):
+    """What the first part of a run has met, so that its other pieces need not try it all again."""
+
+    signatures: np.ndarray
+    counts: np.ndarray
+    high: np.ndarray
+    low: np.ndarray
+
+
 class Commuting(Signing):
     """Tries pairs of events often at first, then after anything new: an unseen behaviour, or a level's record."""
+
+    def __init__(self, earlier: Experience | None = None) -> None:
+        self._earlier = earlier
 
     def on_attach(self, sim: Simulation) -> None:  # type: ignore[override]
         super().on_attach(sim)
@@ -71,6 +83,13 @@ class Commuting(Signing):
         self.everything: Witness | None = None
         self.final_spoilt = False  # two orders have ended a replication with different levels
         self.spoilt: list[Witness | None] = [None] * len(sim.levels)
+        if earlier := self._earlier:
+            self._seen[earlier.signatures], self._tried[earlier.signatures] = earlier.counts, True
+            self._high[:], self._low[:], self._spent = earlier.high, earlier.low, ALLOWANCE
+
+    def experience(self) -> Experience:
+        signatures = np.flatnonzero(self._seen)
+        return Experience(signatures, self._seen[signatures], self._high.copy(), self._low.copy())
 
     def untried(self) -> list[tuple[int, int]]:
         """Where on the path each behaviour that no trial has met was first seen."""

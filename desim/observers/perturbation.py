@@ -43,7 +43,11 @@ class Perturbation(Accumulator):
         self._followed = followed = self.totals.followed
         backward = len(self.channels) > 40 + 2 * followed if self._backward is None else self._backward
         self.tape = (Backward if backward else Forward)(len(self.channels), followed, len(sim.clocks))
-        self._now = self._carried = 0  # slots
+        self._now = 0  # a slot
+        # These are None until the model first needs them. If it never can, the code that serves them is not compiled.
+        self._carried: int | None = None  # the slot of a Dual that the kernel has just been given
+        self._paced = any(clock.speed != 1 for clock in sim.clocks) or None  # whether any speed has been set
+        self._handed: bool | None = None  # whether the model has been given a Dual
         self._due = [0] * len(sim.clocks)  # of a running clock's time, or a paused clock's work
         self._speed = [0] * len(sim.clocks)
         self._level, self._since = [0] * followed, [sim.now] * followed
@@ -88,7 +92,7 @@ class Perturbation(Accumulator):
 
     @seldom
     def _tidy(self, sim: Simulation) -> None:
-        duals = [dual for dual in instances(sim, Dual) if dual.tape is self.tape]
+        duals = [] if self._handed is None else [dual for dual in instances(sim, Dual) if dual.tape is self.tape]
         for clock in sim.clocks:
             if clock.number < len(self._due) and not clock.pending:
                 self._due[clock.number] = 0
@@ -105,7 +109,10 @@ class Perturbation(Accumulator):
         self._carried = value.slot if value.tape is self.tape else 0
 
     def _take(self) -> int:
-        slot, self._carried = self._carried, 0
+        slot = self._carried
+        if slot is None:
+            return 0
+        self._carried = 0
         return slot
 
     @trusted
@@ -115,14 +122,17 @@ class Perturbation(Accumulator):
             slot = self.tape.plus(slot, channel, weight * coefficient * source.law.slope(value, arg))
         return slot
 
+    def _hand(self, dual: Dual, slot: int) -> None:
+        dual.slot, dual.tape, self._handed = slot, self.tape, True
+
     def on_stamp(self, sim: Simulation, stamp: Dual) -> None:
-        stamp.slot, stamp.tape = self._now, self.tape
+        self._hand(stamp, self._now)
 
     def on_sample(self, sim: Simulation, source: Source, sample: Dual) -> None:
-        sample.slot, sample.tape = self._drawn(0, source, sample._value, 1.0), self.tape
+        self._hand(sample, self._drawn(0, source, sample._value, 1.0))
 
     def on_remaining(self, sim: Simulation, clock: Clock, work: Dual) -> None:
-        work.slot, work.tape = self._work(sim, clock, clock.speed), self.tape
+        self._hand(work, self._work(sim, clock, clock.speed))
 
     def _work(self, sim: Simulation, clock: Clock, speed: float) -> int:
         """The slot of the work left on a clock that has run at this speed until now."""
@@ -148,13 +158,16 @@ class Perturbation(Accumulator):
         number, source = clock.number, clock.source
         if number >= len(self._due):
             self._make_room(number)
-        if source is not None and clock.speed == 1 and self._speed[number] == 0:
+        if source is not None and (self._paced is None or (clock.speed == 1 and self._speed[number] == 0)):
             self._due[number] = self._drawn(self._now, source, clock.life, 1.0)
-        elif source is not None:
+        elif self._paced is not None and source is not None:
             self._wind(sim, clock, self._drawn(0, source, clock.life, 1.0))
+        elif self._carried is not None or self._paced is not None:
+            slot = self._take()
+            self.moved_time |= slot != 0
+            self._wind(sim, clock, slot)
         else:
-            self.moved_time |= self._carried != 0
-            self._wind(sim, clock, self._take())
+            self._due[number] = self._now
 
     @seldom
     def _make_room(self, number: int) -> None:
@@ -165,7 +178,7 @@ class Perturbation(Accumulator):
     def on_speed(self, sim: Simulation, clock: Clock, old: float) -> None:
         if clock.number >= len(self._due):
             self._make_room(clock.number)
-        slot = self._take()
+        slot, self._paced = self._take(), True
         self.moved_time |= slot != 0
         self.tape.tied |= slot != 0 and clock.speed == 0  # a speed at 0 has a derivative on one side only
         changes = clock.pending and (old != clock.speed or slot != self._speed[clock.number])
@@ -179,13 +192,13 @@ class Perturbation(Accumulator):
         column, slot = self.totals.sum_column[level.index], self._take()
         if column < self._followed:
             self.tape.credit(column, old - new, self._now)
-            if slot != 0 or self._level[column] != 0:
+            if self._carried is not None and (slot != 0 or self._level[column] != 0):
                 self.tape.credit(column, sim.now - self._since[column], self._level[column])
                 self._level[column], self._since[column] = slot, sim.now
 
     def _observe(self, column: int) -> None:
         slot = self._take()
-        if slot != 0 and column < self._followed:
+        if self._carried is not None and slot != 0 and column < self._followed:
             self.tape.credit(column, 1.0, slot)
 
     def on_count(self, sim: Simulation, counter: Counter, amount: float) -> None:
@@ -237,7 +250,7 @@ class Perturbation(Accumulator):
                 due = self.tape.vector(self._due[clock.number])
                 for channel in range(len(spread)):
                     spread[channel] = max(spread[channel], abs(due[channel] - now[channel]))
-        for dual in instances(sim.model, Dual):
+        for dual in [] if self._handed is None else instances(sim.model, Dual):
             held = self.tape.vector(dual.slot if dual.tape is self.tape else 0)
             for channel in range(len(spread)):  # it may be a moment, or a length of time
                 spread[channel] = max(spread[channel], min(abs(held[channel]), abs(held[channel] - now[channel])))

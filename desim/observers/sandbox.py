@@ -63,12 +63,15 @@ class Signing(Observer):
         if clock.pending and (old == 0) != (clock.speed == 0):
             self._sign(3, self._kinds[clock.event])
 
+    @trusted
     def on_set(self, sim: Loop, level: Level, old: float, new: float) -> None:
         self._sign(4, 3 * level.index + (new > old) + (new >= old))
 
+    @trusted
     def on_count(self, sim: Loop, counter: Counter, amount: float) -> None:
         self._sign(5, 2 * counter.index + (amount == 0))
 
+    @trusted
     def on_record(self, sim: Loop, tally: Tally, value: float) -> None:
         self._sign(6, 2 * tally.index + (value == 0))
 

@@ -6,7 +6,7 @@ column of the Totals. `tidy` is given the slots still in use and gives their new
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, clear, padded, seldom, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, clear, lanes, padded, row_in, seldom, set_scaled, trusted
 from ..inputs.dual import Tape
 
 
@@ -22,8 +22,9 @@ class Forward(Tape):
 
     def __init__(self, channels: int, columns: int, clocks: int) -> None:
         self.sums = np.zeros((columns, padded(channels)))
-        self._rows = np.zeros(((1 << 16) // padded(channels) + 8 * clocks + 64, padded(channels)))
-        self._used, self._room = 1, len(self._rows) // 2
+        self._rows = np.zeros(((1 << 15) // padded(channels) + 8 * clocks + 64, padded(channels)))
+        self._units = np.eye(padded(channels))
+        self._used, self._room, self._lanes = 1, len(self._rows) // 2, lanes(padded(channels))
 
     @trusted
     def _new(self) -> int:
@@ -40,8 +41,9 @@ class Forward(Tape):
     def plus(self, slot: int, channel: int, partial: float) -> int:
         """The slot with `partial` added for one parameter."""
         new = self._new()
-        set_scaled(self._rows[new], 1.0, self._rows[slot])
-        self._rows[new, channel] += partial
+        set_scaled(row_in(self._rows, new, self._lanes), 1.0, row_in(self._rows, slot, self._lanes))
+        # Storing the one number would stall the next load of the whole row.
+        add_scaled(row_in(self._rows, new, self._lanes), partial, row_in(self._units, channel, self._lanes))
         return new
 
     @trusted
@@ -49,13 +51,13 @@ class Forward(Tape):
         if left == 0 and right == 0:
             return 0
         new = self._new()
-        set_scaled(self._rows[new], a, self._rows[left])
-        add_scaled(self._rows[new], b, self._rows[right])
+        set_scaled(row_in(self._rows, new, self._lanes), a, row_in(self._rows, left, self._lanes))
+        add_scaled(row_in(self._rows, new, self._lanes), b, row_in(self._rows, right, self._lanes))
         return new
 
     @trusted
     def credit(self, column: int, weight: float, slot: int) -> None:
-        add_scaled(self.sums[column], weight, self._rows[slot])
+        add_scaled(row_in(self.sums, column, self._lanes), weight, row_in(self._rows, slot, self._lanes))
 
     def is_full(self) -> bool:
         return self._used > self._room

@@ -1,13 +1,14 @@
 """How often 95% intervals hold the truth, after Law and Kelton: `python benchmarks/intervals.py [RUNS [PART...]]`.
 
-Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) in M/M/1 at load 0.8, and
-`methods` gives each method of output analysis the same horizon. Widths are mean half-widths over the truth.
+Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) in M/M/1 at load 0.8,
+`methods` gives each method of output analysis the same horizon, and `plans` tries `run_length`. Widths are mean
+half-widths over the truth.
 """
 
 import sys
 
 import numpy as np
-from systems import SYSTEMS, slope
+from systems import SYSTEMS, Queue, exp, slope
 from tables import show
 
 import desim as ds
@@ -55,7 +56,21 @@ def methods(runs):
     show("Each method at horizon 1e5", ["system", "method", *COLUMNS], rows)
 
 
+def plans(runs):
+    """The length that is needed follows from how far a fifth as many runs of the planned length scatter."""
+
+    def rows():
+        for load in (0.8, 0.95):
+            model = Queue(exp(load), exp(1))
+            planned = ds.analysis.run_length(load, arrival_rate=load, precision=0.1)
+            found = [ds.steady_state(model, planned, outputs="jobs", seed=seed) for seed in range(runs // 5)]
+            reached = 1.96 * np.std([r["jobs"].value for r in found], ddof=1) / (load / (1 - load))
+            yield load, planned, planned * (reached / 0.1) ** 2, (0.1 / reached) ** 2
+
+    show("Whitt's plan for 10% precision in M/M/1", ["load", "planned time", "needed", "planned / needed"], rows())
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (defaults, gradients, methods)}
+    parts = {part.__name__: part for part in (defaults, gradients, methods, plans)}
     for name in sys.argv[2:] or parts:
         parts[name](int(sys.argv[1]) if sys.argv[1:] else 1000)

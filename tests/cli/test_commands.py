@@ -1,3 +1,4 @@
+import csv
 import json
 import math
 import runpy
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from desim.cli import main
+from desim.cli.shared import progress_bar
 
 MODELS = Path(__file__).parents[2] / "models"
 TANDEM = MODELS / "tandem.toml"
@@ -51,6 +53,37 @@ def test_every_script_runs_compiled(path, capsys):
 
 def test_a_model_in_a_python_file(desim):
     assert "compiled engine" in desim("run", MODELS / "single_server.py", "--cycles", 1000)
+
+
+def test_a_cluster_gives_the_numbers_of_one_core(desim):
+    distributed = pytest.importorskip("distributed")
+    job = "run", MODELS / "single_server.py", "--until", 6e6, "--gradient", "none", "--seed", 1, "--json"
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, **options) as cluster:
+        assert desim(*job, "--cluster", cluster.scheduler_address) == desim(*job, "--workers", 1)
+        assert cluster.scheduler.n_tasks > 1
+
+
+def test_visits_are_written_one_a_line(desim, tmp_path):
+    path = tmp_path / "visits.csv"
+    job = "run", TANDEM, "--until", 300, "--gradient", "none", "--engine", "python", "--method", "batch_means"
+    result = json.loads(desim(*job, "--warmup", 0, "--seed", 1, "--visits", path, "--json"))
+    rows = [row for row in csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()) if row["station"] == "saw"]
+    assert len(rows) == round(300 * result["estimates"]["saw.throughput"]["value"]) > 200
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_shows_only_once_a_run_is_slow(capsys, monkeypatch, terminal):
+    now = [0.0]
+    monkeypatch.setattr("rich.console.monotonic", lambda: now[0])
+    monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
+    with progress_bar("running") as show:
+        show(0.1)
+        assert capsys.readouterr() == ("", "")
+        now[0] = 11.0
+        show(0.4)
+    out, err = capsys.readouterr()
+    assert out == "" and "running" in err and "40%" in err
 
 
 def test_plan(desim):

@@ -10,7 +10,9 @@ LAYOUTS = 6
 ROOTS = 7
 PINNED_LOW, PINNED_HIGH = 8, 9  # the objects that were laid out before the run, which never move
 WORK, WORK_SIZE = 10, 11  # scratch space for walks over the heap
-ROUTINES = 12  # the addresses of the routines below, in their order
+SERIAL = 12  # counts the hashes of objects
+RANKS = 13  # the address of each string's place in alphabetical order
+ROUTINES = 14  # the addresses of the routines below, in their order
 MESSAGE = 24  # arguments of a raise or of a call to the host
 SIZE = 280
 

@@ -11,8 +11,8 @@ from .types import CAPACITY, DATA, HEAD, HEADER, LENGTH
 
 MARK = 1
 OBJECT, SEQUENCE, ARRAY = 0, 1, 2
-# A layout: its kind; words in an object, words in an item, or dimensions; bytes in an array's
-# element; whether copies share it; then a flag for each word, set where that word is a pointer.
+# A layout: its kind; words in an object, words in an item, or dimensions; bytes in an array's element, or 1
+# for a dict or a set; whether copies share it; then a flag for each word, set where that word is a pointer.
 KIND, WIDTH, ELEMENT, SHARING, POINTERS = 0, 1, 2, 3, 4
 COPIED, CONSTANT, SHARED = 0, 1, 2
 
@@ -181,13 +181,12 @@ def compare_graphs(first: int, second: int) -> int:
         if peek(a, MARK) == b:
             continue
         layout = _layout(a)
-        if (
-            peek(a, MARK)
-            or layout != _layout(b)
-            or peek(layout, SHARING) == SHARED
-            or _items(a, layout) != _items(b, layout)
-        ):
+        if peek(a, MARK) or layout != _layout(b) or peek(layout, SHARING) == SHARED:
             worst = max(worst, grade)
+            continue
+        if _items(a, layout) != _items(b, layout):  # dicts may still have as many keys, among removed entries
+            gaps = peek(layout, ELEMENT) == 1 and peek(peek(a, DATA), 0) == peek(peek(b, DATA), 0)
+            worst = max(worst, CONTENTS_DIFFER if gaps else grade)
             continue
         poke(a, MARK, b)
         if peek(layout, KIND) != OBJECT:

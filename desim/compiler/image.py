@@ -1,6 +1,5 @@
 """Lay Python objects out in flat memory for a program. Arrays are shared, not copied."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +16,7 @@ from .types import (
     HANDLE,
     HEADER,
     INT,
+    KEYED,
     MIXED,
     NONE,
     STR,
@@ -30,7 +30,9 @@ from .types import (
     Shape,
     Static,
     Type,
+    entries_of,
     is_number,
+    option_of,
     wraps_numbers,
 )
 
@@ -86,7 +88,7 @@ def layout_table(types: Inference) -> np.ndarray:
         elif node.ndim:
             table += [heap.ARRAY, node.ndim, node.dtype.itemsize, sharing, *[0] * node.ndim]
         else:
-            table += [heap.SEQUENCE, len(pointers), 0, sharing, *pointers]
+            table += [heap.SEQUENCE, len(pointers), node.kind in KEYED, sharing, *pointers]
     return np.array(table, np.int64)
 
 
@@ -124,6 +126,7 @@ class Image:
         self.original = self.memory.copy()
         self.root = int(self.memory[len(roots) - 1])
         self.addresses = self.base + 8 * np.array([place for place, _ in self._nodes.values()], np.int64)
+        self.ranks = np.argsort(sorted(range(len(self.strings)), key=list(self.strings).__getitem__))
         del self._words, self._floats, self._pointers, self._nodes
 
     def _reserve(self, words: int) -> int:
@@ -209,14 +212,18 @@ class Image:
                     self._put(place + field.offset, kind, held)
         elif node.ndim:
             self._fill_array(place, node, value)
-        elif (node.kind is deque and value.maxlen is not None) or (node.kind is np.ndarray and value.dtype != object):
+        elif option_of(value) != node.option or (node.kind is np.ndarray and value.dtype != object):
             raise Misfit(f"a {node.kind.__name__} is of another kind")
         else:
-            capacity, width = max(4, 1 << (len(value) - 1).bit_length()), len(node.item.parts)
+            first = int(node.kind in KEYED)  # entry 0 holds their count
+            items, length = entries_of(value) if first else value, first + len(value)
+            capacity, width = max(4, 1 << (length - 1).bit_length()), len(node.item.parts)
             data = self._reserve(capacity * width)
             self._pointers.append(place + DATA)
-            self._words[place + DATA : place + DATA + 3] = data, len(value), capacity
-            for i, item in enumerate(value):
+            self._words[place + DATA : place + DATA + 3] = data, length, capacity
+            if first:
+                self._words[data] = len(value)
+            for i, item in enumerate(items, first):
                 self._put(data + i * width, node.item, item)
 
     def _fill_array(self, place: int, box: Box, array: np.ndarray) -> None:

@@ -14,10 +14,12 @@ import numpy as np
 from .intrinsics import Opaque, Unsigned, Word
 from .types import (
     BOOL,
+    ENTRY,
     FLOAT,
     HANDLE,
     HEADER,
     INT,
+    KEYED,
     MIXED,
     NONE,
     STR,
@@ -34,8 +36,10 @@ from .types import (
     Static,
     Type,
     View,
+    entries_of,
     is_integer,
     is_number,
+    option_of,
     settled,
     wraps_numbers,
 )
@@ -92,6 +96,14 @@ def scalar_type(value: Any) -> Type | None:
     return None
 
 
+def _named(cls: type) -> str:
+    return f"{'an' if cls.__name__[0] in 'AEIOaeio' else 'a'} {cls.__name__}"
+
+
+def _form(box: Box) -> tuple[Any, ...]:
+    return box.kind, box.ndim, box.dtype, box.option
+
+
 class Inference:
     """Types only ever widen. `changed` tells the driver that the code must be lowered again."""
 
@@ -109,11 +121,12 @@ class Inference:
             self.nodes.append(self.shapes[cls])
         return self.shapes[cls]
 
-    def box(self, site: Any, kind: type, dtype: Any = None, ndim: int = 0) -> Box:
+    def box(self, site: Any, kind: type, dtype: Any = None, ndim: int = 0, option: Any = None) -> Box:
         """The container type for an attribute, or for a line that builds one."""
-        key = (site, kind, dtype, ndim)
+        key = (site, kind, dtype, ndim, option)
         if key not in self._boxes:
-            self._boxes[key] = Box(kind, len(self.nodes), ITEM_TYPES[dtype] if ndim else UNKNOWN, dtype, ndim)
+            item = ITEM_TYPES[dtype] if ndim else ENTRY if kind in KEYED else UNKNOWN
+            self._boxes[key] = Box(kind, len(self.nodes), item, dtype, ndim, option)
             self.nodes.append(self._boxes[key])
         return self._boxes[key].root
 
@@ -144,14 +157,14 @@ class Inference:
                 return x
             if isinstance(x, View) and isinstance(y, Box | View) and x.ndim == y.ndim:
                 other = y.box if isinstance(y, View) else y
-                if other.dtype == x.box.dtype and other.ndim == x.box.ndim:
-                    return View(self._merge(x.box, other), x.ndim)
+                if _form(other) == _form(x.box):
+                    return View(self._merge(x.box, other), x.ndim, x.strided or (isinstance(y, View) and y.strided))
         if isinstance(a, Record) and isinstance(b, Record) and a.cls is b.cls:
             if len(a.items) == len(b.items):
                 items = tuple(map(self.join, a.items, b.items))
                 return next((item for item in items if isinstance(item, Foreign)), Record(items, a.cls))
             return self.join(self.join(self.box((a, b), tuple), a), b)
-        if isinstance(a, Box) and isinstance(b, Box) and (a.kind, a.ndim) == (b.kind, b.ndim) and a.dtype == b.dtype:
+        if isinstance(a, Box) and isinstance(b, Box) and _form(a) == _form(b):
             return self._merge(a, b)
         return Foreign(f"both {a} and {b}", "keep one kind of value in it")
 
@@ -237,18 +250,14 @@ class Inference:
         cls = type(value)
         contents: Iterable[Any] = ()
         kind: Type
-        if (
-            cls in (list, tuple)
-            or (cls is deque and value.maxlen is None)
-            or (cls is np.ndarray and value.dtype == object and value.ndim == 1)
-        ):
-            kind, contents = self.box(site, cls), value
+        if cls in (list, tuple, deque) or (cls is np.ndarray and value.dtype == object and value.ndim == 1):
+            kind, contents = self.box(site, cls, option=option_of(value)), value
         elif cls is np.ndarray:
             kind = self._array_type(value, site)
-        elif cls is deque:
-            kind = Foreign("a deque with a maxlen", "drop items yourself with popleft()")
-        elif cls in (dict, set):
-            kind = Foreign(f"a {cls.__name__}", "use a list or a numpy array indexed by integers")
+        elif cls in KEYED and (option_of(value) is None or isinstance(scalar_type(option_of(value)), Static)):
+            kind, contents = self.box(site, cls, option=option_of(value)), entries_of(value)
+        elif isinstance(value, dict | frozenset):
+            kind = Foreign(_named(cls), "use a plain dict or set")
         elif is_plain(cls):
             shape = self.shape(cls)
             shape.found.append(value)
@@ -258,7 +267,7 @@ class Inference:
                 shape.inherited.discard(name)
                 self.changed = True
         else:
-            kind = Foreign(f"a {cls.__name__}")
+            kind = Foreign(_named(cls))
         self._seen[id(value)] = (value, kind)
         for item in contents:
             assert isinstance(kind, Box)

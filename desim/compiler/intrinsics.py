@@ -72,6 +72,11 @@ def select(condition: bool, yes: T, no: T) -> T:
     return yes if condition else no
 
 
+def is_compiled() -> bool:
+    """Whether machine code is running. It is known while compiling, so the other branch need not compile."""
+    return False
+
+
 def heap_is_full() -> bool:
     """Whether compiled code should return, so that its garbage can be collected."""
     return False
@@ -206,8 +211,11 @@ def difference(first: Any, second: Any) -> int:
             inner = grade if isinstance(a, tuple) else CONTENTS_DIFFER
             worst = max(worst, SAME if len(a) == len(b) else grade)
             stack += [(x, y, inner) for x, y in zip(a, b, strict=False)]
+        elif isinstance(a, dict):
+            worst = max(worst, SAME if list(a) == list(b) else CONTENTS_DIFFER if len(a) == len(b) else grade)
+            stack += [(a[key], b[key], CONTENTS_DIFFER) for key in a.keys() & b.keys()]
         else:
-            left, right = (a, b) if isinstance(a, dict) else (attributes(a), attributes(b))
+            left, right = attributes(a), attributes(b)
             worst = max(worst, SAME if left.keys() == right.keys() else grade)
             stack += [(left[key], right[key], grade) for key in left.keys() & right.keys()]
     return worst

@@ -4,7 +4,7 @@ from typing import Any
 
 
 class Primitive:
-    """A name for an operation in lowering/builtins.py."""
+    """A name for an operation in lowering/."""
 
     def __init__(self, meaning: str) -> None:
         self.meaning = meaning
@@ -19,11 +19,20 @@ is_real = Primitive("is_real(x): whether x is held as a float")
 is_dual = Primitive("is_dual(x): whether x is an object that stands for a number")
 flat = Primitive("flat(x): the array in one dimension, or x if it is no array")
 same = Primitive("same(a, b): equality as containers test it")
-expect_rank = Primitive("expect_rank(a, b): refuse arrays that differ in their number of dimensions")
+refuse = Primitive("refuse(what, remedy): leave the model to the interpreter, if this line is compiled at all")
+option = Primitive("option(container): a deque's maxlen or a defaultdict's factory; otherwise None")
 empty_like = Primitive("empty_like(sequence): a new sequence of the same type")
 resize = Primitive("resize(sequence, length): new places hold nothing valid")
 put = Primitive("put(sequence, index, item), without a check of the bounds")
 turn = Primitive("turn(deque, step): move the start of its ring")
+part = Primitive("part(table, place, which): one part of an entry of a dict or a set")
+set_part = Primitive("set_part(table, place, which, value)")
+erase = Primitive("erase(table, place): make all the parts of an entry zero")
+move = Primitive("move(table, place, other): copy an entry to the other place")
+extent = Primitive("extent(table): the number of its entries, with the first and the removed ones")
+set_extent = Primitive("set_extent(table, extent)")
+as_key = Primitive("as_key(table, x): x as the table holds its keys")
+hashed = Primitive("hashed(key): well-mixed bits, the same for equal keys of one type")
 libm = Primitive("libm(name, *floats): call the C library")
 peek = Primitive("peek(address, index): the word there")
 peek_byte = Primitive("peek_byte(address)")

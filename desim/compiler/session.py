@@ -43,6 +43,7 @@ class Session:
         words[context.LAYOUTS] = self.program.layouts.ctypes.data
         words[context.ROOTS] = words[context.PINNED_LOW] = self.image.base
         words[context.PINNED_HIGH] = self.image.base + self.image.memory.nbytes
+        words[context.RANKS] = self.image.ranks.ctypes.data
         words[context.WORK], words[context.WORK_SIZE] = self._work.ctypes.data, len(self._work)
         words[context.ROUTINES : context.ROUTINES + len(self.program.routines)] = self.program.routines
 

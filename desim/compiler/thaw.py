@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,18 @@ from .types import (
     CAPACITY,
     DATA,
     FLOAT,
+    GONE,
     HANDLE,
     HEAD,
     INT,
+    KEY,
+    KEYED,
     LENGTH,
     MIXED,
     STR,
     WORD,
     Box,
+    Facet,
     Field,
     Maybe,
     Member,
@@ -65,18 +70,21 @@ class Reader:
                     self._fill_field(int(image.addresses[owner]), item, name, field)
                 else:
                     object.__setattr__(item, name, word if field.type is INT else real)
-            elif owner != last:
+            elif owner != last and node.written:
                 self.unfilled.append((int(image.addresses[owner]), item))
                 last = owner
         self.finish()
 
     def finish(self) -> None:
+        keyed = []
         while self.unfilled:
             address, item = self.unfilled.pop()
             node = self.nodes[_integer(address).value & 0xFFFFFFFF]
             if isinstance(node, Shape):
                 for name, field in node.fields.items():
                     self._fill_field(address, item, name, field)
+            elif node.kind in KEYED:
+                keyed.append((item, self._pairs(address, node)))
             else:
                 items = self._items(address, node)
                 if node.kind is np.ndarray:
@@ -84,6 +92,12 @@ class Reader:
                 else:
                     item.clear()
                     item.extend(items)
+        for item, pairs in keyed:  # last, since the hash of a key may depend on its attributes
+            item.clear()
+            if type(item) is set:
+                item.update(key for key, _ in pairs)
+            else:
+                dict.update(item, pairs)
 
     def _fill_field(self, address: int, item: Any, name: str, field: Field) -> None:
         if not field.late or _integer(address + 8 * (field.offset - 1)).value:
@@ -93,6 +107,11 @@ class Reader:
         data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))
         stride = 8 * len(box.item.parts)
         return [self.read(data + stride * ((head + i) % capacity), box.item) for i in range(length)]
+
+    def _pairs(self, address: int, box: Box) -> list[tuple[Any, Any]]:
+        data, length = (_integer(address + 8 * word).value for word in (DATA, LENGTH))
+        places = (data + 8 * len(box.item.parts) * i for i in range(1, length))
+        return [self.read(place, box.item)[KEY:] for place in places if _integer(place).value != GONE]
 
     def read(self, address: int, kind: Type) -> Any:
         if kind is FLOAT or kind is MIXED:
@@ -114,7 +133,13 @@ class Reader:
         if isinstance(kind, Maybe):
             return self.read(address + (0 if kind.by_null else 8), kind.inner) if word else None
         if isinstance(kind, View):
-            return _array_at(word, kind.box, [_integer(address + 8 + 8 * axis).value for axis in range(kind.ndim)])
+            rest = [_integer(address + 8 * i).value for i in range(1, len(kind.parts))]
+            if not kind.strided:
+                return _array_at(word, kind.box, rest)
+            strides = [step * kind.box.dtype.itemsize for step in rest[kind.ndim :]]
+            return np.lib.stride_tricks.as_strided(_array_at(word, kind.box, [1]), rest[: kind.ndim], strides)
+        if isinstance(kind, Facet):
+            return getattr(self._node(word), kind.of)()
         if isinstance(kind, Member):
             return kind.decode(word)
         assert kind is STR or kind is HANDLE
@@ -131,14 +156,18 @@ class Reader:
         item: Any
         if isinstance(node, Shape):
             item = object.__new__(node.cls)
-            for name, value in attributes(self.image.objects[origin - 1]).items() if origin else ():
+            for name, value in attributes(self.image.objects[origin - 1]).items() if origin > 0 else ():
                 object.__setattr__(item, name, value)  # a copy has the attributes that were not compiled, too
         elif node.ndim:
             shape = [_integer(address + 8 * (DATA + 1 + axis)).value for axis in range(node.ndim)]
             return _array_at(_integer(address + 8 * DATA).value, node, shape).copy()
         elif node.kind is tuple:
             return tuple(self._items(address, node))
+        elif node.kind is np.ndarray:
+            item = np.empty(_integer(address + 8 * LENGTH).value, object)
+        elif node.option is None:
+            item = node.kind()
         else:
-            item = np.empty(_integer(address + 8 * LENGTH).value, object) if node.kind is np.ndarray else node.kind()
+            item = deque(maxlen=node.option) if node.kind is deque else node.kind(node.option)
         self.unfilled.append((address, item))
         return item

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -11,6 +12,9 @@ import numpy as np
 
 HEADER = 2  # words before every heap node's contents: its tag and origin, and a mark for walks
 DATA, LENGTH, CAPACITY, HEAD = 2, 3, 4, 5  # words of a sequence; an array has DATA, then its shape
+KEYED = (dict, set, defaultdict, Counter)
+LINK, FIRST, KEY, VALUE = range(4)  # the parts of their entries; see prelude/keyed.py
+GONE = -1  # the link of an entry that was removed
 
 
 class Unsupported(Exception):
@@ -98,7 +102,7 @@ class Foreign(Type):
     """A value that compiled code cannot hold. It is an error only if that code reads it."""
 
     what: str
-    remedy: str = "use numbers, bools, enums, numpy arrays, lists, deques or objects of plain classes"
+    remedy: str = "use numbers, bools, enums, numpy arrays, lists, deques, dicts or objects of plain classes"
 
     def __str__(self) -> str:
         return self.what
@@ -117,6 +121,9 @@ class Record(Type):
 
     def __str__(self) -> str:
         return "a tuple"
+
+
+ENTRY = Record((INT, INT, UNKNOWN, UNKNOWN))
 
 
 @dataclass(frozen=True)
@@ -182,10 +189,11 @@ class Ref(Type):
 
 
 class Box(Type):
-    """A pointer to a list, deque or array. Boxes that may be the same container are merged."""
+    """A pointer to a list, deque, dict, set or array. Boxes that may be the same container are merged."""
 
-    def __init__(self, kind: type, tag: int, item: Type = UNKNOWN, dtype: Any = None, ndim: int = 0) -> None:
+    def __init__(self, kind: type, tag: int, item: Type, dtype: Any, ndim: int, option: Any) -> None:
         self.kind, self.tag, self.item, self.dtype, self.ndim = kind, tag, item, dtype, ndim
+        self.option = option  # a deque's maxlen, or a defaultdict's factory
         self.written = False
         self.merged: Box | None = None
 
@@ -207,13 +215,37 @@ class View(Type):
 
     box: Box
     ndim: int
+    strided: bool = False  # if so, the step along each axis follows, in elements
 
     @property
     def parts(self) -> tuple[str, ...]:
-        return ("ptr",) + ("i64",) * self.ndim
+        return ("ptr",) + ("i64",) * self.ndim * (1 + self.strided)
 
     def __str__(self) -> str:
-        return "a slice of an array"
+        return "an array"
+
+
+@dataclass(frozen=True)
+class Facet(Type):
+    """The keys, values or items of a dict. Like a View, it cannot be stored."""
+
+    box: Box
+    of: str
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("ptr",)
+
+    def __str__(self) -> str:
+        return f"the {self.of} of a dict"
+
+
+def option_of(container: Any) -> Any:
+    return container.default_factory if type(container) is defaultdict else getattr(container, "maxlen", None)
+
+
+def entries_of(keyed: Any) -> list[tuple[int, int, Any, Any]]:
+    return [(0, 0, key, None if type(keyed) is set else keyed[key]) for key in keyed]
 
 
 def settled(kind: Type) -> Type:
@@ -225,7 +257,9 @@ def settled(kind: Type) -> Type:
     if isinstance(kind, Record):
         return Record(tuple(map(settled, kind.items)), kind.cls)
     if isinstance(kind, View):
-        return View(kind.box.root, kind.ndim)
+        return View(kind.box.root, kind.ndim, kind.strided)
+    if isinstance(kind, Facet):
+        return Facet(kind.box.root, kind.of)
     return kind
 
 
@@ -242,7 +276,11 @@ def is_array(kind: Type) -> bool:
 
 
 def is_sequence(kind: Type) -> bool:
-    return isinstance(kind, Box) and kind.ndim == 0
+    return isinstance(kind, Box) and kind.ndim == 0 and kind.kind not in KEYED
+
+
+def is_keyed(kind: Type) -> bool:
+    return isinstance(kind, Box) and kind.kind in KEYED
 
 
 def wraps_numbers(kind: Type) -> bool:

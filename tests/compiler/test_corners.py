@@ -222,7 +222,6 @@ class Rebuilds(Ticking):
     [
         (AddsBools(array=np.ones(2)), "numpy's bools"),
         (Adds(left=np.ones(2, bool), right=np.ones(2, bool)), "numpy's bools"),
-        (Adds(left=np.ones((2, 3)), right=np.ones(3)), "broadcasting"),
         (Generates(), "yield"),
         (Rebuilds(bare=Bare()), "__post_init__"),
     ],

@@ -6,7 +6,7 @@ import enum
 import heapq
 import math
 import random
-from collections import deque
+from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -351,7 +351,7 @@ def test_an_integer_never_wraps():
 
 class WithDict:
     def __init__(self):
-        self.seen = {}
+        self.seen = OrderedDict()
 
     def run(self, count):
         self.seen[count] = 1
@@ -372,7 +372,7 @@ class WithRandom:
 
 @pytest.mark.parametrize(
     ("program", "words"),
-    [(WithDict(), "WithDict.seen is a dict; use a list"), (WithTry(), "`try`"), (WithRandom(), "random")],
+    [(WithDict(), "WithDict.seen is an OrderedDict; use a plain dict"), (WithTry(), "`try`"), (WithRandom(), "random")],
 )
 def test_a_refusal_names_the_line_and_the_cause(program, words):
     with pytest.raises(Unsupported, match=words) as refusal:

@@ -168,6 +168,8 @@ class Builder:
             pass
         except Unsupported as error:
             self.refuse(error)
+        except (AssertionError, AttributeError, LookupError, TypeError, ValueError):  # Python may know what is wrong
+            self.refuse(Unsupported("this line cannot be compiled", "check its arguments, or write it more plainly"))
         self.close("unreachable")
         return None
 

@@ -1,5 +1,6 @@
 """Functions that are lowered by hand: Python's own, desim's intrinsics, and the primitives."""
 
+import ast
 import operator
 from collections import deque
 from collections.abc import Callable
@@ -29,11 +30,13 @@ from ..types import (
     View,
     is_array,
     is_integer,
+    is_keyed,
     is_number,
     wraps_numbers,
 )
 from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
+from .operators import UNARY, python_operator
 
 
 def lowers(*functions: Any) -> Callable[[Handler], Handler]:
@@ -48,6 +51,8 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "
     SPECIAL[getattr(operator, f"__{_name}__")] = lambda f, a, b, *, op=_name: f.binary(op, a, b)
 for _name in ("eq", "ne", "lt", "le", "gt", "ge"):
     SPECIAL[getattr(operator, _name)] = lambda f, a, b, *, op=_name: f.compare(op, a, b)
+for _op in (ast.USub(), ast.UAdd(), ast.Invert(), ast.Not()):
+    SPECIAL[python_operator(UNARY[type(_op)])] = lambda f, x, *, op=_op: f.unary(op, x)
 
 
 @lowers(len)
@@ -123,17 +128,36 @@ def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
     return f.dispatch(x, lambda _, shape: f.constant(issubclass(shape.cls, classes)))
 
 
-@lowers(list)
-def _list(f: Calls, items: Value = NOTHING, *, kind: type = list) -> Value:
-    made = f.new_sequence(f.box_here(kind))
+@lowers(type)
+def _type(f: Calls, x: Value) -> Value:
+    classes = [] if isinstance(x.type, Maybe) or is_number(x.type) else f.classes_of(x.type)
+    if len(classes) != 1:
+        raise Unsupported(f"type() of {x.type} cannot be compiled", "use isinstance()")
+    return f.constant(classes[0])
+
+
+def _sequence(f: Calls, items: Value, kind: type, option: int | None = None) -> Value:
+    made = f.new_sequence(f.box_here(kind, option=option))
     if items.type is not NONE:
         f.invoke(prelude.extend, [made, items])
     return made
 
 
+@lowers(list)
+def _list(f: Calls, items: Value = NOTHING) -> Value:
+    return _sequence(f, items, list)
+
+
+@lowers(tuple)
+def _tuple(f: Calls, items: Value = NOTHING) -> Value:
+    return f.pack(f.unpack(items)) if isinstance(items.type, Record) else _sequence(f, items, tuple)
+
+
 @lowers(deque)
-def _deque(f: Calls, items: Value = NOTHING) -> Value:
-    return _list(f, items, kind=deque)
+def _deque(f: Calls, items: Value = NOTHING, maxlen: Value = NOTHING) -> Value:
+    if maxlen.type is not NONE and not (isinstance(maxlen.known, int) and maxlen.known >= 0):
+        raise Unsupported("the maxlen of a deque must be a constant", "make the deque in __init__")
+    return _sequence(f, items, deque, maxlen.known)
 
 
 @lowers(np.zeros, np.empty)
@@ -165,11 +189,19 @@ def _same(f: Calls, a: Value, b: Value) -> Value:
     return f.same_item(a, b)
 
 
-@lowers(primitives.expect_rank)
-def _expect_rank(f: Calls, a: Value, b: Value) -> Value:
-    if is_array(b.type) and len(f.view(a).parts) != len(f.view(b).parts):
-        raise Unsupported("broadcasting one array over another cannot be compiled", "loop over the rows")
-    return NOTHING
+@lowers(primitives.refuse)
+def _refuse(f: Calls, what: Value, remedy: Value) -> Value:
+    raise Unsupported(what.known, remedy.known)
+
+
+@lowers(primitives.option)
+def _option(f: Calls, container: Value) -> Value:
+    return f.constant(container.type.option if isinstance(container.type, Box) else None)
+
+
+@lowers(intrinsics.is_compiled)
+def _is_compiled(f: Calls) -> Value:
+    return f.constant(True)
 
 
 @lowers(primitives.is_real)
@@ -190,7 +222,7 @@ def _inside_min_or_max(f: Calls, depth: Value) -> Value:
 @lowers(primitives.empty_like)
 def _empty_like(f: Calls, sequence: Value) -> Value:
     assert isinstance(sequence.type, Box)
-    return f.new_sequence(sequence.type.root)
+    return (f.new_keyed if is_keyed(sequence.type) else f.new_sequence)(sequence.type.root)
 
 
 @lowers(primitives.flat)

@@ -2,9 +2,10 @@
 
 import dataclasses
 import inspect
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from enum import Enum
-from functools import cache
+from functools import lru_cache, reduce
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -19,9 +20,11 @@ from ..source import is_ours
 from ..types import (
     BOOL,
     INT,
+    NONE,
     STR,
     UNKNOWN,
     Box,
+    Facet,
     Foreign,
     Member,
     Record,
@@ -32,6 +35,7 @@ from ..types import (
     Unsupported,
     Value,
     is_array,
+    is_keyed,
     is_sequence,
     settled,
 )
@@ -45,11 +49,17 @@ SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; builtins
 
 BUILDERS = ("__init__", "__post_init__")
 
-signature = cache(inspect.signature)
+signature = lru_cache(maxsize=4096)(inspect.signature)
 
 
 def is_number_table(value: Any) -> bool:
     return type(value) is tuple and len(value) > 16 and {type(x) for x in value} in ({int}, {float})
+
+
+def is_generated(initialiser: Any) -> bool:
+    """Whether @dataclass wrote it."""
+    code = getattr(initialiser, "__code__", None)
+    return code is not None and code.co_filename == "<string>" and code.co_qualname.startswith("__create_fn__")
 
 
 class Calls(Containers):
@@ -85,11 +95,15 @@ class Calls(Containers):
         if isinstance(kind, Member) and name in ("value", "name"):
             return self._member_attribute(target, kind, name)
         if is_array(kind) and name in ("shape", "size", "ndim"):
-            shape = [Value(INT, (extent,)) for extent in self.view(target).parts[1:]]
+            shape = self.shape(target)
             if name == "size":
-                return self.length(self.flatten(target))
-            return self.pack(shape) if name == "shape" else self.constant(len(shape))
-        raise Unsupported(f"'{name}' of {kind} cannot be compiled")
+                return Value(INT, (reduce(self.times, shape),))
+            return self.pack([Value(INT, (n,)) for n in shape]) if name == "shape" else self.constant(len(shape))
+        if is_array(kind) and name == "T":
+            return self.transpose(target)
+        if isinstance(kind, Box) and kind.kind is deque and name == "maxlen":
+            return self.constant(kind.option)
+        raise Unsupported(f"'{name}' of {kind} cannot be compiled", "work it out in __init__, or in a loop")
 
     def _member_attribute(self, member: Value, kind: Member, name: str) -> Value:
         if issubclass(kind.cls, int):
@@ -114,8 +128,8 @@ class Calls(Containers):
         if field.late:
             message = f"'{shape.cls.__name__}' object has no attribute '{name}'"
             if field.type is UNKNOWN:
-                known = [key for item in shape.found[:1] for key in attributes(item)]
-                self.fail(AttributeError, f"{message}; {suggest(name, known)}")
+                known = [*dir(shape.cls), *(key for item in shape.found[:1] for key in attributes(item))]
+                self.fail(AttributeError, f"{message}; {suggest(name, (k for k in known if k[0] != '_'))}")
             is_set = self.load(target.ir, field.offset - 1, BOOL, (shape, name))
             self.check(self.negate(is_set).ir, AttributeError, message)
         value = self.load(target.ir, field.offset, field.type, (shape, name))
@@ -159,6 +173,13 @@ class Calls(Containers):
         if isinstance(kind, Static):
             return self.call(self.attribute(target, name), args, keywords)
         table = prelude.ARRAY_METHODS if is_array(kind) else prelude.SEQUENCE_METHODS if is_sequence(kind) else {}
+        if isinstance(kind, Box) and is_keyed(kind):
+            if kind.kind is not set and name in ("keys", "values", "items") and not args:
+                return self.facet(target, name)
+            table = prelude.keyed.SET_METHODS if kind.kind is set else prelude.keyed.DICT_METHODS
+            table = {} if kind.kind is Counter and name == "update" else table  # it adds, where a dict's replaces
+        if isinstance(kind, Box) and kind.kind is deque and name == "pop" and args:
+            self.fail(TypeError, "deque.pop() takes no arguments; popleft() takes the first item")
         if name in table:
             if isinstance(kind, Box) and not hasattr(kind.kind, name):
                 self.fail(AttributeError, f"'{kind.kind.__name__}' object has no attribute '{name}'")
@@ -196,6 +217,9 @@ class Calls(Containers):
             return self.invoke(
                 function.__func__, [self.admit(function.__self__, f"the owner of {name}"), *args], keywords
             )
+        on_array = len(args) == 1 and is_array(self.inside(args[0]).type) and not keywords
+        if on_array and (function is abs or isinstance(function, np.ufunc)):
+            return self.invoke(prelude.arrays.each, [self.constant(function), *args])
         if function in SPECIAL:
             try:
                 signature(SPECIAL[function]).bind(self, *args, **keywords)
@@ -208,7 +232,7 @@ class Calls(Containers):
         if not isinstance(function, FunctionType) or function.__module__.partition(".")[0] in ("numpy", "scipy"):
             raise Unsupported(f"{name}() cannot be compiled", "use arithmetic, `math`, loops, or a desim input")
         if function.__module__ == prelude.arrays.__name__:  # these choose by type, so None must be ruled out
-            args = [self.present(arg) for arg in args]
+            args = [arg if arg.type is NONE else self.present(arg) for arg in args]
         values = self._bind(function, function, args, keywords)
         if "desim_host" in function.__dict__:
             self.ask_host(self.send(Site(self.place, function=function), list(values.values())))
@@ -232,7 +256,8 @@ class Calls(Containers):
         except TypeError as error:
             if function.__module__.startswith(prelude.__name__):
                 raise Unsupported("a call with these arguments cannot be compiled") from None
-            self.fail(TypeError, f"{owner.__qualname__}(): {error}")
+            takes = ", ".join(name for name in shape.parameters if name != "self")
+            self.fail(TypeError, f"{owner.__name__}(): {error}; it takes ({takes})")
         values = {}
         for name, parameter in shape.parameters.items():
             if parameter.kind is parameter.VAR_KEYWORD:
@@ -284,8 +309,8 @@ class Calls(Containers):
             self._set_field(made, shape, name, self.admit(getattr(cls, name), f"{cls.__name__}.{name}"), True)
         self.last_assigned = frozenset()
         written = initialiser is not object.__init__
-        if written and dataclasses.is_dataclass(cls) and initialiser.__code__.co_filename == "<string>":
-            preset |= self._fill_dataclass(made, shape, self._bind(cls, initialiser, args, keywords))
+        if written and is_generated(initialiser):
+            preset |= self.fill_dataclass(made, shape, cls, args, keywords)
         elif written:
             self.invoke(initialiser, [made, *args], keywords)
         elif args or keywords:
@@ -295,9 +320,10 @@ class Calls(Containers):
                 self.types.mark_late(field)
         return made
 
-    def _fill_dataclass(self, made: Value, shape: Shape, given: Keywords) -> set[str]:
-        filled = set()
-        for field in dataclasses.fields(shape.cls):
+    def fill_dataclass(self, made: Value, shape: Shape, cls: type, args: Sequence[Value], keywords: Any) -> set[str]:
+        """Do what the __init__ does that @dataclass wrote for `cls`, and give the names that it sets."""
+        filled, given = set(), self._bind(cls, self.unit.assume(cls, "__init__"), args, keywords)
+        for field in dataclasses.fields(cls):
             if field.name in given:
                 value = given.pop(field.name)
             elif field.default_factory is not dataclasses.MISSING:
@@ -310,18 +336,18 @@ class Calls(Containers):
             self._set_field(made, shape, field.name, value, True)
             filled.add(field.name)
         self.site_suffix, self.last_assigned = "", frozenset()
-        if self.unit.assume(shape.cls, "__post_init__") is not MISSING:
+        if self.unit.assume(cls, "__post_init__") is not MISSING:
             self._object_method(made, shape, "__post_init__", list(given.values()), None)
         return filled
 
     site_suffix = ""
     last_assigned: frozenset[str] = frozenset()  # by the function that was called last
 
-    def box_here(self, kind: type, dtype: Any = None, ndim: int = 0) -> Box:
+    def box_here(self, kind: type, dtype: Any = None, ndim: int = 0, option: Any = None) -> Box:
         """The type of the containers that the current expression builds."""
         node = self.node
         span = (node.lineno, node.col_offset, node.end_lineno, node.end_col_offset)
-        return self.types.box((self.variant, span, self.site_suffix), kind, dtype, ndim)
+        return self.types.box((self.variant, span, self.site_suffix), kind, dtype, ndim, option)
 
     def static(self, value: Value, what: str) -> Any:
         if isinstance(value.type, Record):
@@ -340,4 +366,6 @@ class Calls(Containers):
             return [np.ndarray]
         if isinstance(kind, Box):
             return [kind.kind]
+        if isinstance(kind, Facet):
+            return [type(getattr({}, kind.of)())]
         return [type(kind.item)] if isinstance(kind, Static) else prelude.CLASSES[kind]

@@ -1,24 +1,24 @@
-"""Indexing and slicing of lists, deques, tuples and arrays."""
+"""Indexing and slicing of lists, deques, tuples, dicts and arrays."""
 
 from collections import deque
 from collections.abc import Sequence
+from enum import EnumType
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .. import prelude
+from .. import prelude, primitives
 from ..types import (
-    BOOL,
     CAPACITY,
     DATA,
     FLOAT,
     HEAD,
-    HEADER,
     INT,
+    KEY,
     LENGTH,
     NONE,
+    VALUE,
     Box,
+    Facet,
     Foreign,
     Record,
     Ref,
@@ -28,15 +28,11 @@ from ..types import (
     Value,
     View,
     is_array,
-    is_number,
+    is_keyed,
     is_sequence,
 )
 from .builder import NOTHING, double
-from .operators import Operators
-
-
-def is_slice(index: Value) -> bool:
-    return isinstance(index.type, Record) and index.type.cls is slice
+from .views import Views, is_slice
 
 
 def is_table(kind: Type) -> bool:
@@ -44,11 +40,7 @@ def is_table(kind: Type) -> bool:
     return isinstance(kind, Static) and isinstance(kind.item, tuple)
 
 
-def _element(box: Box) -> str:
-    return "double" if box.item is FLOAT else f"i{8 * box.dtype.itemsize}"
-
-
-class Containers(Operators):
+class Containers(Views):
     def length(self, value: Value) -> Value:
         value = self.present(value)
         kind = value.type
@@ -60,28 +52,16 @@ class Containers(Operators):
             return Value(INT, (self.view(value).parts[1],))
         if is_sequence(kind):
             return Value(INT, (self.header(value, LENGTH),))
+        if is_keyed(kind) or isinstance(kind, Facet):
+            return self.invoke(prelude.keyed.size, [Value(kind.box, value.parts) if isinstance(kind, Facet) else value])
+        if isinstance(kind, Static) and isinstance(kind.item, EnumType):
+            return self.constant(len(kind.item))
         if isinstance(kind, Ref):
             if any(hasattr(shape.cls, "__iter__") and hasattr(shape.cls, "__getitem__") for shape in kind.shapes):
                 # compiled loops go by length and index, which __iter__ may contradict
                 raise Unsupported("a class with __iter__ and __getitem__ cannot be compiled", "use its list directly")
             return self.method(value, "__len__")
         raise Unsupported(f"the length of {kind} cannot be compiled")
-
-    def position(self, index: Value, length: str, what: str) -> str:
-        """The index counted from the start, checked against the bounds."""
-        i = self.as_index(index)
-        if self.trusted:
-            return i
-
-        def from_the_end() -> Value:
-            wrapped = self.op(f"add i64 {i}, {length}")
-            self.check(self.op(f"icmp uge i64 {wrapped}, {length}"), IndexError, f"{what} index out of range")
-            return Value(INT, (wrapped,))
-
-        if index.known is not None and index.known < 0:
-            return from_the_end().ir
-        outside, inside = self.branch(self.op(f"icmp uge i64 {i}, {length}"), rare=True)
-        return self.merge([(outside, from_the_end), (inside, lambda: Value(INT, (i,)))]).ir
 
     def mark_written(self, box: Box) -> None:
         box.root.written |= box.kind is not tuple  # a tuple is written only while it is being built
@@ -90,7 +70,7 @@ class Containers(Operators):
         if isinstance(sequence.type, Box) and sequence.type.kind is tuple:
             self.fail(TypeError, "a tuple cannot be changed")
 
-    def _item_address(self, sequence: Value, i: str) -> str:
+    def item_address(self, sequence: Value, i: str) -> str:
         assert isinstance(sequence.type, Box)
         box = sequence.type.root
         if box.kind is deque:
@@ -103,7 +83,7 @@ class Containers(Operators):
         box = sequence.type.root
         if isinstance(box.item, Foreign):
             raise Unsupported(f"this {box.kind.__name__} holds {box.item}", box.item.remedy)
-        return self.load(self._item_address(sequence, i), 0, box.item, box)
+        return self.load(self.item_address(sequence, i), 0, box.item, box)
 
     def put_item(self, sequence: Value, i: str, value: Value) -> None:
         assert isinstance(sequence.type, Box)
@@ -111,11 +91,12 @@ class Containers(Operators):
         box = sequence.type.root
         self.mark_written(box)
         value = self.storable(value, kind, f"this {box.kind.__name__}")
-        self.store(self._item_address(sequence, i), 0, value, box)
+        self.store(self.item_address(sequence, i), 0, value, box)
 
     def resize(self, sequence: Value, length: str) -> None:
         assert isinstance(sequence.type, Box)
-        self.mark_written(sequence.type)
+        if not is_keyed(sequence.type):
+            self.mark_written(sequence.type)
         short = self.op(f"icmp sgt i64 {length}, {self.header(sequence, CAPACITY)}")
         self.block, enough = self.branch(short, rare=True)
         self.routine("grow", ("ptr", sequence.ir), ("i64", length))
@@ -123,91 +104,56 @@ class Containers(Operators):
         self.block = enough
         self.set_header(sequence, LENGTH, length)
 
-    def new_array(self, box: Box, shape: Sequence[str]) -> Value:
-        size = Value(INT, (str(box.dtype.itemsize),))
-        for extent in shape:
-            self.check(self.op(f"icmp slt i64 {extent}, 0"), ValueError, "negative dimensions are not allowed")
-            size = self.binary("mul", size, Value(INT, (extent,)))
-        rounded = self.op(f"and i64 {self.op(f'add i64 {size.ir}, 7')}, -8")
-        words = HEADER + 1 + box.ndim
-        made = Value(box, (self.allocate(box.tag, self.op(f"add i64 {rounded}, {8 * words}")),))
-        data = self.word(made.ir, words)
-        self.external("void", "llvm.memset.p0.i64", ("ptr", data), ("i8", "0"), ("i64", rounded), ("i1", "false"))
-        self.set_header(made, DATA, data, "ptr")
-        for axis, extent in enumerate(shape):
-            self.set_header(made, HEADER + 1 + axis, extent)
-        return made
+    def facet(self, keyed: Value, of: str = "keys") -> Value:
+        assert isinstance(keyed.type, Box)
+        return Value(Facet(keyed.type.root, of), keyed.parts)
 
-    def _slice_bounds(self, index: Value, length: Value) -> tuple[Value, Value]:
-        start, count = self.unpack(self.invoke(prelude.slice_bounds, [*self.unpack(index), length]))
-        return start, count
+    def in_order(self, items: Value) -> Value:
+        """What a loop goes over: for a dict, its keys."""
+        items = self.present(items)
+        if isinstance(items.type, Box) and items.type.kind is set:
+            raise Unsupported("the order of a set is Python's own", "loop over sorted() of it, or use a list or a dict")
+        return self.facet(items) if is_keyed(items.type) else items
 
-    def narrow(self, array: Value, index: Value) -> Value:
-        """The part of an array that an index selects; it has no dimensions if it is one element."""
-        view = self.view(array)
-        assert isinstance(view.type, View)
-        box, (data, *shape) = view.type.box.root, view.parts
-        indices = self.unpack(index) if isinstance(index.type, Record) and not is_slice(index) else [index]
-        if len(indices) > len(shape):
-            self.fail(IndexError, "too many indices for the array")
-        kept: list[str] = []
-        for one in indices:
-            if kept or not (is_slice(one) or is_number(self.inside(one).type)) or one.type is BOOL:
-                raise Unsupported("this way of indexing an array cannot be compiled", "index with integers, in a loop")
-            extent = shape.pop(0)
-            if is_slice(one):
-                start, count = self._slice_bounds(one, Value(INT, (extent,)))
-                offset, kept = start.ir, [count.ir]
-            else:
-                offset = self.position(one, extent, "array")
-            for inner in shape:
-                offset = self.op(f"mul nsw i64 {offset}, {inner}")
-            data = self.op(f"getelementptr inbounds {_element(box)}, ptr {data}, i64 {offset}")
-        return Value(View(box, len(kept + shape)), (data, *kept, *shape))
+    def item_at(self, items: Value, index: Value) -> Value:
+        """By position, in whatever can be looped over."""
+        items = self.in_order(items)
+        if not isinstance(items.type, Facet):
+            return self.subscript(items, index)
+        table = Value(items.type.box, items.parts)
+        place = self.invoke(prelude.keyed.place, [table, index])
+        wanted = {"keys": [KEY], "values": [VALUE], "items": [KEY, VALUE]}[items.type.of]
+        parts = [self.invoke(primitives.part, [table, place, self.constant(which)]) for which in wanted]
+        return self.pack(parts) if len(parts) > 1 else parts[0]
 
-    def flatten(self, array: Value) -> Value:
-        view = self.view(array)
-        assert isinstance(view.type, View)
-        data, size, *rest = view.parts
-        for extent in rest:
-            size = self.op(f"mul nsw i64 {size}, {extent}")
-        return Value(View(view.type.box, 1), (data, size))
-
-    def _read_element(self, box: Box, address: str) -> Value:
-        llvm = _element(box)
-        raw = self.op(f"load {llvm}, ptr {address}{self.unit.region(box)}")
-        if box.item is BOOL:
-            raw = self.op(f"icmp ne i8 {raw}, 0")
-        elif llvm not in ("double", "i64"):
-            raw = self.op(f"{'zext' if box.dtype.kind == 'u' else 'sext'} {llvm} {raw} to i64")
-        return Value(box.item, (raw,), from_array=True)
-
-    def _write_element(self, box: Box, address: str, value: Value) -> None:
-        llvm = _element(box)
-        if box.item is BOOL:
-            raw = self.op(f"zext i1 {self.truth(value).ir} to i8")
-        else:
-            raw = self.invoke(float if box.item is FLOAT else int, [value]).ir
-        if box.item is INT and llvm != "i64":
-            limits = np.iinfo(box.dtype)
-            outside = self.op(f"icmp ugt i64 {self.op(f'sub i64 {raw}, {limits.min}')}, {limits.max - limits.min}")
-            self.check(outside, OverflowError, f"the integer does not fit in an array of {box.dtype}")
-            raw = self.op(f"trunc i64 {raw} to {llvm}")
-        self.do(f"store {llvm} {raw}, ptr {address}{self.unit.region(box)}")
+    def _picks(self, index: Value) -> bool:
+        """Whether this is a mask, or a list of indices."""
+        return is_array(self.inside(index).type) or is_sequence(self.inside(index).type)
 
     def subscript(self, target: Value, index: Value) -> Value:
         target = self.present(target, TypeError, "None cannot be indexed")
         kind = target.type
+        if is_keyed(kind) or isinstance(kind, Facet):
+            if self.function.__module__.startswith(prelude.__name__):  # which treats them as sequences
+                return self.item_at(target, index)
+            if isinstance(kind, Facet) or kind.kind is set:  # type: ignore[attr-defined]
+                self.fail(TypeError, f"{kind} cannot be indexed")
+            return self.invoke(prelude.keyed.look_up, [target, index])
+        if is_array(kind) and self._picks(index):
+            return self.invoke(prelude.arrays.picked, [target, index])
         if is_array(kind):
             part = self.narrow(target, index)
             assert isinstance(part.type, View)
-            return part if part.type.ndim else self._read_element(part.type.box, part.ir)
+            return part if part.type.ndim else self.read_element(part.type.box, part.ir)
         if isinstance(kind, Box) and is_slice(index):
-            return self.invoke(prelude.sublist, [target, *self._slice_bounds(index, self.length(target))])
+            return self.invoke(prelude.sublist, [target, *self.slice_bounds(index, self.length(target))])
         if isinstance(kind, Box):
             return self.get_item(target, self.position(index, self.header(target, LENGTH), kind.kind.__name__))
         if isinstance(kind, Record) and not is_slice(index):
             return self._pick(self.unpack(target), index)
+        if isinstance(kind, Record) and all(part.lstrip("-").isdigit() for part in index.parts):
+            ends = [int(end.ir) if end.parts else None for end in self.unpack(index)]
+            return self.pack(self.unpack(target)[slice(*ends)])
         if isinstance(kind, Static) and is_table(kind):
             return self.look_up(kind.item, self.position(index, str(len(kind.item)), "tuple"))
         if isinstance(kind, Ref):
@@ -221,7 +167,7 @@ class Containers(Operators):
         return Value(kind, (self.op(f"load {llvm}, ptr {self.word(table, i)}"),))
 
     def _pick(self, items: list[Value], index: Value) -> Value:
-        if index.known is not None and -len(items) <= index.known < len(items):
+        if isinstance(index.known, int) and -len(items) <= index.known < len(items):
             return items[index.known]
         i = self.position(index, str(len(items)), "tuple")
         blocks, never = [self.new_block() for _ in items], self.new_block()
@@ -232,13 +178,19 @@ class Containers(Operators):
     def set_subscript(self, target: Value, index: Value, value: Value) -> Value:
         target = self.present(target, TypeError, "None cannot be indexed")
         kind = target.type
-        if is_array(kind):
+        if is_keyed(kind):
+            if kind.kind is set:  # type: ignore[attr-defined]
+                self.fail(TypeError, "a set cannot be indexed")
+            self.invoke(prelude.keyed.store, [target, index, value])
+        elif is_array(kind) and self._picks(index):
+            self.invoke(prelude.arrays.assign_picked, [target, index, value])
+        elif is_array(kind):
             part = self.narrow(target, index)
             assert isinstance(part.type, View)
             self.mark_written(part.type.box)
             if part.type.ndim:
                 return self.invoke(prelude.assign_all, [part, value])
-            self._write_element(part.type.box, part.ir, value)
+            self.write_element(part.type.box, part.ir, value)
         elif isinstance(kind, Box) and not is_slice(index):
             self.expect_mutable(target)
             self.put_item(target, self.position(index, self.header(target, LENGTH), kind.kind.__name__), value)
@@ -252,6 +204,10 @@ class Containers(Operators):
         container = self.present(container)
         if self.defines(container, "__contains__"):
             return self.truth(self.method(container, "__contains__", [item]))
+        if isinstance(container.type, Facet) and container.type.of == "keys":
+            container = Value(container.type.box, container.parts)
+        if is_keyed(container.type):
+            return self.invoke(prelude.keyed.has, [container, item])
         if container.type is NONE or isinstance(container.type, Ref):
             raise Unsupported(f"`in` on {container.type} cannot be compiled")
         return self.invoke(prelude.contains, [container, item])

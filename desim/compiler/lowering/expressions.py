@@ -2,24 +2,21 @@
 
 import ast
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from .. import prelude
-from ..inference import MISSING
-from ..types import BOOL, Record, Ref, Shape, Unsupported, Value
+from ..types import BOOL, Ref, Shape, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block
+from .calls import is_generated
 from .loops import Loops
 from .operators import ARITHMETIC, COMPARISONS
 
 REFUSED: dict[type, tuple[str, str]] = {
-    ast.Dict: ("a dict", "use a list or a numpy array indexed by integers"),
-    ast.DictComp: ("a dict", "use a list or a numpy array indexed by integers"),
-    ast.Set: ("a set", "use a tuple, a list or an array of bools"),
-    ast.SetComp: ("a set", "use a list or an array of bools"),
     ast.JoinedStr: ("an f-string outside `raise`", "record numbers, and format them after the run"),
     ast.Lambda: ("a lambda that is not a `key=`", "define a function or a method"),
-    ast.Yield: ("`yield`", "return a list"),
+    ast.Yield: ("`yield`", "return a list; to wait for a while, schedule an event"),
     ast.YieldFrom: ("`yield`", "return a list"),
     ast.Try: ("`try`", "test for the condition with `if`"),
     ast.With: ("`with`", "move it out of the run"),
@@ -80,15 +77,15 @@ class Expressions(Loops):
         return self.get_name(node.id)
 
     def _Attribute(self, node: ast.Attribute) -> Value:
+        if self.called(node.value) is super:
+            return self._inherited(node, self._super_attribute)
         return self.attribute(self.evaluate(node.value), self.private(node.attr))
 
     def _Subscript(self, node: ast.Subscript) -> Value:
         return self.subscript(self.evaluate(node.value), self.evaluate(node.slice))
 
     def _Slice(self, node: ast.Slice) -> Value:
-        if node.step:
-            raise Unsupported("a slice with a step cannot be compiled", "loop over a range")
-        return self.pack([self.evaluate(end) if end else NOTHING for end in (node.lower, node.upper)], slice)
+        return self.pack([self.evaluate(end) if end else NOTHING for end in (node.lower, node.upper, node.step)], slice)
 
     def _BinOp(self, node: ast.BinOp) -> Value:
         return self.binary(ARITHMETIC[type(node.op)], self.evaluate(node.left), self.evaluate(node.right))
@@ -115,7 +112,7 @@ class Expressions(Loops):
         op, operand = ops[0], operands[0]
         if isinstance(op, ast.In | ast.NotIn):
             literal = isinstance(operand, ast.Set | ast.List)
-            right = self.pack(self._items(operand.elts)) if literal else self.evaluate(operand)  # type: ignore[attr-defined]
+            right = self.pack(self.spread(operand.elts)) if literal else self.evaluate(operand)  # type: ignore[attr-defined]
             outcome = self.contains(right, left)
         elif isinstance(op, ast.Is | ast.IsNot):
             outcome = self.identical(left, right := self.evaluate(operand))
@@ -129,23 +126,11 @@ class Expressions(Loops):
             self.truth(outcome), partial(self._chain, right, ops[1:], operands[1:]), lambda: self.constant(False)
         )
 
-    def _items(self, nodes: list[ast.expr]) -> list[Value]:
-        items = []
-        for node in nodes:
-            if isinstance(node, ast.Starred):
-                spread = self.evaluate(node.value)
-                if not isinstance(spread.type, Record):
-                    raise refusal(node)
-                items += self.unpack(spread)
-            else:
-                items.append(self.evaluate(node))
-        return items
-
     def _Tuple(self, node: ast.Tuple) -> Value:
-        return self.pack(self._items(node.elts))
+        return self.pack(self.spread(node.elts))
 
     def _List(self, node: ast.List) -> Value:
-        items = self._items(node.elts)
+        items = self.spread(node.elts)
         return self.new_sequence(self.box_here(list), items)
 
     def _ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> Value:
@@ -153,8 +138,49 @@ class Expressions(Loops):
         self.comprehend(node.generators, lambda: self.invoke(prelude.append, [made, self.evaluate(node.elt)]))
         return made
 
+    def _Dict(self, node: ast.Dict) -> Value:
+        made = self.invoke(dict, [])
+        for key, value in zip(node.keys, node.values, strict=True):
+            if key is None:
+                self.invoke(prelude.keyed.update, [made, self.evaluate(value)])
+            else:
+                self.set_subscript(made, self.evaluate(key), self.evaluate(value))
+        return made
+
+    def _DictComp(self, node: ast.DictComp) -> Value:
+        made = self.invoke(dict, [])
+        self.comprehend(
+            node.generators, lambda: self.set_subscript(made, self.evaluate(node.key), self.evaluate(node.value))
+        )
+        return made
+
+    def _Set(self, node: ast.Set) -> Value:
+        return self.invoke(set, [self.pack(self.spread(node.elts))])
+
+    def _SetComp(self, node: ast.SetComp) -> Value:
+        made = self.invoke(set, [])
+        self.comprehend(node.generators, lambda: self.method(made, "add", [self.evaluate(node.elt)]))
+        return made
+
+    def _as_generator(self, node: ast.expr) -> ast.expr:
+        """map(), filter() and iter() as the generator expressions that they stand for. Anything else is left."""
+        function = self.called(node)
+        if not isinstance(node, ast.Call) or len(node.args) != (1 if function is iter else 2):
+            return node
+        if not any(function is f for f in (map, filter, iter)):
+            return node
+        first = node.args[0]
+        name = first.args.args[0].arg if isinstance(first, ast.Lambda) else "each item"
+        item = ast.Name(name, ast.Load())
+        applied = first.body if isinstance(first, ast.Lambda) else ast.Call(first, [item], [])
+        tests: list[ast.expr] = [item if isinstance(first, ast.Constant) else applied] if function is filter else []
+        clause = ast.comprehension(ast.Name(name, ast.Store()), node.args[-1], tests, 0)
+        generator = ast.GeneratorExp(applied if function is map else item, [clause])
+        return ast.fix_missing_locations(ast.copy_location(generator, node))
+
     def _listed(self, node: ast.expr) -> Value:
         """An argument that is consumed whole, so that a generator or a range can be a list."""
+        node = self._as_generator(node)
         if isinstance(node, ast.GeneratorExp):
             outer, self.node = self.node, node
             made, self.node = self._ListComp(node), outer
@@ -199,7 +225,7 @@ class Expressions(Loops):
         keys, self.site_suffix = self.new_sequence(self.box_here(list)), ""
 
         def key_of(i: Value) -> Value:
-            item = self.subscript(items, i)
+            item = self.item_at(items, i)
             if isinstance(key, ast.Attribute):
                 return self.method(self.evaluate(key.value), self.private(key.attr), [item])
             if isinstance(key, ast.Constant) and key.value is None:
@@ -218,9 +244,15 @@ class Expressions(Loops):
         )
         return keys
 
+    def _in_any_order(self, items: Value) -> Value:
+        """For sorted(), min() and max() without a key, whose result does not depend on the order of a set."""
+        return self.facet(items) if is_keyed(items.type) else items
+
     def _ordering(self, function: object, items: Value, node: ast.Call) -> Value:
         """min(), max(), sorted() and .sort(), whose key may be a lambda over local variables."""
         options = {keyword.arg: keyword.value for keyword in node.keywords}
+        if "key" not in options:
+            items = self._in_any_order(items)
         if function is sorted:
             items = self.invoke(list, [items])
         keys = self._keys(items, options.pop("key")) if "key" in options else items
@@ -238,24 +270,28 @@ class Expressions(Loops):
         function, callee = self.called(node), node.func
         if any(keyword.arg is None for keyword in node.keywords):
             raise refusal(node)
-        if any(function is f for f in (any, all, next)) and isinstance(node.args[0], ast.GeneratorExp):
-            return self._first_match(function, node, node.args[0])
+        if any(function is f for f in (any, all, next)):
+            first = self._as_generator(node.args[0])
+            if isinstance(first, ast.GeneratorExp):
+                return self._first_match(function, node, first)
         if function is sorted or ((function is min or function is max) and node.keywords):
-            items = self._listed(node.args[0]) if len(node.args) == 1 else self.pack(self._items(node.args))
+            items = self._listed(node.args[0]) if len(node.args) == 1 else self.pack(self.spread(node.args))
             return self._ordering(function, items, node)
-        consumes = any(function is f for f in (sum, min, max, list, deque))
+        consumes = any(function is f for f in (sum, min, max, list, tuple, deque, dict, set))
         if isinstance(callee, ast.Attribute) and self.called(callee.value) is super:
-            return self._super_call(callee.attr, self._items(node.args), self._keywords(node))
+            return self._super_call(callee, self.spread(node.args), self._keywords(node))
         target = self.evaluate(callee.value if isinstance(callee, ast.Attribute) else callee)
         if isinstance(callee, ast.Attribute) and self.classes_of(self.inside(target).type)[0] in (list, deque):
             if callee.attr == "sort":
                 return self._ordering(None, target, node)
             consumes = callee.attr == "extend"
         args = (
-            [self._listed(node.args[0]), *self._items(node.args[1:])]
+            [self._listed(node.args[0]), *self.spread(node.args[1:])]
             if consumes and node.args
-            else self._items(node.args)
+            else self.spread(node.args)
         )
+        if (function is min or function is max) and len(args) == 1:
+            args = [self._in_any_order(args[0])]
         keywords = self._keywords(node)
         if isinstance(callee, ast.Attribute):
             return self.method(target, self.private(callee.attr), args, keywords)
@@ -264,9 +300,9 @@ class Expressions(Loops):
     def _keywords(self, node: ast.Call) -> dict[str, Value]:
         return {str(keyword.arg): self.evaluate(keyword.value) for keyword in node.keywords}
 
-    def _super_call(self, name: str, args: list[Value], keywords: dict[str, Value]) -> Value:
-        assert isinstance(self.node, ast.Call) and isinstance(self.node.func, ast.Attribute)
-        given = self.node.func.value.args  # type: ignore[attr-defined]
+    def _inherited(self, node: ast.Attribute, use: Callable[[Any, type, Value, Shape], Value]) -> Value:
+        """Lower `use` on what super() finds under this name, and the class that has it."""
+        given, name = node.value.args, node.attr  # type: ignore[attr-defined]
         after = (
             self.static(self.evaluate(given[0]), "the class in super()") if given else self.look_up_name("__class__")
         )
@@ -274,13 +310,27 @@ class Expressions(Loops):
         if not isinstance(target.type, Ref):
             raise Unsupported("super() outside an ordinary method cannot be compiled", "name the base class")
 
-        def call(one: Value, shape: Shape) -> Value:
+        def find(one: Value, shape: Shape) -> Value:
             bases = shape.cls.__mro__
             for base in bases[bases.index(after) + 1 : -1]:
                 self.unit.assume(base, name)
-                found = base.__dict__.get(name, MISSING)
-                if found is not MISSING:
-                    return self.call_found(found, one, shape.cls, args, keywords)
+                if name in vars(base):
+                    return use(vars(base)[name], base, one, shape)
             return NOTHING if name == "__init__" else self.fail(AttributeError, f"super() has no attribute '{name}'")
 
-        return self.dispatch(target, call)
+        return self.dispatch(target, find)
+
+    def _super_call(self, callee: ast.Attribute, args: list[Value], keywords: dict[str, Value]) -> Value:
+        def call(found: Any, base: type, one: Value, shape: Shape) -> Value:
+            if callee.attr == "__init__" and is_generated(found):
+                filled = self.fill_dataclass(one, shape, base, args, keywords)
+                self.assigned |= {"." + name for name in filled}
+                return NOTHING
+            return self.call_found(found, one, shape.cls, args, keywords)
+
+        return self._inherited(callee, call)
+
+    def _super_attribute(self, found: Any, base: type, one: Value, shape: Shape) -> Value:
+        if isinstance(found, property):
+            return self.invoke(found.fget, [one])
+        return self.admit(found, f"an attribute of {base.__name__}")

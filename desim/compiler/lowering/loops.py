@@ -9,7 +9,7 @@ from functools import partial, reduce
 
 from .. import context, prelude
 from ..source import is_ours
-from ..types import INT, Box, Record, Ref, Static, Unsupported, Value
+from ..types import INT, Box, Facet, Record, Ref, Static, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block, Dead
 from .unit import Unit, Variant
 from .variables import Variables, names_in
@@ -42,6 +42,16 @@ class Loops(Variables):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not self.is_local(node.func.id):
             return self.look_up_name(node.func.id)
         return None
+
+    def spread(self, nodes: list[ast.expr]) -> list[Value]:
+        """The values of a call's arguments or a display's items, with starred tuples spread out."""
+        items = []
+        for node in nodes:
+            value = self.evaluate(node.value if isinstance(node, ast.Starred) else node)
+            if isinstance(node, ast.Starred) and not isinstance(value.type, Record):
+                raise Unsupported(f"a * before {value.type} cannot be compiled", "use + or extend()")
+            items += self.unpack(value) if isinstance(node, ast.Starred) else [value]
+        return items
 
     def _counter(self) -> str:
         slot = self.fresh()
@@ -80,7 +90,7 @@ class Loops(Variables):
         if not isinstance(node, ast.Call) or not any(function is f for f in (range, enumerate, zip, reversed)):
             return self._over(self.evaluate(node))
         if function is range:
-            return self._range([self.evaluate(arg) for arg in node.args])
+            return self._range(self.spread(node.args))
         inner = self.cursor(node.args[0])
         if function is enumerate:
             first = next(map(self.evaluate, [*node.args[1:], *(k.value for k in node.keywords)]), self.constant(0))
@@ -104,6 +114,10 @@ class Loops(Variables):
         kind = self.inside(items).type
         if isinstance(kind, Static) and isinstance(kind.item, EnumType):
             items = self.pack(list(map(self.constant, kind.item)))
+        if is_keyed(kind) or isinstance(kind, Facet):
+            keys = self.in_order(items)
+            size = self.length(keys)
+            return Cursor(lambda: self.invoke(prelude.keyed.same_size, [keys, size]), partial(self.item_at, keys))
         if isinstance(kind, Box) and kind.kind is deque:
             first = self.length(items)
             return Cursor(lambda: self.invoke(prelude.same_length, [items, first]), partial(self.subscript, items))

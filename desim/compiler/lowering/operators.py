@@ -3,12 +3,13 @@
 import ast
 import dataclasses
 import operator
+from collections import deque
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 
-from .. import prelude
+from .. import context, prelude
 from ..inference import MISSING
 from ..types import (
     BOOL,
@@ -20,6 +21,7 @@ from ..types import (
     STR,
     WORD,
     Box,
+    Facet,
     Maybe,
     Member,
     Record,
@@ -31,6 +33,7 @@ from ..types import (
     Value,
     is_array,
     is_integer,
+    is_keyed,
     is_number,
     is_sequence,
 )
@@ -42,6 +45,7 @@ ARITHMETIC: dict[type, str] = {
     ast.LShift: "lshift", ast.RShift: "rshift", ast.MatMult: "matmul",
 }  # fmt: skip
 COMPARISONS: dict[type, str] = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
+UNARY: dict[type, str] = {ast.USub: "neg", ast.UAdd: "pos", ast.Invert: "invert", ast.Not: "not"}
 MIRRORED = {"eq": "eq", "ne": "ne", "lt": "gt", "le": "ge", "gt": "lt", "ge": "le"}
 TOO_BIG = "an integer outgrew 64 bits; use a float, or engine='python'"
 
@@ -52,7 +56,7 @@ def python_operator(name: str) -> Any:
 
 def _alike(a: Type, b: Type) -> bool:
     """Whether these are two lists, two deques or two tuples of any length."""
-    return isinstance(a, Box) and isinstance(b, Box) and a.kind is b.kind and a.kind is not np.ndarray
+    return isinstance(a, Box) and isinstance(b, Box) and a.kind is b.kind and a.kind in (list, deque, tuple)
 
 
 class Operators(Storage):
@@ -62,7 +66,7 @@ class Operators(Storage):
             self.unit.assume(shape.cls, name) not in (MISSING, object.__dict__.get(name)) for shape in value.type.shapes
         )
 
-    def _overrides(self, cls: type, name: str) -> bool:
+    def overrides(self, cls: type, name: str) -> bool:
         """Whether the user's enum or named tuple has this special method of its own."""
         return isinstance(self.unit.assume(cls, name), FunctionType)
 
@@ -74,7 +78,10 @@ class Operators(Storage):
             return self.method(a, f"__{name}__", [b])
         if self.defines(b, f"__r{name}__"):
             return self.method(b, f"__r{name}__", [a])
-        if name == "matmul" or not (is_array(a.type) or is_array(b.type)):
+        if name == "matmul" and (is_array(a.type) or is_array(b.type)):
+            return self.invoke(prelude.arrays.dot, [a, b])
+        if not (is_array(a.type) or is_array(b.type)):
+            a, b = self._as_tuples(a, b)
             if name == "add" and isinstance(a.type, Record) and isinstance(b.type, Record):
                 return self.pack(self.unpack(a) + self.unpack(b))
             if name == "add" and _alike(a.type, b.type):
@@ -85,6 +92,14 @@ class Operators(Storage):
                 f"'{name}' of {a.type} and {b.type} cannot be compiled", "write it as a loop over numbers"
             )
         return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
+
+    def _as_tuples(self, a: Value, b: Value) -> tuple[Value, Value]:
+        """A tuple of fixed length that meets one of any length is held like it."""
+        kinds = {kind.kind if isinstance(kind, Box) else type(kind) for kind in (a.type, b.type)}
+        if kinds != {tuple, Record}:
+            return a, b
+        kind = self.types.join(a.type, b.type)
+        return self.coerce(a, kind), self.coerce(b, kind)
 
     def _arithmetic(self, name: str, a: Value, b: Value) -> Value:
         if a.type is BOOL and b.type is BOOL:
@@ -144,9 +159,12 @@ class Operators(Storage):
         if isinstance(op, ast.Not):
             return self.negate(self.truth(value))
         value = self.present(value)
-        name = {ast.USub: "neg", ast.UAdd: "pos", ast.Invert: "invert"}[type(op)]
+        name = UNARY[type(op)]
         if isinstance(value.type, Ref):
             return self.method(value, f"__{name}__")
+        if is_array(value.type):
+            logic = name == "invert" and self.view(value).type.box.item is BOOL  # type: ignore[attr-defined]
+            return self.invoke(prelude.arrays.each, [self.constant(python_operator("not" if logic else name)), value])
         if value.type is BOOL or not is_number(value.type):
             raise Unsupported(f"'{name}' of {value.type} cannot be compiled", "use `not`, or convert it with int()")
         if value.known is not None:
@@ -166,7 +184,7 @@ class Operators(Storage):
         kind = value.type
         if kind is BOOL:
             return value
-        if isinstance(kind, Member) and self._overrides(kind.cls, "__bool__"):
+        if isinstance(kind, Member) and self.overrides(kind.cls, "__bool__"):
             return self.truth(self.method(value, "__bool__"))
         if value.known is not None or kind is NONE:
             return self.constant(bool(value.known))
@@ -178,7 +196,9 @@ class Operators(Storage):
             return self.choose(
                 self.is_none(value), lambda: self.constant(False), lambda: self.truth(self.inside(value))
             )
-        if isinstance(kind, Box) and not kind.ndim:
+        if is_keyed(kind) or isinstance(kind, Facet):
+            return self.truth(self.invoke(len, [value]))
+        if is_sequence(kind):
             return Value(BOOL, (self.op(f"icmp ne i64 {self.header(value, LENGTH)}, 0"),))
         if isinstance(kind, Record):
             return self.constant(bool(kind.items))
@@ -226,8 +246,9 @@ class Operators(Storage):
             return self._compare_numbers(name, a, b)
         if is_array(a.type) or is_array(b.type):
             return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
-        if isinstance(a.type, Member | Record) and self._overrides(a.type.cls, f"__{name}__"):
+        if isinstance(a.type, Member | Record) and self.overrides(a.type.cls, f"__{name}__"):
             return self.method(a, f"__{name}__", [b])
+        a, b = self._as_tuples(a, b)
         if equality and _alike(a.type, b.type):
             same = self.invoke(prelude.same_items, [a, b])
             return same if name == "eq" else self.negate(same)
@@ -239,6 +260,11 @@ class Operators(Storage):
             return self.compare(MIRRORED[name], b, a)
         if equality and a.type == b.type and (a.type is STR or isinstance(a.type, Member)):
             return Value(BOOL, (self.op(f"icmp {name} i64 {a.ir}, {b.ir}"),))
+        if a.type is STR and b.type is STR:
+            ranks = self.read_context(context.RANKS, "ptr")
+            return self._compare_numbers(name, *(self.load(self.word(ranks, x.ir), 0, INT, "ranks") for x in (a, b)))
+        if {a.type, b.type} == {STR, INT}:
+            raise Unsupported("an int is compared with a str", "an event is the number that self.event() gave")
         if equality and isinstance(a.type, Static) and isinstance(b.type, Static):
             return self.constant(python_operator(name)(a.type.item, b.type.item))
         raise Unsupported(f"a comparison of {a.type} with {b.type} cannot be compiled", "compare numbers")
@@ -267,15 +293,33 @@ class Operators(Storage):
             lambda: self.constant(name == "ne") if name in ("eq", "ne") else self.truth(self.compare(name, a, b)),
         )
 
+    def compared_fields(self, cls: type, name: str) -> list[str] | None:
+        """What this comparison looks at, if it is one that @dataclass wrote."""
+        owner = next(base for base in cls.__mro__ if name in vars(base))
+        if not dataclasses.is_dataclass(owner) or self.unit.assume(cls, name).__code__.co_filename != "<string>":
+            return None
+        return [field.name for field in dataclasses.fields(owner) if field.compare]
+
+    def _derived_order(self, name: str, root: str, a: Value, b: Value) -> Value:
+        """As @total_ordering derives it from the comparison `root`."""
+        given = self.truth(self.compare(root, a, b))
+        given, strict = (given, root[1] == "t") if name[0] == root[0] else (self.negate(given), root[1] != "t")
+        if strict == (name[1] == "t"):
+            return given
+        if strict:
+            return self.choose(given, lambda: given, lambda: self.truth(self.compare("eq", a, b)))
+        return self.choose(given, lambda: self.truth(self.compare("ne", a, b)), lambda: given)
+
     def _compare_object(self, name: str, a: Value, shape: Shape, b: Value) -> Value:
         if name == "ne" and not self.defines(a, "__ne__"):
             return self.negate(self.truth(self._compare_object("eq", a, shape, b)))
         if self.defines(a, f"__{name}__"):
-            written = self.unit.assume(shape.cls, f"__{name}__").__code__.co_filename != "<string>"
-            if written or not dataclasses.is_dataclass(shape.cls):
+            function, names = self.unit.assume(shape.cls, f"__{name}__"), self.compared_fields(shape.cls, f"__{name}__")
+            if function.__module__ == "functools":
+                return self._derived_order(name, function.__code__.co_name[-2:], a, b)
+            if names is None:
                 return self.method(a, f"__{name}__", [b])
             if a.type == b.type:
-                names = [field.name for field in dataclasses.fields(shape.cls) if field.compare]
                 left, right = ([self.attribute(side, n) for n in names] for side in (a, b))
                 return self._compare_items(name, left, right)
             if name == "eq" and isinstance(b.type, Ref):

@@ -7,8 +7,9 @@ from functools import lru_cache, partial
 
 from .. import context, prelude
 from ..source import definition, is_ours
-from ..types import UNKNOWN, Box, Record, Ref, Unsupported, Value, is_array, is_sequence, settled
-from . import builtins as builtins  # registers the functions that are lowered by hand
+from ..types import UNKNOWN, Box, Record, Ref, Unsupported, Value, View, is_array, is_keyed, is_sequence, settled
+from . import builtins as builtins  # these two register the functions that are lowered by hand
+from . import keyed as keyed
 from .builder import NOTHING, Block, Dead, struct_of
 from .expressions import Expressions, refusal
 from .inlining import Function
@@ -73,7 +74,7 @@ class Frame(Expressions):
             owner, index = self.evaluate(target.value), self.evaluate(target.slice)
             old = self.subscript(owner, index)
             new = self._update(node, old)
-            if not (new is old and is_array(self.inside(owner).type)):
+            if not (new is old and isinstance(old.type, View)):  # a view has been changed in place
                 self.set_subscript(owner, index, new)
 
     def _update(self, node: ast.AugAssign, old: Value) -> Value:
@@ -96,10 +97,11 @@ class Frame(Expressions):
             if not isinstance(target, ast.Subscript) or isinstance(target.slice, ast.Slice):
                 raise refusal(node)
             owner = self.present(self.evaluate(target.value))
-            if not is_sequence(owner.type):
+            if not is_sequence(owner.type) and not is_keyed(owner.type):
                 raise refusal(node)
             self.expect_mutable(owner)
-            self.invoke(prelude.pop, [owner, self.evaluate(target.slice)])
+            remove = prelude.keyed.remove if is_keyed(owner.type) else prelude.pop
+            self.invoke(remove, [owner, self.evaluate(target.slice)])
 
     def _If(self, node: ast.If) -> None:
         condition = self.test(node.test)

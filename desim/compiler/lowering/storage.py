@@ -19,6 +19,7 @@ from ..types import (
     UNKNOWN,
     WORD,
     Box,
+    Facet,
     Foreign,
     Maybe,
     Record,
@@ -39,7 +40,7 @@ from .builder import ZERO, Builder, Dead, double
 def holds_view(kind: Type) -> bool:
     if isinstance(kind, Record):
         return any(map(holds_view, kind.items))
-    return holds_view(kind.inner) if isinstance(kind, Maybe) else isinstance(kind, View)
+    return holds_view(kind.inner) if isinstance(kind, Maybe) else isinstance(kind, View | Facet)
 
 
 class Storage(Builder):
@@ -62,7 +63,8 @@ class Storage(Builder):
         if isinstance(source, Record) and isinstance(kind, Box):
             return self.new_sequence(kind, self.unpack(value))
         if isinstance(kind, View):
-            return self.view(value)
+            view = self.view(value)
+            return self.view_of(kind.box, view.ir, self.axes(view), True) if kind.strided else view
         raise Unsupported(f"{source} cannot stand where {kind} does")
 
     def _to_maybe(self, value: Value, kind: Maybe) -> Value:
@@ -147,7 +149,7 @@ class Storage(Builder):
 
     def storable(self, value: Value, kind: Type, what: str) -> Value:
         if holds_view(value.type):
-            raise Unsupported(f"a slice of an array is kept in {what}", "keep a .copy() of it")
+            raise Unsupported(f"a view of an array or a dict is kept in {what}", "keep a copy of it")
         if isinstance(kind, Foreign):
             raise Unsupported(f"{what} holds {kind}", kind.remedy)
         return self.coerce(value, kind)
@@ -207,6 +209,30 @@ class Storage(Builder):
         box = array.type.root
         shape = [self.header(array, HEADER + 1 + axis) for axis in range(box.ndim)]
         return Value(View(box, box.ndim), (self.header(array, DATA, "ptr"), *shape))
+
+    def times(self, a: str, b: str) -> str:
+        return a if b == "1" else b if a == "1" else self.op(f"mul nsw i64 {a}, {b}")
+
+    def axes(self, view: Value) -> list[tuple[str, str]]:
+        """The extent of each axis, and the step along it in elements."""
+        assert isinstance(view.type, View)
+        extents, strides = view.parts[1 : 1 + view.type.ndim], list(view.parts[1 + view.type.ndim :]) or ["1"]
+        while len(strides) < len(extents):
+            strides.insert(0, self.times(strides[0], extents[-len(strides)]))
+        return list(zip(extents, strides, strict=True))
+
+    @staticmethod
+    def view_of(box: Box, data: str, axes: list[tuple[str, str]], strided: bool) -> Value:
+        strided = strided and bool(axes)
+        parts = (data, *(extent for extent, _ in axes), *(stride for _, stride in axes if strided))
+        return Value(View(box, len(axes), strided), parts)
+
+    def new_keyed(self, box: Box) -> Value:
+        made = self.new_sequence(box)
+        self.set_header(made, LENGTH, 1)
+        blank = Value(box.root.item, tuple(ZERO[part] for part in box.root.item.parts))
+        self.store(self.header(made, DATA, "ptr"), 0, blank, box.root)
+        return made
 
     def dispatch(self, target: Value, action: Callable[[Value, Shape], Value]) -> Value:
         """Lower `action` once for each class that the object may have."""

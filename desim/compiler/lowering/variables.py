@@ -122,7 +122,7 @@ class Variables(Calls):
             if isinstance(value.type, Record):
                 items = self.unpack(value)
             else:
-                items = [self.subscript(value, Value(INT, (str(i),))) for i in range(count)]
+                items = [self.item_at(value, Value(INT, (str(i),))) for i in range(count)]
             for part, item in zip(target.elts, items, strict=False):
                 self.assign(part, item)
         else:

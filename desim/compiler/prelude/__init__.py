@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..types import BOOL, FLOAT, HANDLE, INT, MIXED, NONE, STR, WORD, Type
-from . import arrays, numbers, sequences
+from . import arrays, keyed, numbers, sequences
 from .arrays import assign_all, elementwise, update_all
 from .numbers import exact_power, float_floordiv, float_mod, integer_abs, integer_power, power, range_length
 from .sequences import (
@@ -34,11 +34,13 @@ from .sequences import (
     same_object,
     slice_bounds,
     sort_by,
+    stepped_bounds,
     sublist,
 )
 
 __all__ = [
     "append",
+    "arrays",
     "assign_all",
     "concatenate",
     "contains",
@@ -53,6 +55,7 @@ __all__ = [
     "greatest_by",
     "integer_abs",
     "integer_power",
+    "keyed",
     "least",
     "least_by",
     "lesser",
@@ -66,6 +69,7 @@ __all__ = [
     "same_object",
     "slice_bounds",
     "sort_by",
+    "stepped_bounds",
     "sublist",
     "update_all",
 ]  # fmt: skip
@@ -81,9 +85,14 @@ SEQUENCE_METHODS = {
 }
 ARRAY_METHODS = {
     "sum": arrays.total, "mean": arrays.mean, "min": arrays.lowest, "max": arrays.highest,
-    "argmin": arrays.argmin, "argmax": arrays.argmax, "any": sequences.some, "all": sequences.every,
-    "fill": arrays.assign_all, "copy": arrays.copy, "dot": arrays.dot,
+    "argmin": arrays.argmin, "argmax": arrays.argmax, "any": arrays.any_of, "all": arrays.all_of,
+    "fill": arrays.assign_all, "copy": arrays.copy, "dot": arrays.dot, "prod": arrays.prod, "cumsum": arrays.cumsum,
+    "clip": arrays.clip, "astype": arrays.astype, "tolist": arrays.tolist,
 }  # fmt: skip
+
+ARRAY_FUNCTIONS = (
+    "minimum maximum count_nonzero searchsorted array ones full zeros_like arange flatnonzero where roll".split()
+)
 
 FUNCTIONS: dict[Any, Any] = {
     sum: sequences.total, any: sequences.some, all: sequences.every,
@@ -93,9 +102,8 @@ FUNCTIONS: dict[Any, Any] = {
     bisect.insort: sequences.insort,
     math.pow: numbers.power, math.fabs: numbers.magnitude,
     np.floor: numbers.float_floor, np.ceil: numbers.float_ceil,
-    np.minimum: arrays.minimum, np.maximum: arrays.maximum, np.count_nonzero: arrays.count_nonzero,
-    np.searchsorted: arrays.searchsorted, np.array: arrays.array, np.ones: arrays.ones, np.full: arrays.full,
-    **{getattr(np, name): ARRAY_METHODS[name] for name in ARRAY_METHODS if name != "fill"},
+    **{getattr(np, name): getattr(arrays, name) for name in ARRAY_FUNCTIONS},
+    **{getattr(np, name): ARRAY_METHODS[name] for name in ARRAY_METHODS if hasattr(np, name)},
     **{getattr(math, name): getattr(numbers, name) for name in [*numbers.SHARED, *numbers.MATH_ONLY]},
     **{getattr(np, name): getattr(numbers, name) for name in numbers.SHARED},
     np.exp: numbers.numpy_exp, np.log: numbers.numpy_log, np.sqrt: numbers.numpy_sqrt,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..primitives import empty_like, flat, is_dual, is_real, put, resize, same, turn
+from ..primitives import empty_like, flat, is_dual, is_real, option, put, resize, same, turn
 
 COMPENSATED_SUM = sys.version_info >= (3, 12)
 
@@ -28,16 +28,36 @@ def slice_bounds(start: Any, stop: Any, length: int) -> tuple[int, int]:
     return first, max(0, _clamp(stop, length, length) - first)
 
 
+def stepped_bounds(start: Any, stop: Any, step: int, length: int) -> tuple[int, int, int]:
+    if step == 0:
+        raise ValueError("slice step cannot be zero")
+    if step > 0:
+        first, count = slice_bounds(start, stop, length)
+        return first, -(-count // step), step
+    first, last = _from_the_top(start, length, length - 1), _from_the_top(stop, length, -1)
+    return first, max(0, -((first - last) // step)), step
+
+
+def _from_the_top(end: Any, length: int, default: int) -> int:
+    if end is None:
+        return default
+    return max(-1, min(int(end) + length if end < 0 else int(end), length - 1))
+
+
 def append(items: Any, item: Any) -> None:
     length = len(items)
     resize(items, length + 1)
     put(items, length, item)
+    if option(items) is not None and length == option(items):
+        popleft(items)
 
 
 def appendleft(items: Any, item: Any) -> None:
     resize(items, len(items) + 1)
     turn(items, -1)
     put(items, 0, item)
+    if option(items) is not None and len(items) > option(items):
+        resize(items, option(items))
 
 
 def popleft(items: Any) -> Any:
@@ -64,6 +84,8 @@ def pop(items: Any, index: Any = None) -> Any:
 
 
 def insert(items: Any, index: int, item: Any) -> None:
+    if option(items) is not None and len(items) == option(items):
+        raise IndexError("deque already at its maximum size")
     place = _clamp(index, len(items), 0)
     append(items, item)
     for i in range(len(items) - 1, place, -1):
@@ -76,16 +98,18 @@ def clear(items: Any) -> None:
 
 
 def extend(items: Any, more: Any) -> None:
+    if option(items) is not None and isinstance(more, deque) and more is items:
+        return extend(items, list(more))
     for i in range(len(more)):
         append(items, more[i])
 
 
-def sublist(items: Any, start: int, length: int) -> Any:
+def sublist(items: Any, start: int, length: int, step: int) -> Any:
     if isinstance(items, deque):
         raise TypeError("a deque cannot be sliced")
     part = empty_like(items)
-    for i in range(start, start + length):
-        append(part, items[i])
+    for i in range(length):
+        append(part, items[start + i * step])
     return part
 
 

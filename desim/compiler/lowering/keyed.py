@@ -1,0 +1,175 @@
+"""What prelude/keyed.py needs lowered by hand: the parts of entries, hashes, and new dicts and sets."""
+
+from collections import Counter, defaultdict
+from functools import partial, reduce
+
+from .. import context, prelude, primitives
+from ..types import (
+    ENTRY,
+    FLOAT,
+    INT,
+    KEY,
+    LENGTH,
+    MIXED,
+    NONE,
+    Box,
+    Foreign,
+    Maybe,
+    Record,
+    Ref,
+    Shape,
+    Type,
+    Unsupported,
+    Value,
+    is_array,
+)
+from .builder import NOTHING, ZERO
+from .builtins import lowers
+from .calls import Calls
+
+ODD = 0x9E3779B97F4A7C15 - 2**64
+
+
+def _entry(table: Value) -> tuple[Box, Record]:
+    assert isinstance(table.type, Box)
+    box = table.type.root
+    if isinstance(box.item, Foreign):
+        raise Unsupported(f"this {box.kind.__name__} holds {box.item}", box.item.remedy)
+    assert isinstance(box.item, Record)
+    return box, box.item
+
+
+def _fitted(f: Calls, table: Value, which: int, value: Value) -> Value:
+    """The value as that part of the entries holds it, once they have been widened to take it."""
+    kinds: list[Type] = list(ENTRY.items)
+    kinds[which] = value.type
+    f.types.widen_items(_entry(table)[0], Record(tuple(kinds)))
+    box, entry = _entry(table)
+    return f.storable(value, entry.items[which], f"this {box.kind.__name__}")
+
+
+def _offset(entry: Record, which: int) -> int:
+    return len(Record(entry.items[:which]).parts)
+
+
+@lowers(primitives.part)
+def _part(f: Calls, table: Value, i: Value, which: Value) -> Value:
+    box, entry = _entry(table)
+    return f.load(f.item_address(table, i.ir), _offset(entry, which.known), entry.items[which.known], box)
+
+
+@lowers(primitives.set_part)
+def _set_part(f: Calls, table: Value, i: Value, which: Value, value: Value) -> Value:
+    value = _fitted(f, table, which.known, value)
+    box, entry = _entry(table)
+    if which.known >= KEY:  # chains alone are no change, so a table that is only read is never written back
+        f.mark_written(box)
+    f.store(f.item_address(table, i.ir), _offset(entry, which.known), value, box)
+    return NOTHING
+
+
+@lowers(primitives.as_key)
+def _as_key(f: Calls, table: Value, key: Value) -> Value:
+    return _fitted(f, table, KEY, key)
+
+
+@lowers(primitives.erase)
+def _erase(f: Calls, table: Value, i: Value) -> Value:
+    box, entry = _entry(table)
+    f.mark_written(box)
+    f.store(f.item_address(table, i.ir), 0, Value(entry, tuple(ZERO[part] for part in entry.parts)), box)
+    return NOTHING
+
+
+@lowers(primitives.move)
+def _move(f: Calls, table: Value, source: Value, target: Value) -> Value:
+    f.store(f.item_address(table, target.ir), 0, f.get_item(table, source.ir), _entry(table)[0])
+    return NOTHING
+
+
+@lowers(primitives.extent)
+def _extent(f: Calls, table: Value) -> Value:
+    return Value(INT, (f.header(table, LENGTH),))
+
+
+@lowers(primitives.set_extent)
+def _set_extent(f: Calls, table: Value, length: Value) -> Value:
+    f.resize(table, length.ir)
+    return NOTHING
+
+
+def _identity(f: Calls, item: Value, shape: Shape) -> Value:
+    """Objects move, so the hash is their origin. One that compiled code has made gets a negative number for that."""
+    if f.unit.assume(shape.cls, "__hash__") is None:
+        f.fail(TypeError, f"unhashable type: '{shape.cls.__name__}'")
+    if f.defines(item, "__eq__"):
+        fields = f.compared_fields(shape.cls, "__eq__")
+        return _word(f, f.pack([f.attribute(item, name) for name in fields or ()]))
+    word = f.load(item.ir, 0, INT, "header").ir
+    serial = f.op(f"add i64 {f.read_context(context.SERIAL)}, 1")
+    origin = f.op(f"or i64 {f.op(f'shl i64 {serial}, 32')}, {-(2**63)}")
+    numbered = f.op(f"or i64 {word}, {origin}")
+    word = f.op(f"select i1 {f.op(f'icmp ult i64 {word}, {2**32}')}, i64 {numbered}, i64 {word}")
+    f.write_context(context.SERIAL, serial)
+    f.store(item.ir, 0, Value(INT, (word,)), "header")
+    return Value(INT, (word,))
+
+
+def _mixed(f: Calls, a: str, b: str) -> str:
+    both = f.op(f"xor i64 {a}, {b}")
+    folded = f.op(f"xor i64 {both}, {f.op(f'lshr i64 {both}, 32')}")
+    product = f.op(f"mul i64 {folded}, {ODD}")
+    return f.op(f"xor i64 {product}, {f.op(f'lshr i64 {product}, 32')}")
+
+
+def _word(f: Calls, key: Value) -> Value:
+    """A number that is the same for equal keys of this type."""
+    kind = key.type
+    if isinstance(kind, Maybe):
+        return f.choose(f.is_none(key), lambda: f.constant(0), lambda: _word(f, f.inside(key)))
+    if isinstance(kind, Record):
+        own = f.overrides(kind.cls, "__eq__")
+        return Value(INT, (reduce(partial(_mixed, f), (_word(f, x).ir for x in f.unpack(key) if not own), "1"),))
+    if isinstance(kind, Ref):
+        return f.dispatch(key, partial(_identity, f))
+    if is_array(kind) or isinstance(kind, Box):
+        if f.classes_of(kind) != [tuple]:
+            f.fail(TypeError, f"unhashable type: '{f.classes_of(kind)[0].__name__}'")
+        return f.length(key)
+    if kind in (FLOAT, MIXED):
+        return Value(INT, (f.op(f"bitcast double {f.op(f'fadd double {key.ir}, 0.0')} to i64"),))  # -0.0 is 0.0
+    if kind.parts == ("i1",):
+        return f.coerce(key, INT)
+    return Value(INT, key.parts or ("0",))
+
+
+@lowers(primitives.hashed)
+def _hashed(f: Calls, key: Value) -> Value:
+    return Value(INT, (_mixed(f, _word(f, key).ir, "0"),))
+
+
+def _new(f: Calls, items: Value = NOTHING, *, kind: type, option: object = None) -> Value:
+    made = f.new_keyed(f.box_here(kind, option=option))
+    if items.type is not NONE:
+        f.invoke(prelude.keyed.update, [made, items])
+    return made
+
+
+@lowers(dict)
+def _dict(f: Calls, items: Value = NOTHING) -> Value:
+    return _new(f, items, kind=dict)
+
+
+@lowers(set)
+def _set(f: Calls, items: Value = NOTHING) -> Value:
+    return _new(f, items, kind=set)
+
+
+@lowers(Counter)
+def _counter(f: Calls) -> Value:
+    return _new(f, kind=Counter)
+
+
+@lowers(defaultdict)
+def _defaultdict(f: Calls, factory: Value) -> Value:
+    return _new(f, kind=defaultdict, option=f.static(factory, "the factory of a defaultdict"))

@@ -1,5 +1,7 @@
 """Discrete-event simulation in plain Python at the speed of C, with every derivative from one run."""
 
+import typing as _typing
+
 from . import analysis, networks, observers, plot
 from ._version import __version__ as __version__
 from .analysis.estimate import Estimate
@@ -95,3 +97,10 @@ __all__ = [
     "transient",
     "what_if",
 ]
+
+if not _typing.TYPE_CHECKING:  # a type checker would take every name for valid
+
+    def __getattr__(name: str) -> object:
+        from .errors import suggest
+
+        raise AttributeError(f"module 'desim' has no attribute '{name}'; {suggest(name, __all__)}")

@@ -1,7 +1,13 @@
 """The errors and the warning that desim raises."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import takewhile
+from traceback import walk_stack
+
+USUALLY_MEANS = {"normal": "truncatednormal", "constant": "deterministic", "fixed": "deterministic"}
 
 
 class DesimError(Exception):
@@ -27,14 +33,26 @@ class UnknownName(ModelError, KeyError):
         return str(self.args[0])
 
 
+class WrongArguments(ModelError, TypeError):
+    """A call does not fit the signature."""
+
+
 class DesimWarning(UserWarning):
     """Something that the user should know, such as a fall back to the interpreter."""
+
+
+def warn(message: str) -> None:
+    """Give a DesimWarning, placed at the line outside desim that led to it."""
+    frames = (frame for frame, _ in walk_stack(sys._getframe()))
+    inside = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("desim."), frames)
+    warnings.warn(message, DesimWarning, stacklevel=1 + len(list(inside)))
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
     """The remedy for a name that is not among `known`."""
     known = list(known)
-    close = get_close_matches(str(name)[:100], known[:5000], n=1)
+    usual = [other for other in known[:5000] if other.lower().replace("_", "") == USUALLY_MEANS.get(str(name).lower())]
+    close = usual or get_close_matches(str(name)[:100], known[:5000], n=1)
     if close:
         return f'did you mean "{close[0]}"?'
     if not known:

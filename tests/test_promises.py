@@ -17,10 +17,20 @@ from checks import near
 from zoo import mm1
 
 import desim as ds
+from desim.analysis.coverage import Coverage
 from desim.cli.app import app
+from desim.experiments.comparison import Comparison
 from desim.experiments.pieces import Piece
 from desim.experiments.study import Common
+from desim.inputs.dual import Dual
+from desim.inputs.fitting import Fit
+from desim.inputs.streams import Stream
+from desim.kernel.outputs import Counter, Level, Tally
+from desim.optimization.designs import Sweep
+from desim.optimization.optimum import Optimum
 
+RETURNED = Comparison, Optimum, Sweep, Fit, Coverage, Level, Counter, Tally, Dual, Stream  # users get them unasked
+UNPROMISED = r"\.(__init__|slot|tape|restart|word)\b"
 STORED, PACKAGE = Path(__file__).parent / "stored", Path(ds.__file__).parent
 
 
@@ -51,6 +61,8 @@ def surface(module=ds):
         else:
             yield name + signature(item)
     if module is ds:
+        for cls in RETURNED:
+            yield from (line for line in members(cls.__name__, cls) if not re.search(UNPROMISED, line))
         yield from (f"keyword {name}" for name in Common.__annotations__)
         for name, command in typer.main.get_command(app).commands.items():
             yield from (f"desim {name} {flag}" for p in command.params for flag in [*p.opts, *p.secondary_opts])

@@ -1,11 +1,10 @@
 """Intervals for a series of observations, or for cycles."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ..errors import DesimWarning, ModelError, suggest
+from ..errors import ModelError, suggest, warn
 from .estimate import Estimate
 from .intervals import check_confidence, intervals, roughly
 from .series import Series, leave_one_out, merge_rows
@@ -36,13 +35,13 @@ def _ratio(tops: np.ndarray, bottoms: np.ndarray, method: str, confidence: float
         series = Series.jackknife(means[:, 0] / means[:, 1], len(rows))
     found = intervals(series, VARIANCES[method](series.errors), confidence, unbias=method == "regenerative")
     if not tops.any():
-        warnings.warn("every observation is 0, so there is no interval", DesimWarning, stacklevel=3)
+        warn("every observation is 0, so there is no interval")
         return Estimate(0.0, np.nan, np.nan, np.nan, method, "never observed")
     if found.shortfall[0] > 1:
         message = (
             f"the series is too short to trust the interval; make it about {roughly(found.shortfall[0])} times longer"
         )
-        warnings.warn(message, DesimWarning, stacklevel=3)
+        warn(message)
     return found.estimate(0, method, reason)
 
 
@@ -76,7 +75,7 @@ def mean(data: Any, *, method: str = "batch_means", warmup: int | str = "mser", 
             raise ModelError(f"a warm-up of {warmup} leaves too little of {len(numbers)} observations")
         cut = int(warmup)
     if drifting:
-        warnings.warn("no steady state was reached: the series kept drifting", DesimWarning, stacklevel=2)
+        warn("no steady state was reached: the series kept drifting")
     reason = f"the first {cut:,} observations were left out" if cut else ""
     return _ratio(numbers[cut:], np.ones(len(numbers) - cut), method, confidence, reason)
 

@@ -46,5 +46,11 @@ class Estimate:
         )
         return [self._digits(self.value), interval]
 
+    def __format__(self, spec: str) -> str:
+        """A format for numbers, such as ".2f", applies to the value and to both ends."""
+        if not spec.endswith(tuple("eEfFgGn%")):
+            return format(str(self), spec)
+        return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
+
     def __str__(self) -> str:
         return " ".join(self._cells()).strip()

@@ -48,14 +48,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except DesimError as error:
             say(
                 "error",
-                "; ".join([str(error), *getattr(error, "__notes__", ())[:1]]).partition(
-                    f"; raised in compiled code at {PACKAGE}"
-                )[0],
+                "; ".join([str(error), *getattr(error, "__notes__", ())[:1]])
+                .partition(f"; raised in compiled code at {PACKAGE}")[0]
+                .replace("ds.transient", "--transient"),
             )
             sys.exit(FAILED if isinstance(error, SimulationError) else BAD_INPUT)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(FAILED)
-        except Exception:  # the model's own code has failed, and its author needs to see where
-            traceback.print_exc()
+        except Exception as error:  # the model's own code has failed, and its author needs to see where
+            report = traceback.TracebackException.from_exception(error)
+            libraries = (PACKAGE, os.path.dirname(typer.__file__))
+            own = [frame for frame in report.stack if not frame.filename.startswith(libraries)]
+            if own or hasattr(error, "__notes__"):
+                report.stack[:] = own
+            sys.stderr.writelines(report.format())
             sys.exit(FAILED)

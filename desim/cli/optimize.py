@@ -75,8 +75,8 @@ def optimize(
             until, replications = until or horizon, replications or 2000
         optimum = api.optimize(
             model,
-            str(maximize if minimize is None else minimize),
-            maximize=minimize is None,
+            minimize,
+            maximize=maximize,
             bounds=problem.get("bounds", {}) | dict(map(_bound, bounds or ())),
             constraints=[*problem.get("constraints", ()), *(constraints or ())],
             method=method,

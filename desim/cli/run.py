@@ -27,6 +27,7 @@ from .shared import (
     Workers,
     load_model,
     progress_bar,
+    say,
     show,
     workers_for,
 )
@@ -107,6 +108,7 @@ def run(
                 write_page(
                     report, Path(file).name, model, result, workers=pool, **({"until": until} if is_transient else {})
                 )
+                say("report", report)
         finally:  # a page that cannot be written must not cost the result
             with redirect_stdout(out):
                 show(result, result.to_json() if json else None)

@@ -18,7 +18,10 @@ from .facts import Facts
 
 GRADIENTS = (False, True, "auto", "ipa", "lr", "fd", "ipa-unchecked")
 READS_NOW = "the model reads sim.now, which hides a dependence from IPA; use sim.stamp() and sim.record_since()"
-LEAKED = "the model compares a stamp or a sample, or turns one into a plain number, which hides a dependence from IPA"
+LEAKED = (
+    "the model compares a stamp or a sample (as ==, `in` and remove() do on a tuple or dataclass that holds one), "
+    "or turns one into a plain number, which hides a dependence from IPA"
+)
 TIED = "two times or values that depend differently on the parameters were exactly equal"
 LINGERS = "the order of two events leaves a lasting mark in a list or an array, and LR cannot check what comes of it"
 HORIZON = "what has happened by a fixed horizon changes in jumps"

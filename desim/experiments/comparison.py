@@ -28,6 +28,13 @@ from .study import Study, check_positive
 ROWS = 128
 
 
+def objective_of(minimize: Any, maximize: Any) -> str:
+    named = [x for x in (minimize, maximize) if x is not None]
+    if len(named) != 1 or not isinstance(named[0], str):
+        raise ModelError('name one output to judge by, as in minimize="cost" or maximize="profit"')
+    return named[0]
+
+
 def in_step(models: Mapping[Any, Model], keywords: Mapping[str, Any]) -> tuple[dict[Any, Reading], dict[Any, Result]]:
     """Run each model on the same streams, into rows that cover the same replications or the same times."""
     findings = {}
@@ -115,13 +122,14 @@ class Comparison(Shown, Mapping[Any, Result]):
             gaps[j, i] = -gaps[i, j]
         return gaps
 
-    def with_best(self, output: str, maximize: bool = False) -> dict[Any, Estimate]:
+    def with_best(self, minimize: str | None = None, *, maximize: str | None = None) -> dict[Any, Estimate]:
         """Each alternative's output less the best of the others', with intervals that hold all at once (Hsu 1984).
 
         An alternative whose interval ends at 0 on the good side is shown not to be the best.
         """
+        output = objective_of(minimize, maximize)
         sign, names, margins = -1 if maximize else 1, list(self), self._margins(output)
-        gaps = self._gaps(output, maximize)
+        gaps = self._gaps(output, bool(maximize))
         lows = np.minimum((gaps - margins).max(axis=1), 0.0)
         highs = np.where((gaps - margins).max(axis=1) <= 0, gaps + margins, 0.0).max(axis=1).clip(0.0)
         found = {}
@@ -192,9 +200,7 @@ def compare(
     """
     if not isinstance(alternatives, Mapping) or len(alternatives) < 2:
         raise ModelError('compare needs at least two models by name, as in {"a": one, "b": other}')
-    goal = minimize or maximize
-    if (minimize and maximize) or (indifference is not None and not goal):
-        raise ModelError("to select, name one output in minimize= or in maximize=")
+    goal = objective_of(minimize, maximize) if minimize or maximize or indifference is not None else None
     precision, tolerance, budget = (keywords.pop(name, None) for name in ("precision", "tolerance", "max_events"))
     for name, x in (
         ("precision", precision),
@@ -212,7 +218,7 @@ def compare(
             next(iter(alternatives.values())), seed=keywords["seed"], engine=keywords.get("engine", "auto")
         )
         pilot._quiet = True
-        pilot.run(events=FIRST_STAGE[pilot.engine])
+        pilot.run(events=math.ceil(min(FIRST_STAGE[pilot.engine], (budget or math.inf) / len(alternatives))))
         keywords[length] = pilot.now
     comparison = _compared(alternatives, keywords)
     if goal and goal not in comparison._outputs():

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..analysis.table import Table
-from ..errors import DesimWarning, GradientError, SimulationError
+from ..errors import GradientError, SimulationError, warn
 from ..kernel import interrupts
 from .budgets import Timed
 from .checkpoints import Checkpoint
@@ -184,7 +183,7 @@ class Driver:
         if plan.units == CYCLES and self.planner.reduction.changes and not outcome.interrupted:
             outcome = self._with_plain_cycles(plan, outcome)
         if outcome.refusal and self.goal == self.planner.goal:
-            warnings.warn(outcome.refusal, DesimWarning, stacklevel=4)
+            warn(outcome.refusal)
         return Finding(self.planner, self.facts, outcome, means, self.unmet)
 
     def _with_plain_cycles(self, plan: Plan, outcome: Outcome) -> Outcome:

@@ -52,7 +52,7 @@ class Estimators:
                 return self._stratified(self.outcome.columns[node.key])
             if isinstance(node, Sum):
                 return self._means("sums" if point is None else "weighted", self.outcome.columns[node.key], point)
-            return values[node.name] if isinstance(node, Param) and node.name in values else node.apply()
+            return values[node.name] if isinstance(node, Param) and node.name in values else node._apply()
 
         return differentiate(expression, leaf)
 

@@ -23,6 +23,7 @@ class Facts:
     no_cycles: str = ""  # why the regenerative method cannot be used
     objection: str = ""  # to some of the claimed regenerations
     straddled: str = ""  # a tally that depends on the cycle before its own
+    stalled: bool = False  # a steady-state run was left without a running clock
     trials: int = 0
     longest_unit: int = 0  # see Plan
 

@@ -35,10 +35,6 @@ def _run(rig: Rig, until: float | None, events: float) -> None:
         )
 
 
-def _is_stuck(rig: Rig) -> bool:
-    return not any(clock.pending and clock.due < math.inf for clock in rig.sim.clocks)
-
-
 def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
     """The last cycle is completed, which removes the bias of order 1 / T (Meketon and Heidelberger 1982)."""
     sim, cycles = rig.sim, rig.grouping
@@ -50,7 +46,7 @@ def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
         before, patience = cycles._at_event, max(1 << 16, sim.events) if goal.units == math.inf else LONGEST_WAIT
         _run(rig, None, min(patience, pause - sim.events, math.inf if due else goal.events - sim.events))
         overdue = cycles._at_event == before and sim.events - before >= patience and (due or goal.units < math.inf)
-        if not cycles._satisfied and (overdue or _is_stuck(rig)):
+        if not cycles._satisfied and (overdue or rig.is_stuck()):
             since = "the start" if not cycles.begun else f"event {cycles._at_event:,} of {sim.events:,}"
             raise Mishap(rig._facts() | Facts(no_cycles=f"the model has not regenerated since {since}"))
     return cycles._satisfied
@@ -61,7 +57,7 @@ def advance(rig: Rig, goal: Goal, pause: float = math.inf) -> bool:
     sim, units = rig.sim, rig.grouping.units
     if rig.plan.units == BATCHES:
         _run(rig, None if goal.time == math.inf else goal.time, min(goal.events, pause) - sim.events)
-        return sim.at_horizon or sim.events >= goal.events or (goal.time == math.inf and _is_stuck(rig))
+        return sim.at_horizon or sim.events >= goal.events or (goal.time == math.inf and rig.is_stuck())
     if rig.plan.units != REPLICATIONS:
         return _cycles(rig, goal, pause)
     while units < goal.units and max(sim.events, units) < min(goal.events, pause):

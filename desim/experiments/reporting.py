@@ -198,6 +198,12 @@ class Report:
         if outcome.interrupted:
             self.warnings.append("interrupted: these are the estimates so far")
         self.warnings += filter(None, [outcome.refusal, reading.facts.objection])
+        if reading.facts.stalled:  # what follows would advise a longer run
+            self.warnings.append(
+                f"no clock was left running after {outcome.events:,} events, so the state stayed as it was and the "
+                "intervals mean nothing; schedule an event again when it fires or, if the model ends, use ds.transient"
+            )
+            return
         if reading.facts.straddled and reading.plan.units == CYCLES and (reading.plan.scores or reading.plan.points):
             self.warn(
                 [reading.facts.straddled],

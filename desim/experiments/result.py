@@ -26,6 +26,7 @@ def versions() -> dict[str, str]:
 
 
 def _look_up(table: Mapping[str, Any], name: str, what: str) -> Any:
+    name = getattr(name, "label", name)  # a model's own level, counter or tally
     if name not in table:
         raise UnknownName(f'the result has no {what} "{name}"; {suggest(name, table)}')
     return table[name]

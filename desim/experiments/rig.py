@@ -159,7 +159,7 @@ class Rig:
             sim.attach(watcher)
         self.detector = sim.attach(copy.copy(plan.detector or Regeneration())) if plan.units == CYCLES else None
         if self.detector:
-            self.detector._gap = (totals.width + len(plan.scores)) >> 4
+            self.detector._gap = (totals._width + len(plan.scores)) >> 4
         self.grouping = sim.attach(self._grouping(others))
         self.grouping.per_row = max(self.grouping.per_row, -(-per_row // plan.together) * plan.together)
         if self.perturbation and self.perturbation.tape.is_lazy() and plan.units != REPLICATIONS:
@@ -227,8 +227,11 @@ class Rig:
         if self.controls:
             parts["controls"] = table(self.controls)
         if self.strata:
-            parts["strata"] = table(self.strata).reshape(rows, -1 if rows else 1, self.totals.width + 4)
+            parts["strata"] = table(self.strata).reshape(rows, -1 if rows else 1, self.totals._width + 4)
         return parts
+
+    def is_stuck(self) -> bool:
+        return not any(clock.pending and clock.due < np.inf for clock in self.sim.clocks)
 
     def _facts(self) -> Facts:
         sim, found = self.sim, dict[str, Any]()
@@ -250,6 +253,7 @@ class Rig:
             timed=frozenset(source.index for source in sim.sources if source.timed),
             plain=frozenset(source.index for source in sim.sources if source.drawn_plain),
             read_now=sim._read_now,
+            stalled=self.plan.units != REPLICATIONS and sim._started and self.is_stuck(),
             objection=(self.detector and self.detector.objection) or "",
             **found,
         )

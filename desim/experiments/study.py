@@ -16,10 +16,11 @@ from ..errors import ModelError, suggest
 from ..inputs.expressions import Expression, Param, is_number, nodes
 from ..inputs.fitting import Fit, Fitted
 from ..inputs.parsing import Names, parse
+from ..kernel.admission import check_model
 from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.outputs import PerReplication
-from ..kernel.simulation import ENGINES, check_choice, check_count, check_model, choose_seed
+from ..kernel.simulation import ENGINES, check_choice, check_count, choose_seed
 from ..observers import Regeneration
 from .choice import GRADIENTS
 
@@ -110,7 +111,9 @@ class Study:
                     f"{name}= is for {'transient' if steady else 'steady-state'} experiments, and this is not one"
                 )
             if name not in known and name not in barred:
-                raise ModelError(f"there is no keyword {name}=; {suggest(name, known)}")
+                is_param = isinstance(model, Model) and name in declared(model).params
+                remedy = f"run model.with_params({name}=...)" if is_param else suggest(name, known)
+                raise ModelError(f"there is no keyword {name}=; {remedy}")
         return cls(model, steady, **{name: x for name, x in keywords.items() if name in known})
 
     def __post_init__(self) -> None:
@@ -138,11 +141,24 @@ class Study:
         self.values = declared(self.model).params
         self.warnings: list[str] = []
         self._choose_outputs()
+        if isinstance(self.params, Mapping):
+            raise ModelError("params= lists the names to differentiate in; to set values, use model.with_params()")
         declared(self.model).check_params(_listed(self.params) or ())
         self.wanted_params = (
             list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
         )
         self._check_targets()
+        self.check_frozen(self.values)
+
+    def check_frozen(self, values: Mapping[str, float]) -> None:
+        self.warnings += [
+            f'the model took "{p.name}" as the plain number {p._frozen_at:g} with .value, and what it worked out from '
+            "that does not follow the parameter, so derivatives and other values of it may be wrong; put the Param in "
+            "a metric, or in self.input(name, ds.Deterministic(value=...)) for sim.sample()"
+            for p in declared(self.model).leaves
+            if p._frozen_at is not None
+            and (p.name in self.wanted_params or values.get(p.name, p._frozen_at) != p._frozen_at)
+        ]
 
     def bare(self) -> Study:
         """The same model and horizon with no options, for a pilot whose length is set by a goal of its own."""

@@ -16,6 +16,7 @@ from ..compiler import source
 from ..compiler.intrinsics import attributes, reachable
 from ..errors import ModelError
 from ..kernel import interrupts
+from ..kernel.admission import GENERATORS, OWN_GENERATOR
 from ..kernel.model import Model, declared
 from ..kernel.simulation import check_count
 
@@ -46,6 +47,8 @@ def _users_code(model: Model) -> tuple[set[ModuleType], set[str]]:
     seen, modules, files = set[int](), set[ModuleType](), set[str]()
     while waiting:
         item = waiting.pop()
+        if isinstance(item, GENERATORS):  # a global, of which each process would get the same copy
+            raise ModelError(OWN_GENERATOR)
         item = getattr(item, "fget", None) or getattr(item, "__func__", item)
         home = item if isinstance(item, ModuleType) else sys.modules.get(getattr(item, "__module__", None) or "")
         if id(item) in seen or not isinstance(item, type | FunctionType | ModuleType) or not _is_users(home):

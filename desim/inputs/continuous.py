@@ -53,13 +53,17 @@ class Exponential(Law):
 
 
 class Gamma(Law):
-    """Gamma(shape=, scale=) or Gamma(shape=, rate=); the mean is shape * scale."""
+    """Gamma(shape=, scale=), Gamma(shape=, rate=) or Gamma(shape=, mean=); the mean is shape * scale."""
 
     shape: float
     scale: float
 
-    def __init__(self, *, shape: Any, scale: Any = None, rate: Any = None) -> None:
-        super().__init__(shape=shape, scale=scale if self._one_of(scale=scale, rate=rate) == "scale" else 1 / rate)
+    def __init__(self, *, shape: Any, scale: Any = None, rate: Any = None, mean: Any = None) -> None:
+        given = self._one_of(scale=scale, rate=rate, mean=mean)
+        self._positive(shape=shape)
+        super().__init__(
+            shape=shape, scale=scale if given == "scale" else 1 / rate if given == "rate" else mean / shape
+        )
 
     def prepare(self) -> None:
         from scipy.special import digamma
@@ -123,7 +127,12 @@ class Erlang(Gamma):
     def __init__(self, *, shape: int, rate: Any = None, mean: Any = None) -> None:
         whole = is_number(shape) and shape >= 1 and float(shape).is_integer()
         self.require(whole, f"shape must be a whole number of phases, not {shape!r}; Gamma takes any shape")
-        super().__init__(shape=shape, scale=1 / rate if self._one_of(rate=rate, mean=mean) == "rate" else mean / shape)
+        self._one_of(rate=rate, mean=mean)
+        super().__init__(shape=shape, rate=rate, mean=mean)
+
+    def __repr__(self) -> str:
+        scale = self._arguments["scale"]
+        return f"Erlang(shape={self.shape:g}, rate={1 / scale!r})"
 
 
 class Weibull(Law):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
+from traceback import walk_stack
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from ..compiler.intrinsics import Shared
+from ..compiler.intrinsics import Shared, is_compiled
 from ..errors import ModelError
 from .running import is_running
 
@@ -44,20 +46,22 @@ def as_expression(x: Any) -> Expression:
 class Expression(Shared):
     """Arithmetic on Params and outputs. It refuses to become a plain number, which would drop its derivative."""
 
-    args: tuple[Expression, ...] = ()
+    _args: tuple[Expression, ...] = ()
 
-    def apply(self, *args: Any) -> Any:
-        """The value, from the values of `args`."""
+    def _apply(self, *args: Any) -> Any:
+        """The value, from the values of `_args`."""
         raise ModelError(f"{self!r} has no value before a run; a law can depend on Params only")
 
-    def partials(self, *args_and_value: Any) -> Sequence[Any]:
+    def _partials(self, *args_and_value: Any) -> Sequence[Any]:
         return ()
 
     def _binary(self, name: str, left: Any, right: Any) -> Any:
+        if is_compiled() or is_running():
+            self._refuse()
         if not all(isinstance(x, Expression | numbers.Real) for x in (left, right)):
             return NotImplemented
         # A long sum stays one node, so that its depth does not grow.
-        first = left.args if name == "+" and type(left) is Operation and left.name == "+" else [as_expression(left)]
+        first = left._args if name == "+" and type(left) is Operation and left.name == "+" else [as_expression(left)]
         return Operation(name, *first, as_expression(right))
 
     def __add__(self, other: Any) -> Any:
@@ -107,15 +111,18 @@ class Expression(Shared):
     def sqrt(self) -> Expression:
         return Operation("sqrt", self)
 
-    def _refuse(self, other: object = None) -> NoReturn:
+    def _refuse(self) -> NoReturn:
         raise ModelError(
             f"{self!r} is used as a plain number, which would lose its derivative. Put it in a law or a metric "
             "(np.exp, np.log and np.sqrt work on it). For its value during a run, declare "
             "self.input(name, ds.Deterministic(value=...)) and call sim.sample()"
         )
 
-    __float__ = __int__ = __index__ = __bool__ = __round__ = __abs__ = __floordiv__ = __mod__ = _refuse
-    __lt__ = __le__ = __gt__ = __ge__ = _refuse
+    def _as_number(self, other: object = None) -> NoReturn:
+        self._refuse()
+
+    __float__ = __int__ = __index__ = __bool__ = __round__ = __abs__ = __floordiv__ = __mod__ = _as_number
+    __lt__ = __le__ = __gt__ = __ge__ = _as_number
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, (int, float)):
@@ -130,7 +137,7 @@ class Constant(Expression):
     def __init__(self, number: float) -> None:
         self.number = number
 
-    def apply(self, *args: Any) -> float:
+    def _apply(self, *args: Any) -> float:
         return self.number
 
     def __repr__(self) -> str:
@@ -139,6 +146,8 @@ class Constant(Expression):
 
 class Param(Expression):
     """A named number that derivatives are taken in. It goes wherever a number goes in a law or a metric."""
+
+    _frozen_at: float | None = None  # the value that a model's constructor has taken as a plain number
 
     def __init__(self, name: str, value: float) -> None:
         if not isinstance(name, str) or not name:
@@ -149,17 +158,23 @@ class Param(Expression):
 
     @property
     def value(self) -> float:
-        """The number, without its derivative. Not available during a run."""
-        if is_running():
+        """The number, without its derivative. What a model works out from it does not follow the parameter."""
+        if is_compiled() or is_running():
             self._refuse()
+        if any(frame.f_code.co_name in ("__init__", "__post_init__") for frame, _ in walk_stack(sys._getframe())):
+            self._frozen_at = self._value
         return self._value
 
-    def apply(self, *args: Any) -> float:
+    def _apply(self, *args: Any) -> float:
         return self._value
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
         values = memo.get(NEW_VALUES, {})
-        return Param(self.name, values[self.name]) if self.name in values else self
+        if self.name not in values:
+            return self
+        twin = Param(self.name, values[self.name])
+        twin._frozen_at = self._frozen_at
+        return twin
 
     def __repr__(self) -> str:
         return self.name
@@ -167,12 +182,12 @@ class Param(Expression):
 
 class Operation(Expression):
     def __init__(self, name: str, *args: Expression) -> None:
-        self.name, self.args = name, args
+        self.name, self._args = name, args
 
-    def apply(self, *args: Any) -> Any:
+    def _apply(self, *args: Any) -> Any:
         return _RULES[self.name][0](*args)
 
-    def partials(self, *args_and_value: Any) -> Sequence[Any]:
+    def _partials(self, *args_and_value: Any) -> Sequence[Any]:
         return _RULES[self.name][1](*args_and_value)
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
@@ -181,9 +196,9 @@ class Operation(Expression):
         return substitute(self, lambda node: node.__deepcopy__(memo) if isinstance(node, Param) else node)
 
     def __repr__(self) -> str:
-        if len(self.args) == 1:
-            return f"{self.name}({self.args[0]!r})"
-        return "(" + f" {self.name} ".join(map(repr, self.args)) + ")"
+        if len(self._args) == 1:
+            return f"{self.name}({self._args[0]!r})"
+        return "(" + f" {self.name} ".join(map(repr, self._args)) + ")"
 
 
 def nodes(root: Expression) -> list[Expression]:
@@ -192,10 +207,10 @@ def nodes(root: Expression) -> list[Expression]:
     stack = [(root, False)]
     while stack:
         node, ready = stack.pop()
-        if ready or not node.args:
+        if ready or not node._args:
             order[node] = None
         elif node not in order:
-            stack += [(node, True), *((arg, False) for arg in reversed(node.args))]
+            stack += [(node, True), *((arg, False) for arg in reversed(node._args))]
     return list(order)
 
 
@@ -203,26 +218,26 @@ def substitute(root: Expression, replace: Callable[[Expression], Expression]) ->
     """The expression with `replace` applied to each node, from the leaves up."""
     new: dict[Expression, Expression] = {}
     for node in nodes(root):
-        args = [new[arg] for arg in node.args]
-        same = all(a is b for a, b in zip(args, node.args, strict=True))
+        args = [new[arg] for arg in node._args]
+        same = all(a is b for a, b in zip(args, node._args, strict=True))
         new[node] = replace(node if same or not isinstance(node, Operation) else Operation(node.name, *args))
     return new[root]
 
 
 def differentiate(
-    root: Expression, leaf: Callable[[Expression], Any] = lambda node: node.apply()
+    root: Expression, leaf: Callable[[Expression], Any] = lambda node: node._apply()
 ) -> tuple[Any, dict[Expression, Any]]:
     """The value, and the derivative in each leaf. Leaves may be given arrays, to evaluate many points at once."""
     order, values = nodes(root), dict[Expression, Any]()
     adjoints: dict[Expression, Any] = {root: 1.0}
     with np.errstate(all="ignore"):
         for node in order:
-            values[node] = node.apply(*(values[arg] for arg in node.args)) if node.args else leaf(node)
+            values[node] = node._apply(*(values[arg] for arg in node._args)) if node._args else leaf(node)
         for node in reversed(order):
-            if node.args:
+            if node._args:
                 adjoint = adjoints.pop(node)
-                partials = node.partials(*(values[arg] for arg in node.args), values[node])
-                for arg, partial in zip(node.args, partials, strict=True):
+                partials = node._partials(*(values[arg] for arg in node._args), values[node])
+                for arg, partial in zip(node._args, partials, strict=True):
                     adjoints[arg] = adjoints.get(arg, 0.0) + adjoint * partial
     return values[root], adjoints
 

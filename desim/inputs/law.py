@@ -5,12 +5,33 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from inspect import signature
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
-from ..errors import ModelError
+from ..errors import ModelError, WrongArguments
 from .expressions import NEW_VALUES, Expression, is_number, value_of
 from .streams import Stream
+
+
+def _naming_keywords(init: Callable[..., None]) -> Callable[..., None]:
+    """Python's own error for a wrong call would not say what a law takes."""
+
+    @wraps(init)
+    def checked(self: Law, *args: Any, **keywords: Any) -> None:
+        try:
+            init(self, *args, **keywords)
+        except TypeError:
+            try:
+                signature(init).bind(self, *args, **keywords)
+            except TypeError as error:
+                names = ", ".join(f"{name}=" for name in list(signature(init).parameters)[1:])
+                problem = "its arguments must be named" if args else str(error)
+                raise WrongArguments(f"{type(self).__name__}: {problem}; it takes {names}") from None
+            raise
+
+    return checked
 
 
 class Law:
@@ -27,6 +48,10 @@ class Law:
     fixed = False  # every draw is the same
     independent = True  # of earlier draws
     _arguments: Mapping[str, Any] = MappingProxyType({})
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls) and cls.__module__.startswith("desim."):
+            cls.__init__ = _naming_keywords(cls.__init__)  # type: ignore[method-assign]
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = {
@@ -94,7 +119,9 @@ class Law:
     def _one_of(self, **given: Any) -> str:
         """Which of several ways to give a positive argument was used."""
         used = {name: x for name, x in given.items() if x is not None}
-        self.require(len(used) == 1, "give exactly one of " + " and ".join(f"{name}=" for name in given))
+        self.require(
+            len(used) == 1, "give exactly one of " + "=, ".join(list(given)[:-1]) + f"= and {list(given)[-1]}="
+        )
         self._positive(**used)
         return next(iter(used))
 

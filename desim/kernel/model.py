@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ..compiler.intrinsics import Shared
 from ..errors import ModelError, UnknownName, suggest
-from ..inputs.expressions import NEW_VALUES, Expression, as_expression, params_in, with_values
+from ..inputs.expressions import NEW_VALUES, Expression, Param, as_expression, nodes, params_in, with_values
 from ..inputs.foreign import as_law
 from ..inputs.law import Law
 from ..inputs.running import is_running
@@ -47,8 +47,12 @@ class Declarations(Shared):
         return [x for x in formulas if isinstance(x, Expression) and not isinstance(x, Output)]
 
     @cached_property
+    def leaves(self) -> list[Param]:
+        return [node for formula in self.formulas() for node in nodes(formula) if isinstance(node, Param)]
+
+    @cached_property
     def params(self) -> dict[str, float]:
-        return params_in(self.formulas())
+        return params_in(self.leaves)
 
     def check_params(self, names: Any) -> None:
         for name in names:
@@ -91,7 +95,8 @@ def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
     declarations = declared(model)
     if any(name in getattr(declarations, namespace) for namespace in namespaces):
         raise ModelError(f'"{name}" is declared twice; give each its own name')
-    vars(declarations).pop("params", None)
+    for cached in ("leaves", "params"):
+        vars(declarations).pop(cached, None)
     return declarations
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ..errors import ModelError
 from ..inputs.expressions import Expression, Operation, is_number
@@ -56,6 +56,12 @@ class Output(Operation):
         """Its integral, count or sum over one replication."""
         return PerReplication(Key(self.index, "sum"), f"{self.label}.total")
 
+    def _refuse(self) -> NoReturn:
+        raise ModelError(
+            f'"{self.label}" is an output, which holds no number; keep the number in an attribute of your own, '
+            "and report it with sim.set, sim.count or sim.record"
+        )
+
     def __repr__(self) -> str:
         return self.label
 
@@ -67,7 +73,7 @@ class Counter(Output):
 class Valued(Output):
     def at_most(self, x: float) -> Expression:
         """The share of the time (for a level) or of the observations (for a tally) at or below x."""
-        return Sum(Key(self.index, "at most", _bound(x)), f"P({self.label} <= {x:g})") / self.args[1]
+        return Sum(Key(self.index, "at most", _bound(x)), f"P({self.label} <= {x:g})") / self._args[1]
 
 
 class Level(Valued):

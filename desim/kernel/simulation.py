@@ -7,7 +7,6 @@ import math
 import numbers
 import secrets
 import time
-import warnings
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,14 +14,15 @@ import numpy as np
 
 from ..compiler.intrinsics import without_cycle_collection
 from ..compiler.types import Unsupported
-from ..errors import DesimWarning, ModelError, suggest
+from ..errors import ModelError, suggest, warn
 from ..inputs.expressions import is_number
 from ..inputs.running import running
 from ..inputs.streams import Stream
 from . import interrupts
+from .admission import check_model, own_copy
 from .event_lists import HeapEvents, WinnerTree
 from .loop import GOING, Loop
-from .model import Model, declared
+from .model import Model
 from .observer import HOOKS, Observer
 
 if TYPE_CHECKING:
@@ -46,35 +46,12 @@ def check_count(name: str, given: Any, least: int = 0) -> int:
     return int(given)
 
 
-def check_model(model: Any) -> None:
-    if not isinstance(model, Model):
-        hint = "; call the class to make one" if isinstance(model, type) else ""
-        raise ModelError(f"expected an instance of ds.Model, not {model!r}{hint}")
-    declared(model).params  # noqa: B018 (it refuses two Params of one name)
-
-
 def choose_seed(seed: int | None) -> int:
     if seed is None:
         return secrets.randbits(32)
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise ModelError(f"seed must be a whole number that is not negative, not {seed!r}")
     return int(seed)
-
-
-def _own_copy(model: Model) -> Any:
-    memo: dict[int, Any] = {}
-    try:
-        twin = copy.deepcopy(model, memo)
-    except TypeError as error:
-        raise ModelError(f"a run needs its own copy of {type(model).__name__}, but: {error}") from None
-    arrays = [item for item in memo[id(memo)] if isinstance(item, np.ndarray)]  # the originals
-    for view in (array for array in arrays if array.base is not None and array.flags.writeable):
-        if any(other is not view and np.shares_memory(view, other) for other in arrays):
-            raise ModelError(
-                f"two arrays of {type(model).__name__} are views of the same memory, which a run's copy "
-                "of the model would separate; keep one and index it, or use .copy()"
-            )
-    return twin
 
 
 class Simulation(Loop):
@@ -91,7 +68,7 @@ class Simulation(Loop):
         check_choice("engine", engine, ENGINES)
         self.seed = choose_seed(seed)
         with without_cycle_collection():
-            super().__init__(_own_copy(model), self.seed, self._stream)
+            super().__init__(own_copy(model), self.seed, self._stream)
         self._observers: list[Observer] = []
         self._asked, self._engine = engine, "python" if engine == "python" else None
         self._refusal = ""  # why the interpreter is in use, if it was not asked for
@@ -176,7 +153,7 @@ class Simulation(Loop):
 
     def _fall_back(self, reason: str) -> None:
         if reason != self._refusal and not self._quiet:
-            warnings.warn(reason, DesimWarning, stacklevel=5)
+            warn(reason)
         self._engine, self._refusal = "python", reason
 
     def _drive(self, until: float | None) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from ..compiler.intrinsics import seldom
 from ..errors import ModelError, SimulationError
 from ..inputs.dual import Dual, plain
+from ..inputs.law import Law
 from ..inputs.streams import Stream
 from .clocks import Clock, Source
 from .event_lists import HeapEvents, WinnerTree
@@ -66,13 +67,15 @@ class Verbs:
         return SimulationError(f'event "{self.event_name(clock.event)}" at time {self._now:g}: {problem}')
 
     def _clock(self, event: int) -> Clock:
-        if not 0 <= event < len(self.clocks):
+        if isinstance(event, str) or not 0 <= event < len(self.clocks):
             raise ModelError(f"{event!r} is not an event; use the number that self.event() gave")
         return self.clocks[event]
 
     def _input(self, handle: int) -> Source:
-        if not 0 <= handle - FIRST_INPUT < self._input_count:
-            raise ModelError(f"{handle!r} is not an input; use the number that self.input() gave")
+        if isinstance(handle, (str, float, Law)) or not 0 <= handle - FIRST_INPUT < self._input_count:
+            raise ModelError(
+                f"{handle!r} is not an input; use the number that self.input() gave, or give a delay as after="
+            )
         return self.sources[handle - FIRST_INPUT]
 
     def _draw(self, source: Source) -> Any:

@@ -19,22 +19,22 @@ if TYPE_CHECKING:
 class Accumulator(Observer):
     """Sums that are cut into units (cycles, batches of events or replications), and units into rows."""
 
-    width = 0  # numbers in a row
-    needs_units = False  # whether it reads the totals of each unit, and not only those of rows
-    cyclic = False  # whether the units are regenerative cycles
+    _width = 0  # numbers in a row
+    _needs_units = False  # whether it reads the totals of each unit, and not only those of rows
+    _cyclic = False  # whether the units are regenerative cycles
     rows: np.ndarray
 
-    def end_unit(self, sim: Simulation) -> None:
+    def _cut_unit(self, sim: Simulation) -> None:
         pass
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         """Write the sums since the last row into `row`, and start afresh."""
 
-    def finish(self, sim: Simulation) -> None:
+    def _finish(self, sim: Simulation) -> None:
         """No more units will come before the row ends."""
 
     def _once(self) -> None:
-        if self.width:
+        if self._width:
             raise ModelError(f"this {type(self).__name__} has been attached before; make a new one")
 
 

@@ -23,8 +23,8 @@ class Controls(Accumulator):
     """
 
     def on_attach(self, sim: Simulation) -> None:
-        self.width = padded(len(sim.sources))
-        self._mean, self._scale, self._sums = np.zeros(self.width), np.zeros(self.width), np.zeros(self.width)
+        self._width = padded(len(sim.sources))
+        self._mean, self._scale, self._sums = np.zeros(self._width), np.zeros(self._width), np.zeros(self._width)
         for source in sim.sources:
             mean, variance = source.law.moments()
             if source.law.independent and 0 < variance < math.inf:
@@ -39,6 +39,6 @@ class Controls(Accumulator):
         if self._scale[source.index] > 0:
             self._sums[source.index] += (value - self._mean[source.index]) * self._scale[source.index]
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         set_scaled(row, 1.0, self._sums)
         self._sums[:] = 0.0

@@ -32,13 +32,13 @@ class Grouping(Observer):
         self._closing: bool | None = (
             None  # False if closing is too much work for the interpreter; True at the last stop
         )
-        self._by_unit = any(other.needs_units for other in others) or None  # or else the totals are cut once a row
+        self._by_unit = any(other._needs_units for other in others) or None  # or else the totals are cut once a row
 
     def on_attach(self, sim: Simulation) -> None:
         for accumulator in self.accumulators:
             if not any(accumulator is other for other in sim._observers):
                 raise ModelError(f"attach the {type(accumulator).__name__} before the {type(self).__name__}")
-            accumulator.rows = np.zeros((self.capacity + 1, accumulator.width))
+            accumulator.rows = np.zeros((self.capacity + 1, accumulator._width))
 
     @trusted
     def _end_unit(self, sim: Simulation) -> None:
@@ -46,14 +46,14 @@ class Grouping(Observer):
         self._in_row += 1
         if self._by_unit is not None or self._in_row >= self.per_row:
             for accumulator in self.accumulators:
-                accumulator.end_unit(sim)
+                accumulator._cut_unit(sim)
         if self._in_row >= self.per_row:
             self._end_row(sim, True)
 
     @seldom
     def _end_row(self, sim: Simulation, keep: bool) -> None:
         for accumulator in self.accumulators:
-            accumulator.end_row(sim, accumulator.rows[self.filled])
+            accumulator._cut_row(sim, accumulator.rows[self.filled])
         self.sizes[self.filled], self._in_row = self._in_row * self._unit_size, 0
         self.filled += keep
         if self.filled == self.capacity and not self.closed:
@@ -71,7 +71,7 @@ class Grouping(Observer):
     def _restart(self, sim: Simulation) -> None:
         """Throw away everything so far."""
         for accumulator in self.accumulators:
-            accumulator.end_unit(sim)
+            accumulator._cut_unit(sim)
         self.filled = 0
         self._end_row(sim, False)
 
@@ -84,8 +84,8 @@ class Grouping(Observer):
         """Make a last, shorter row of the units that are left over."""
         for accumulator in self.accumulators:
             if self._by_unit is None:
-                accumulator.end_unit(sim)
-            accumulator.finish(sim)
+                accumulator._cut_unit(sim)
+            accumulator._finish(sim)
         self.closed = True
         if self._in_row:
             self._end_row(sim, True)
@@ -104,7 +104,7 @@ class Cycles(Grouping):
     def __init__(self, totals: Totals, *others: Accumulator, rows: int = 256) -> None:
         super().__init__(totals, *others, rows=rows)
         for accumulator in self.accumulators:
-            accumulator.cyclic = True
+            accumulator._cyclic = True
         self.begun = self._satisfied = False
         self._stop_after_units, self._stop_after_time = -1, np.inf
         self._at_event = 0  # the last regeneration
@@ -141,7 +141,7 @@ class Batches(Grouping):
     def _catch_up(self, sim: Simulation, rows: float) -> None:
         while self.filled < rows:
             for accumulator in self.accumulators:
-                accumulator.end_unit(sim)
+                accumulator._cut_unit(sim)
             self._in_row = self._unit_size = 1
             self._end_row(sim, True)
 
@@ -159,7 +159,7 @@ class Batches(Grouping):
             self._catch_up(sim, sim.now / self._row_time - 1.5)
             self._in_row, self._unit_size = 0, 1
         for accumulator in self.accumulators:
-            accumulator.end_unit(sim)
+            accumulator._cut_unit(sim)
         self._in_row += 1
         super()._close(sim)
 

@@ -36,7 +36,7 @@ class Perturbation(Accumulator):
 
     def on_attach(self, sim: Simulation) -> None:
         self._once()
-        if not self.totals.width or any(isinstance(other, Perturbation) for other in sim._observers):
+        if not self.totals._width or any(isinstance(other, Perturbation) for other in sim._observers):
             raise ModelError("attach the Totals first, and then one Perturbation; it can follow every parameter")
         self.channels = channels_for(sim, self._params, "no_slope")
         self._links = by_source(self.channels, len(sim.sources))
@@ -56,7 +56,7 @@ class Perturbation(Accumulator):
         self._last_time = -1.0
         self.moved_time = False  # whether a Dual has set a clock or a speed
         self.carried_over = False  # whether a cycle has begun with derivatives from the one before
-        self.width = (followed + 2) * self.tape.sums.shape[1]  # the sums, the spread, and a count of spreads
+        self._width = (followed + 2) * self.tape.sums.shape[1]  # the sums, the spread, and a count of spreads
         self._closed = np.zeros(self.tape.sums.shape)
 
     def on_start(self, sim: Simulation) -> None:
@@ -216,7 +216,7 @@ class Perturbation(Accumulator):
                 self.tape.credit(column, now - self._since[column], self._level[column])
                 self._since[column] = now
 
-    def end_unit(self, sim: Simulation) -> None:
+    def _cut_unit(self, sim: Simulation) -> None:
         if sim._initial is not None:  # a replication is over
             self.on_stop(sim)
             self._cut(sim.now, 1.0)
@@ -224,7 +224,7 @@ class Perturbation(Accumulator):
                 self.tape.credit(final, 1.0, self._level[column])
             self._now = 0
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         self._cut(sim.now, 1.0)
         if self.tape.is_lazy():
             self._tidy(sim)
@@ -254,7 +254,7 @@ class Perturbation(Accumulator):
             held = self.tape.vector(dual.slot if dual.tape is self.tape else 0)
             for channel in range(len(spread)):  # it may be a moment, or a length of time
                 spread[channel] = max(spread[channel], min(abs(held[channel]), abs(held[channel] - now[channel])))
-        self.carried_over |= self.cyclic and spread.max() > 0
+        self.carried_over |= self._cyclic and spread.max() > 0
 
     def column(self, output: Any, param: str) -> int:
         """The column of the derivative of an output's sum, or of the time if `output` is None."""

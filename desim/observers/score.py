@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 class Scoring(Accumulator):
     """The sum of d log f / d theta over lifetimes and other draws, Glynn's (6.2). A draw costs O(1)."""
 
-    needs_units = True
+    _needs_units = True
 
     def __init__(self, totals: Totals, params: Iterable[str | Channel] | None = None) -> None:
         self.totals, self._params = totals, params
 
     def on_attach(self, sim: Simulation) -> None:
         self._once()
-        if not self.totals.width:
+        if not self.totals._width:
             raise ModelError(f"attach the Totals before the {type(self).__name__}")
         self.channels = channels_for(sim, self._params, "no_score")
         self._links = by_source(self.channels, len(sim.sources))
@@ -71,15 +71,15 @@ class Score(Scoring):
         self._recent: list[tuple[int, float]] = []  # draws of the event numbered _recent_event, lifetimes aside
         self._recent_event = -1
         self._few = tuple(range(self.totals.wanted)) if self.totals.wanted <= 4 else None
-        self.width = self._products.size + len(self.score)
-        self._closed = np.zeros(self.width)
+        self._width = self._products.size + len(self.score)
+        self._closed = np.zeros(self._width)
 
     @trusted
     def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
         self.score[channel] += score
         if self._by_parts and self._few is not None:  # a vector would wait for the sum that was just stored in it
             for column in self._few:
-                self._products[channel, column] -= score * self.totals.sum_now(sim.now, column)
+                self._products[channel, column] -= score * self.totals._sum_now(sim.now, column)
         elif self._by_parts:
             add_scaled(self._products[channel], -score, self.totals.base)
             add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.level)
@@ -88,18 +88,19 @@ class Score(Scoring):
                 self._recent_event = sim.events
                 self._recent.clear()
             self._recent.append((channel, score))
-            self._inputs[channel] += score
-            self._any_input = self._lagging
+            if self._lagging:
+                self._inputs[channel] += score
+                self._any_input = True
 
     def on_start(self, sim: Simulation) -> None:
         self._recent_event = -1
 
     @trusted
-    def end_unit(self, sim: Simulation) -> None:
+    def _cut_unit(self, sim: Simulation) -> None:
         add_scaled(self._drawn, 1.0, self.score)
         add_scaled(self._drawn, -1.0, self._inherited)
         clear(self._inherited)
-        if self.cyclic:
+        if self._cyclic:
             self._inherit(sim)
         if self._any_input:
             self._lag(sim)
@@ -140,7 +141,7 @@ class Score(Scoring):
         set_scaled(self._held, 1.0, self._inputs)
         clear(self._inputs)
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         followed = self.totals.followed
         for channel in range(len(self._products)):
             set_scaled(row[channel * followed : (channel + 1) * followed], 1.0, self._products[channel])
@@ -157,8 +158,8 @@ class Score(Scoring):
     def derivative(self, output: Any, param: str) -> float:
         """The sum of the products over all units, the present one included."""
         channel, place = divmod(self.column(output, param), self.totals.followed)
-        unit = np.zeros(self.totals.width)
-        self.totals.read(self.totals._seen, unit)
+        unit = np.zeros(self.totals._width)
+        self.totals._read(self.totals._seen, unit)
         return float(
             self._closed[self.column(output, param)]
             + self._products[channel, place]

@@ -24,15 +24,15 @@ class Strata(Accumulator):
         self.totals, self._key, self._bounds = totals, key, [float(bound) for bound in bounds]
 
     def on_attach(self, sim: Simulation) -> None:
-        self._column, self._step = self.totals.columns[self._key], self.totals.width + 4
-        self.width = self._step * (len(self._bounds) + 1)
-        self._sums = np.zeros(self.width)
+        self._column, self._step = self.totals.columns[self._key], self.totals._width + 4
+        self._width = self._step * (len(self._bounds) + 1)
+        self._sums = np.zeros(self._width)
 
-    def end_unit(self, sim: Simulation) -> None:
+    def _cut_unit(self, sim: Simulation) -> None:
         start = self._step * bisect_left(self._bounds, self.totals.unit[self._column])
-        add_scaled(self._sums[start : start + self.totals.width], 1.0, self.totals.unit)
+        add_scaled(self._sums[start : start + self.totals._width], 1.0, self.totals.unit)
         self._sums[start + self._step - 1] += 1.0
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         set_scaled(row, 1.0, self._sums)
         self._sums[:] = 0.0

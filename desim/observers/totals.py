@@ -36,7 +36,7 @@ class Totals(Accumulator):
         self._more: list[Key] = []
 
     def on_attach(self, sim: Simulation) -> None:
-        if self.width and self._declared is sim._declared:
+        if self._width and self._declared is sim._declared:
             self._resume(sim)
             return
         self._once()
@@ -46,7 +46,7 @@ class Totals(Accumulator):
         keys = list(dict.fromkeys([*first, *keys_in(outputs), *self._more, *keys_in(declarations.reported.values())]))
         self.columns = {key: i for i, key in enumerate(keys)}
         self.wanted = len(first)
-        self.followed, self.width = padded(len(first)), padded(len(keys))
+        self.followed, self._width = padded(len(first)), padded(len(keys))
         self.sum_column = [self.columns[Key(output.index, "sum")] for output in outputs]
         self.count_column = [self.columns.get(Key(output.index, "count"), 0) for output in outputs]
         cuts: list[list[tuple[float, int]]] = [[] for _ in outputs]
@@ -60,7 +60,7 @@ class Totals(Accumulator):
                 self._endings.append((column, key.output, key.kind.startswith("final"), key.kind != "final", key.bound))
         self._cuts = cuts if any(cuts) else None
         self._levels = [output.index for output in outputs if isinstance(output, Level)]
-        self.base, self.level, self.unit, self._row, self._closed = (np.zeros(self.width) for _ in range(5))
+        self.base, self.level, self.unit, self._row, self._closed = (np.zeros(self._width) for _ in range(5))
         self.began = self._seen = 0.0
         self._resume(sim)
 
@@ -103,18 +103,18 @@ class Totals(Accumulator):
                 self.base[column] += value <= bound
 
     @trusted
-    def sum_now(self, now: float, column: int) -> float:
+    def _sum_now(self, now: float, column: int) -> float:
         return float(self.base[column] + self.level[column] * (now - self.began))
 
     @trusted
-    def read(self, now: float, sums: np.ndarray) -> None:
+    def _read(self, now: float, sums: np.ndarray) -> None:
         """The sums of the present unit."""
         set_scaled(sums, now - self.began, self.level[: len(sums)])
         add_scaled(sums, 1.0, self.base[: len(sums)])
 
     @trusted
-    def end_unit(self, sim: Simulation) -> None:
-        self.read(sim.now, self.unit)
+    def _cut_unit(self, sim: Simulation) -> None:
+        self._read(sim.now, self.unit)
         for column, output, last, share, bound in self._endings:
             value = sim.levels[output] if last else self.unit[self.sum_column[output]]
             self.unit[column] = float(value <= bound) if share else value
@@ -122,7 +122,7 @@ class Totals(Accumulator):
         clear(self.base)
         self.began = self._seen = sim.now
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         set_scaled(row, 1.0, self._row)
         add_scaled(self._closed, 1.0, self._row)
         self._row[:] = 0.0
@@ -137,7 +137,7 @@ class Totals(Accumulator):
 
     def column(self, output: Any) -> int:
         """The column of an output's sum, in `Cycles`, `Batches` and `Replications`. Column 0 is the time."""
-        if not self.width:
+        if not self._width:
             raise ModelError("attach the Totals first, before the observers that use it")
         return self.sum_column[self._declared.output(output).index]
 
@@ -150,5 +150,5 @@ class Totals(Accumulator):
         reported, sums = self._declared.reported, self.sums()
         if name not in reported:
             raise UnknownName(f'the model has no output "{name}"; {suggest(name, reported)}')
-        leaf = lambda node: sums[self.columns[node.key]] if isinstance(node, Sum) else node.apply()  # noqa: E731
+        leaf = lambda node: sums[self.columns[node.key]] if isinstance(node, Sum) else node._apply()  # noqa: E731
         return float(differentiate(reported[name], leaf)[0])

@@ -31,7 +31,7 @@ class Weights(Accumulator):
     `laws[k]` maps the index of each source that differs at point k to its law there.
     """
 
-    needs_units = True
+    _needs_units = True
 
     def __init__(self, totals: Totals, laws: Sequence[dict[int, Law]]) -> None:
         self.totals, self._given = totals, laws
@@ -52,7 +52,7 @@ class Weights(Accumulator):
         self._before, self._step = np.zeros(followed), np.zeros(followed)
         # The second moments that units would have under point 0, which tell what the weighting has gained.
         self.squares = np.zeros((followed if followed <= 32 else 0, followed))
-        self.width = self._sums.size + self._ends.size
+        self._width = self._sums.size + self._ends.size
 
     def on_start(self, sim: Simulation) -> None:
         self._watched.clear()
@@ -135,10 +135,10 @@ class Weights(Accumulator):
             add_scaled(self._sums[k], math.exp(min(self.logs[k], LARGEST)), self._step)
 
     def on_event(self, sim: Simulation, event: int) -> None:
-        self.totals.read(sim.now, self._step)
+        self.totals._read(sim.now, self._step)
         self._weigh(sim)
 
-    def end_unit(self, sim: Simulation) -> None:
+    def _cut_unit(self, sim: Simulation) -> None:
         set_scaled(self._step, 1.0, self.totals.unit[: len(self._step)])
         self._weigh(sim)
         for k in range(len(self._sums)):
@@ -151,7 +151,7 @@ class Weights(Accumulator):
             add_scaled(self.squares[column], term, self.totals.unit[: len(self._step)])
         self._before[:] = 0.0
         self._settled[:] = 0.0
-        if self.cyclic:  # the new cycle starts from the residual lives, and from the draws of this event
+        if self._cyclic:  # the new cycle starts from the residual lives, and from the draws of this event
             for clock, drawn in self._watched:
                 if not is_fresh(sim, clock):
                     self._survivals(sim, clock, drawn, self._settled)
@@ -164,7 +164,7 @@ class Weights(Accumulator):
                 self._densities(clock.source, drawn, clock.remaining(sim.now), self._shared)
             add_scaled(self._settled, 1.0, self._shared)
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         followed, size = self.totals.followed, len(self.logs)
         for k in range(len(self._sums)):
             set_scaled(row[k * followed : (k + 1) * followed], 1.0, self._sums[k])

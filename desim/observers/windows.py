@@ -70,7 +70,7 @@ class Windows(Scoring):
         self._ages = np.zeros((2, self._count))  # sums of the ages of running clocks, in events, and of their squares
         self._causes: list[int] = []  # for a clock that the model set itself, the scored input drawn just before, or -1
         self._last_input, self._last_event, self._until_census = -1, -1, 0
-        self.width = self._scale_count * self._count * followed + len(self.score) + self._ages.size
+        self._width = self._scale_count * self._count * followed + len(self.score) + self._ages.size
 
     @trusted
     def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
@@ -98,7 +98,7 @@ class Windows(Scoring):
 
     @seldom
     @trusted
-    def end_unit(self, sim: Simulation) -> None:
+    def _cut_unit(self, sim: Simulation) -> None:
         self._until_census -= 1
         if self._until_census < 0:
             self._census(sim)
@@ -132,11 +132,11 @@ class Windows(Scoring):
             self.scales[j + 1].halves += 1
         scale.begin_block()
 
-    def finish(self, sim: Simulation) -> None:
+    def _finish(self, sim: Simulation) -> None:
         for j in range(1, len(self.scales)):
             self._end_block(j)
 
-    def end_row(self, sim: Simulation, row: np.ndarray) -> None:
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
         place, followed = 0, self.totals.followed
         for scale in self.scales:
             for channel in range(self._count):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from ..analysis.intervals import intervals
+from ..analysis.series import Series
 from ..analysis.variance import independent
-from ..errors import DesimWarning, GradientError, ModelError, SimulationError
-from ..experiments.comparison import compare
+from ..errors import GradientError, ModelError, SimulationError, warn
+from ..experiments.comparison import objective_of
 from ..experiments.driver import BUDGETS, Driver
 from ..experiments.pieces import Goal
 from ..experiments.reporting import results
 from ..experiments.study import Study, check_positive
 from ..kernel.model import Model
-from ..kernel.simulation import check_choice, choose_seed
+from ..kernel.simulation import check_choice
 from .approximation import Approximation
 from .counterpart import FIRST_RUN, Counterpart
 from .optimum import Optimum
 from .problem import SEARCH, Problem
 from .steps import Solution
+from .structures import best_structure
 
 METHODS = ("auto", "approximation", "counterpart")
 FEW = 3  # parameters, for which the counterpart's weights are likely to hold
@@ -35,7 +35,6 @@ def _problem(
 ) -> Problem:
     precision, budget = keywords.pop("precision", None), keywords.pop("max_events", None)
     check_positive("precision", precision)
-    check_positive("max_events", budget)
     for name in ("outputs", "params", "observers", "checkpoint", "tolerance", "max_seconds", "seconds", "hessian"):
         if keywords.get(name):
             raise ModelError(f"optimize takes no {name}=")
@@ -48,7 +47,7 @@ def _problem(
     )
     pilot = problem.start(FIRST_RUN >> 3).reading.outcome
     if pilot.refusal:
-        warnings.warn(pilot.refusal, DesimWarning, stacklevel=3)
+        warn(pilot.refusal)
     if sized:
         share = Goal((steady and study.until) or np.inf, study.cycles or study.replications or np.inf)
         problem.size = max(pilot.events, pilot.table.sizes.sum()) / share.share(pilot.time, pilot.table.sizes.sum(), 0)
@@ -94,7 +93,8 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
     fresh = replace(
         study, model=model, outputs=[problem.objective, *sides], gradient=False, seed=(study.seed << 20) + (1 << 20) - 1
     )
-    events = problem.size or min(max(problem.events / 8, FIRST_RUN), 1e7, (1 - SEARCH) * problem.budget)
+    usual, room = (problem.events / 8, 1 - SEARCH) if problem.names else (4 * FIRST_RUN, SEARCH)
+    events = problem.size or min(max(usual, FIRST_RUN), 1e7, room * problem.budget)
     (result,) = results(Driver(fresh, goal=Goal(events=events)).find())
     constraints, feasible = (
         dict(zip(problem.constraints, map(result.__getitem__, sides), strict=True)),
@@ -114,7 +114,7 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
             "the problem is infeasible within the bounds: at the nearest point found, "
             f"{missed or 'a constraint is not met'}"
         )
-    elif not solution.stopped.startswith(("the noise", "the minimum")):
+    elif not solution.settled:
         notes.append(f"the solution may be imprecise: {solution.stopped}")
     return Optimum(
         params=problem.values_at(x),
@@ -128,7 +128,10 @@ def _conclude(problem: Problem, solution: Solution, method: str) -> Optimum:
         events=problem.events + result.events,
         seed=study.seed,
         model=model,
-        warnings=notes + [warning for warning in result.warnings if not warning.startswith("never observed")],
+        confidence=study.confidence,
+        warnings=list(
+            dict.fromkeys(notes + problem.doubts + [w for w in result.warnings if not w.startswith("never observed")])
+        ),
     )
 
 
@@ -146,75 +149,52 @@ def _by_counterpart(counterpart: Counterpart) -> Optimum:
     return replace(optimum, _again=again)
 
 
-def _among_structures(build: Any, choices: Any, objective: str, maximize: bool, keywords: dict[str, Any]) -> Optimum:
-    """Each structure is optimised, and the optima are then compared on common random numbers."""
-    if not callable(build) or not isinstance(choices, Mapping) or not all(choices.values()):
-        raise ModelError('with choices={"servers": [1, 2, 3]}, give a function from those values to a model')
-    keywords["seed"], optima, notes = choose_seed(keywords.get("seed")), {}, []
-    for values in itertools.product(*choices.values()):
-        chosen = dict(zip(choices, values, strict=True))
-        try:
-            optima[values] = replace(
-                optimize(build(**chosen), objective, maximize=maximize, **keywords), choices=chosen
-            )
-        except SimulationError as error:
-            notes.append(f"{chosen} was left out: {error}")
-    if not optima:
-        raise SimulationError(notes[0])
-    able = {values: optimum for values, optimum in optima.items() if optimum.feasible} or dict(
-        [next(iter(optima.items()))]
+def _as_it_is(problem: Problem) -> Optimum:
+    """A structure that has no parameters to choose."""
+    nothing = Series(np.zeros(0), np.zeros((2, 0)), np.zeros(0))
+    optimum = _conclude(problem, Solution(nothing, "the choices were compared", settled=True), "comparison")
+    gaps = optimum.constraints.items()
+    feasible = not any(
+        _is_missed(text, e if equal else replace(e, low=e.value, high=e.value))
+        for (text, e), equal in zip(gaps, problem.equal, strict=True)
     )
-    best, events = next(iter(able)), sum(optimum.events for optimum in optima.values())
-    if len(able) > 1:
-        common = {
-            name: keywords[name]
-            for name in ("seed", "engine", "workers", "confidence", "until", "replications")
-            if name in keywords
-        }
-        lead = 2e-3 * max(abs(optimum.objective.value) for optimum in able.values())
-        goal = {"maximize" if maximize else "minimize": objective}
-        models = {values: optimum.model for values, optimum in able.items()}
-        comparison = compare(
-            models, outputs=[objective], indifference=lead or None, max_events=max(events, 1e7), **goal, **common
-        )
-        best, events = comparison.selected, events + sum(result.events for result in comparison.values())
-        ties = [
-            able[v].choices
-            for v, gap in comparison.with_best(objective, maximize).items()
-            if v != best and (gap.high if maximize else gap.low)
-        ]
-        notes += [f"{', '.join(map(str, ties))} could not be told from the best"] if ties else []
-    return replace(able[best], events=events, warnings=able[best].warnings + notes)
+    close = [f'it is too close to call whether "{text}" holds' for text, e in gaps if e.low < 0 < e.high]
+    missed = [] if feasible else ["the problem is infeasible: no choice met the constraints"]
+    return replace(optimum, feasible=feasible, warnings=missed + close + optimum.warnings)
 
 
 def optimize(
     model: Model | Callable[..., Model],
-    objective: str,
+    minimize: str | None = None,
     *,
-    bounds: Mapping[str, tuple[float, float]],
+    maximize: str | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
     constraints: Sequence[str] = (),
-    maximize: bool = False,
     choices: Mapping[str, Sequence[Any]] | None = None,
     method: str = "auto",
     **keywords: Any,
 ) -> Optimum:
-    """The values, within `bounds`, that minimise an output or a formula, subject to constraints such as "wait <= 2".
+    """The values within `bounds` that are best for an output or a formula, subject to constraints such as "wait <= 2".
 
     It takes the keywords of `steady_state` or, when `replications` is given, those of `transient`. No length is
     needed; one that is given is that of each run. `precision` is the share of the objective that noise in the
-    solution may cost, and `max_events` the budget of the whole search. With `choices`, `model` is a function
-    from those structural values to a model. `method` is "approximation" or "counterpart".
+    solution may cost on average, and `max_events` the budget of the whole search. With `choices`, `model` is a
+    function from those structural values to a model, and `bounds` may be left out. `method` is "approximation" or
+    "counterpart".
     """
+    objective = objective_of(minimize, maximize)
     check_choice("method", method, METHODS)
-    if choices is not None:
-        return _among_structures(
-            model,
-            choices,
-            objective,
-            maximize,
-            {"bounds": bounds, "constraints": constraints, "method": method, **keywords},
-        )
-    problem = _problem(model, objective, maximize, constraints, bounds, keywords)  # type: ignore[arg-type]
-    if counterpart := _reference(problem, method):
-        return _by_counterpart(counterpart)
-    return _conclude(problem, Approximation(problem).solve(), "approximation")
+    check_positive("max_events", keywords.get("max_events"))
+
+    def solve(one: Model, **changes: Any) -> Optimum:
+        region = None if choices is not None and not bounds else bounds or {}
+        problem = _problem(one, objective, maximize is not None, constraints, region, keywords | changes)
+        if region is None:
+            return _as_it_is(problem)
+        if counterpart := _reference(problem, method):
+            return _by_counterpart(counterpart)
+        return _conclude(problem, Approximation(problem).solve(), "approximation")
+
+    if choices is None:
+        return solve(model)  # type: ignore[arg-type]
+    return best_structure(model, choices, solve, {"minimize": minimize, "maximize": maximize}, keywords)

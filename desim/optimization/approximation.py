@@ -190,7 +190,9 @@ class Approximation:
             if ratio <= 1 and len(targets) >= FEWEST_AVERAGED:
                 return Solution(
                     self.estimate,
-                    f"the noise left in the solution costs less than {100 * problem.precision:g}% of the objective",
+                    f"the noise left in the solution costs under {100 * problem.precision:g}% of the "
+                    "objective on average",
+                    settled=True,
                 )
             self.events = problem.size or self.events * (1.5 if ratio > 1.5 else 1.0)
             self._move(self.estimate.value - self.point.x)

@@ -154,7 +154,9 @@ class Counterpart:
                 if not feasible:
                     return Solution(replace(estimate, errors=estimate.errors * np.nan), INFEASIBLE, False)
                 if (ratio <= 1 or problem.size) and not (too_light & (heavier != 0)).any():
-                    return Solution(estimate, "the minimum lies where the weights of one run can be trusted")
+                    return Solution(
+                        estimate, "the minimum lies where the weights of one run can be trusted", settled=True
+                    )
                 # The rule of the heaviest load: the reference is moderately heavier than the solution.
                 room = np.where(heavier > 0, high - self.reference, self.reference - low)  # little, near instability
                 shift = heavier * np.minimum(0.05 * (high - low), room)

@@ -31,6 +31,7 @@ class Optimum(Shown):
     events: int
     seed: int
     model: Model  # at the solution
+    confidence: float = 0.95
     warnings: list[str] = field(default_factory=list)
     choices: dict[str, Any] = field(default_factory=dict)  # the structural values that were chosen
     _again: Callable[[str], Optimum] | None = None
@@ -44,7 +45,7 @@ class Optimum(Shown):
     def to_json(self) -> str:
         plain = {
             name: getattr(self, name)
-            for name in "params feasible stopped method history events seed warnings choices".split()
+            for name in "params feasible stopped method history events seed confidence warnings choices".split()
         }
         estimates = {
             name: {k: asdict(e) for k, e in getattr(self, name).items()} for name in ("intervals", "constraints")
@@ -53,12 +54,13 @@ class Optimum(Shown):
 
     def _heading(self) -> str:
         chosen = "".join(f"\nchosen: {name} = {value}" for name, value in self.choices.items())
-        effort = f"{self.events:,} events, {len(self.history)} steps by {self.method}, seed {self.seed}"
+        steps = f"{len(self.history)} steps by {self.method}, " if self.history else ""
+        effort = f"{self.events:,} events, {steps}seed {self.seed}"
         return f"{effort}\nstopped: {self.stopped}{chosen}"
 
     def _sections(self) -> list[Section]:
-        fresh = {"objective": self.objective, **self.constraints}
+        fresh, interval = {"objective": self.objective, **self.constraints}, f"{100 * self.confidence:g}% interval"
         return [
-            Section(["parameter", "estimate", "interval"], [[name, *e._cells()] for name, e in self.intervals.items()]),
-            Section(["from a fresh run", "estimate", "interval"], [[name, *e._cells()] for name, e in fresh.items()]),
+            Section(["parameter", "estimate", interval], [[name, *e._cells()] for name, e in self.intervals.items()]),
+            Section(["from a fresh run", "estimate", interval], [[name, *e._cells()] for name, e in fresh.items()]),
         ]

@@ -89,7 +89,7 @@ class Problem:
     objective: str
     maximize: bool
     constraints: Sequence[str]
-    bounds: Mapping[str, tuple[float, float]]
+    bounds: Mapping[str, tuple[float, float]] | None  # None if there is nothing to choose
     budget: float
     precision: float
     size: float | None  # the events of a full run, if the user has set its length
@@ -102,7 +102,10 @@ class Problem:
     detour: str = ""  # why that is not at the model's own values
 
     def __post_init__(self) -> None:
-        self.names, self.low, self.high = check_region(self.study.model, self.bounds, "bounds")
+        self.names, self.low, self.high = list[str](), np.zeros(0), np.zeros(0)
+        if self.bounds is not None:
+            self.names, self.low, self.high = check_region(self.study.model, self.bounds, "bounds")
+        self.doubts = replace(self.study, gradient=True, params=self.names).warnings if self.names else []
         self.formulas, equal = [f"-({self.objective})" if self.maximize else self.objective], []
         self.study.expression(self.objective)
         for text in self.constraints:
@@ -129,7 +132,7 @@ class Problem:
             model=self.study.model.with_params(**self.values_at(x)),
             outputs=self.formulas,
             params=self.names,
-            gradient=gradient and (self.study.gradient or True),
+            gradient=gradient and bool(self.names) and (self.study.gradient or True),
             seed=(self.study.seed << 20) + seed,
         )
         self.runs += 1
@@ -142,7 +145,7 @@ class Problem:
         return self.finding.readings()
 
     def point(self, x: np.ndarray, reading: Reading) -> Point:
-        slopes, events = slopes_of(reading, self.finding.means)
+        slopes, events = slopes_of(reading, self.finding.means) if self.names else ([], 0)
         self.events += events
         return Point(x, in_rows(reading.values), slopes, reading)
 

@@ -106,6 +106,7 @@ class Solution:
     estimate: Series
     stopped: str
     feasible: bool = True
+    settled: bool = False  # whether it stopped because it had the answer
 
 
 def expected_loss(estimate: Series, hessian: np.ndarray) -> float:

@@ -81,7 +81,7 @@ def convergence(model: Model, output: str, until: float, *, ax: Any = None, **ke
 
     def values(rows: np.ndarray) -> np.ndarray:
         def leaf(node: Any) -> Any:
-            return rows[:, columns[node.key]] if isinstance(node, Sum) else node.apply()
+            return rows[:, columns[node.key]] if isinstance(node, Sum) else node._apply()
 
         return np.broadcast_to(differentiate(reading.expressions[output], leaf)[0], len(rows))
 

@@ -108,7 +108,7 @@ def test_comparisons_with_the_best_hold_all_at_once(maximize):
     exact, best, held = {name: length(*x) for name, x in rates.items()}, max if maximize else min, 0
     for seed in SEEDS:
         comparison = ds.compare({name: Project(*x) for name, x in rates.items()}, replications=256, seed=seed)
-        found = comparison.with_best("length", maximize)
+        found = comparison.with_best(**{"maximize" if maximize else "minimize": "length"})
         gaps = {name: x - best(y for other, y in exact.items() if other != name) for name, x in exact.items()}
         held += all(found[name].low <= gap <= found[name].high for name, gap in gaps.items())
         assert (found["d"].high if maximize else found["a"].low) == 0

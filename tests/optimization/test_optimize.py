@@ -137,9 +137,9 @@ def test_approximation_works_on_any_gradient_estimator(gradient):
 @pytest.mark.parametrize("method", METHODS)
 def test_two_parameters_with_an_equality(method):
     """The sojourn is 1 on the line mu = lam + 1, whose nearest point to (1, 2.2) is (1.1, 2.1)."""
-    bounds, keywords = {"lam": (0.2, 3), "mu": (0.5, 5)}, {"maximize": True, "method": method, **RUN}
+    bounds, keywords = {"lam": (0.2, 3), "mu": (0.5, 5)}, {"method": method, **RUN}
     profit = "1 - (lam - 1) * (lam - 1) - (mu - 2.2) * (mu - 2.2)"
-    optimum = ds.optimize(zoo.mm1(0.8, 1.5), profit, bounds=bounds, constraints="sojourn == 1", **keywords)
+    optimum = ds.optimize(zoo.mm1(0.8, 1.5), maximize=profit, bounds=bounds, constraints="sojourn == 1", **keywords)
     near(optimum.intervals["lam"], 1.1, 0.02)
     near(optimum.intervals["mu"], 2.1, 0.02)
 
@@ -155,8 +155,8 @@ def test_a_transient_objective(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_transient_constraint(method):
-    keywords = {"constraints": ["time >= 0.25"], "maximize": True, "replications": 20_000, "method": method}
-    near(ds.optimize(zoo.Race(), "a", bounds={"a": (0.1, 9)}, **keywords, **RUN).intervals["a"], 2)
+    keywords = {"constraints": ["time >= 0.25"], "replications": 20_000, "method": method}
+    near(ds.optimize(zoo.Race(), maximize="a", bounds={"a": (0.1, 9)}, **keywords, **RUN).intervals["a"], 2)
 
 
 def test_the_same_seed_gives_the_same_search():
@@ -187,6 +187,21 @@ def test_a_structure_that_cannot_meet_the_constraint_is_passed_over():
     near(optimum.intervals["mu"], (37**0.5 - 1) / 2)
 
 
+def test_whole_numbers_alone_within_one_budget():
+    def cost(room):
+        return 20 * loss(1.25, room) + sum(k * 0.8**k for k in range(room + 1)) / sum(0.8**k for k in range(room + 1))
+
+    def best(**keywords):
+        build, rooms = lambda room: zoo.mm1(1.0, 1.25, room), {"room": [1, 2, 4, 9, 40]}
+        return ds.optimize(build, "20 * loss + jobs", choices=rooms, max_events=4e6, **keywords, **RUN)
+
+    free, bound = best(), best(constraints=["jobs <= 2"])
+    assert free.choices == {"room": min([1, 2, 4, 9, 40], key=cost)} == {"room": 9} and free.params == {}
+    near(free.objective, cost(9))
+    assert free.events < 4.2e6 and bound.choices == {"room": 4} and bound.feasible
+    assert "infeasible" in best(constraints=["jobs <= 0.1"]).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("keywords", "words"),
     [
@@ -194,9 +209,10 @@ def test_a_structure_that_cannot_meet_the_constraint_is_passed_over():
         ({"bounds": {"mu": (3, 2)}}, "the lesser first"),
         ({"bounds": {"mu": (1, np.inf)}}, "finite"),
         ({"bounds": {"mew": (1, 2)}}, "mew"),
-        ({"objective": "sojurn"}, 'did you mean "sojourn"'),
+        ({"minimize": "sojurn"}, 'did you mean "sojourn"'),
         ({"constraints": ["sojourn"]}, "needs one of"),
         ({"constraints": ["1 <= sojourn <= 2"]}, "needs one of"),
+        ({"maximize": "jobs"}, "name one output"),
         ({"method": "newton"}, "method"),
         ({"precision": -1}, "positive"),
         ({"tolerance": 0.1}, "takes no tolerance="),
@@ -205,4 +221,4 @@ def test_a_structure_that_cannot_meet_the_constraint_is_passed_over():
 )
 def test_bad_arguments(keywords, words):
     with pytest.raises(ds.ModelError, match=words):
-        ds.optimize(zoo.mm1(), **{"objective": "sojourn", "bounds": {"mu": (1, 2)}} | keywords)
+        ds.optimize(zoo.mm1(), **{"minimize": "sojourn", "bounds": {"mu": (1, 2)}} | keywords)

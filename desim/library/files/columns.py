@@ -4,13 +4,12 @@ import csv
 import io
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from ...errors import DesimWarning, ModelError, suggest
+from ...errors import ModelError, suggest, warn
 from ...inputs.parsing import folded
 from ...kernel.simulation import check_choice
 from .cells import UNITS, Cell, is_time, is_value, numbers, seconds
@@ -202,5 +201,5 @@ def read_column(
     notes: list[str] = []
     values = column_of(path, notes, column, gaps, unit, decimal, day_first, skip_blank, encoding)
     for note in notes:
-        warnings.warn(note, DesimWarning, stacklevel=2)
+        warn(note)
     return values

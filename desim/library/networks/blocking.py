@@ -27,10 +27,10 @@ class Blocking:
         if target < 0 or target == node.index:
             return False
         line = net.nodes[target].blocked
-        waits_at_join = job.family is not None and job.family.join == target and job.family.left > 1
+        waits_at_join = job._family is not None and job._family.join == target and job._family.left > 1
         if line is None or waits_at_join or not (line or net.nodes[target].is_full()):
             return False
-        job.at, job.target, job.becomes = node.index, target, kind
+        job._at, job._target, job._becomes = node.index, target, kind
         line.append(job)
         self.jobs.append(job)
         sim.set(self.level, len(self.jobs))
@@ -41,7 +41,7 @@ class Blocking:
     def let_go(self, net: Flow, sim: Simulation, node: Node, job: Job) -> None:
         self.jobs.remove(job)
         sim.set(self.level, len(self.jobs))
-        node.send_on(net, sim, job, job.becomes, job.target)
+        node.send_on(net, sim, job, job._becomes, job._target)
 
     def check(self, net: Flow, sim: Simulation, node: Node) -> None:
         if self.may_deadlock and _is_stuck(node):
@@ -65,17 +65,17 @@ def _look_for_deadlock(net: Flow, sim: Simulation, first: Node) -> None:
         if node.blocking is None or not _is_stuck(node):
             return
         for job in node.blocking.jobs:
-            if not net.nodes[job.target].is_full():
+            if not net.nodes[job._target].is_full():
                 return
-            if job.target not in reached:
-                reached.append(job.target)
+            if job._target not in reached:
+                reached.append(job._target)
     raise _deadlock(net, sim._now, first)
 
 
 def _deadlock(net: Flow, now: float, node: Node) -> SimulationError:
     path = [node.index]
     while path[-1] not in path[:-1]:
-        path.append(net.nodes[path[-1]].blocking.jobs[0].target)  # type: ignore[union-attr]
+        path.append(net.nodes[path[-1]].blocking.jobs[0]._target)  # type: ignore[union-attr]
     cycle = " -> ".join(f'"{net.nodes[index].name}"' for index in path[path.index(path[-1]) :])
     return SimulationError(
         f"deadlock at time {now:g}: {cycle} are full and wait for each other; "

@@ -94,7 +94,7 @@ class Staffing(Timetable):
             if self.policy is not None:
                 node.interrupt(net, sim, job, self.policy)
             else:
-                job.overtime, node.overtime, servers.held = True, node.overtime + 1, servers.held - 1
+                job._overtime, node.overtime, servers.held = True, node.overtime + 1, servers.held - 1
         node.show_work(sim)
         net._refill(sim, node)
 

@@ -41,7 +41,7 @@ class Discipline:
     def _drop_gone(self) -> None:
         for _ in range(len(self.jobs)):
             job = self.jobs.popleft()
-            if not job.gone:
+            if not job._gone:
                 self.jobs.append(job)
 
 
@@ -75,7 +75,7 @@ class Shortest(Discipline):
 
     def add(self, job: Job) -> None:
         self.added += 1
-        heappush(self.heap, (plain(job.size if job.work is None else job.work), self.added, job))
+        heappush(self.heap, (plain(job.size if job._work is None else job._work), self.added, job))
 
     put_back = add
 
@@ -83,7 +83,7 @@ class Shortest(Discipline):
         return heappop(self.heap)[2]
 
     def _drop_gone(self) -> None:
-        self.heap = sorted([entry for entry in self.heap if not entry[2].gone])
+        self.heap = sorted([entry for entry in self.heap if not entry[2]._gone])
 
 
 DISCIPLINES: dict[str, type[Discipline]] = {

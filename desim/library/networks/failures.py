@@ -49,12 +49,12 @@ class Failures:
             self._wind(sim, unit)
 
     def take(self, sim: Simulation, job: Job) -> None:
-        job.unit = self.idle.pop()
-        self.units[job.unit].job = job
-        self._set_serving(sim, self.units[job.unit], True)
+        job._unit = self.idle.pop()
+        self.units[job._unit].job = job
+        self._set_serving(sim, self.units[job._unit], True)
 
     def rest(self, sim: Simulation, job: Job) -> None:
-        self._set_serving(sim, self.units[job.unit], False)
+        self._set_serving(sim, self.units[job._unit], False)
 
     def _set_serving(self, sim: Simulation, unit: Unit, serving: bool) -> None:
         unit.serving = serving
@@ -62,9 +62,9 @@ class Failures:
             sim.set_speed(unit.clock, float(serving))
 
     def give_back(self, job: Job) -> None:
-        self.units[job.unit].job = None
-        if self.units[job.unit].up:
-            self.idle.append(job.unit)
+        self.units[job._unit].job = None
+        if self.units[job._unit].up:
+            self.idle.append(job._unit)
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
         number = next(i for i in range(len(self.units)) if self.units[i].clock == sim.clock)

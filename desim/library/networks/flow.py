@@ -96,18 +96,18 @@ class Flow(Model):
     def _pass_on(self, sim: Simulation, job: Job, kind: int, target: int, router: Router) -> None:
         self._change_class(sim, job, kind)
         if self.forks is not None and target == SPLIT and isinstance(router, Fork):
-            job.family = Family(len(router.to), router.join, job.family)
+            job._family = Family(len(router.to), router.join, job._family)
             for station in router.to:
-                self._deliver(sim, job.twin(), station)
+                self._deliver(sim, job._twin(), station)
         else:
             self._deliver(sim, job, target)
 
     def _deliver(self, sim: Simulation, job: Job, target: int) -> None:
-        while self.forks is not None and job.family is not None and target == job.family.join != EXIT:
-            if job.family.broken or job.family.left > 1:
+        while self.forks is not None and job._family is not None and target == job._family.join != EXIT:
+            if job._family.broken or job._family.left > 1:
                 self._settle(sim, job, True)
                 return
-            job.family = job.family.outer  # the last part goes on as the whole job
+            job._family = job._family.outer  # the last part goes on as the whole job
         if target < 0:
             self._depart(sim, job, True)
         else:
@@ -115,13 +115,13 @@ class Flow(Model):
 
     def _depart(self, sim: Simulation, job: Job, served: bool) -> None:
         """A part that leaves short of its join is lost to it."""
-        if self.forks is not None and job.family is not None:
-            self._settle(sim, job, served and job.family.join == EXIT)
+        if self.forks is not None and job._family is not None:
+            self._settle(sim, job, served and job._family.join == EXIT)
         else:
             self._end(sim, job, served)
 
     def _settle(self, sim: Simulation, job: Job, served: bool) -> None:
-        family = job.family
+        family = job._family
         while family is not None:
             family.left, family.broken = family.left - 1, family.broken or not served
             if family.left > 0:
@@ -142,7 +142,7 @@ class Flow(Model):
             node.fill(self, sim)
             while self.freed is not None and node.blocked is not None and node.blocked and not node.is_full():
                 job = node.blocked.popleft()
-                origin = self.nodes[job.at]
+                origin = self.nodes[job._at]
                 assert origin.blocking is not None
                 origin.blocking.let_go(self, sim, origin, job)
                 self.freed.append(origin)

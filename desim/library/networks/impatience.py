@@ -40,7 +40,7 @@ class Leaving:
         return clock
 
     def _abandon(self, job: Job) -> None:
-        job.gone = True
+        job._gone = True
         self.stale += 1
         if self.stale > 2 * self.node.waiting + 32:
             self.stale = 0
@@ -50,11 +50,11 @@ class Leaving:
 
 class Patience(Leaving):
     def begin(self, net: Flow, sim: Simulation, job: Job) -> None:
-        job.patience = self._clock(net, sim, job)
+        job._patience = self._clock(net, sim, job)
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
         node, job = self.node, net._release(sim.clock)
-        job.patience = -1
+        job._patience = -1
         node.leave_line(net, sim, job)
         node.present -= 1
         node.meters.stop_waiting(sim, job, True, True)
@@ -75,14 +75,14 @@ class Promotion(Leaving):
         self.into = into
 
     def begin(self, net: Flow, sim: Simulation, job: Job) -> None:
-        job.promotion = self._clock(net, sim, job)
+        job._promotion = self._clock(net, sim, job)
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
         node, old = self.node, net._release(sim.clock)
-        job = old.twin()
-        job.patience, old.patience, old.promotion = old.patience, -1, -1
-        if job.patience >= 0:
-            net._hold(job.patience, job)
+        job = old._twin()
+        job._patience, old._patience, old._promotion = old._patience, -1, -1
+        if job._patience >= 0:
+            net._hold(job._patience, job)
         node.leave_line(net, sim, old)
         node.meters.move(sim, old, -1, -1)
         self._abandon(old)

@@ -26,19 +26,19 @@ class Job:
     """`kind` is the index of its class. `arrived` and `entered` are stamps, for the network and for this station."""
 
     size: Any = None  # the work that it needs here, if that had to be drawn ahead
-    work: Any = None  # what is left of that
-    family: Family | None = None
-    group: Group | None = None
-    began: Any = None  # its service, if visits are being recorded
-    started = gone = overtime = False
-    clock = patience = promotion = -1
-    step = period = order = place = unit = 0
-    at = target = becomes = 0  # while it is blocked
+    _work: Any = None  # what is left of that
+    _family: Family | None = None
+    _group: Group | None = None
+    _began: Any = None  # its service, if visits are being recorded
+    _started = _gone = _overtime = False
+    _clock = _patience = _promotion = -1
+    _step = _period = _order = _place = _unit = 0
+    _at = _target = _becomes = 0  # while it is blocked
 
     def __init__(self, number: int, kind: int, now: Any) -> None:
         self.number, self.kind, self.arrived, self.entered = number, kind, now, now
 
-    def twin(self) -> Job:
+    def _twin(self) -> Job:
         twin = Job(self.number, self.kind, self.arrived)
-        twin.entered, twin.family, twin.step, twin.period = self.entered, self.family, self.step, self.period
+        twin.entered, twin._family, twin._step, twin._period = self.entered, self._family, self._step, self._period
         return twin

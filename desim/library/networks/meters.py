@@ -147,7 +147,7 @@ class Meters:
         if self.by_class is not None:
             self.by_class[job.kind].come(sim, lost, baulked)
         if self.by_period is not None:
-            job.period = self.period
+            job._period = self.period
             self.by_period[self.period].come(sim, lost, baulked)
 
     def stop_waiting(self, sim: Simulation, job: Job, queued: bool, gave_up: bool) -> None:
@@ -155,7 +155,7 @@ class Meters:
         if self.by_class is not None:
             self.by_class[job.kind].stop_waiting(sim, job, queued, gave_up)
         if self.by_period is not None:
-            self.by_period[job.period].stop_waiting(sim, job, queued, gave_up)
+            self.by_period[job._period].stop_waiting(sim, job, queued, gave_up)
 
     def leave(self, sim: Simulation, job: Job) -> None:
         self.move(sim, job, -1, 0)
@@ -165,7 +165,7 @@ class Meters:
             sim.record_since(self.by_class[job.kind].sojourn, job.entered)
             sim.count(self.by_class[job.kind].throughput)
         if self.by_period is not None:
-            sim.record_since(self.by_period[job.period].sojourn, job.entered)
+            sim.record_since(self.by_period[job._period].sojourn, job.entered)
             sim.count(self.by_period[self.period].throughput)
 
     def turn_to(self, sim: Simulation, period: int) -> None:

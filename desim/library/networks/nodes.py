@@ -117,10 +117,10 @@ class Node:
         self.waiting -= 1
         if self.ranks is not None:
             self.in_line[self._rank(job)] -= 1
-        if self.patience is not None and job.patience >= 0:
-            job.patience = net._call_off(sim, job.patience)
-        if self.promotion is not None and job.promotion >= 0:
-            job.promotion = net._call_off(sim, job.promotion)
+        if self.patience is not None and job._patience >= 0:
+            job._patience = net._call_off(sim, job._patience)
+        if self.promotion is not None and job._promotion >= 0:
+            job._promotion = net._call_off(sim, job._promotion)
 
     def _first_rank(self) -> int:
         rank = 0
@@ -131,7 +131,7 @@ class Node:
     def _take(self, net: Flow, sim: Simulation) -> Job:
         line = self.lines[self._first_rank()]
         job = line.take(sim)
-        while (self.patience is not None or self.promotion is not None) and job.gone:
+        while (self.patience is not None or self.promotion is not None) and job._gone:
             job = line.take(sim)
         self.leave_line(net, sim, job)
         self.meters.move(sim, job, 0, -1)
@@ -144,20 +144,20 @@ class Node:
                 return
             job = self._take(net, sim)
             if self.batch is not None:
-                job.group = group = Group()
+                job._group = group = Group()
                 group.jobs.append(job)
                 while self.waiting > 0 and len(group.jobs) < self.batch[1]:
                     group.jobs.append(self._take(net, sim))
-                    group.jobs[-1].group = group
+                    group.jobs[-1]._group = group
                     self._end_wait(net, sim, group.jobs[-1], True)
                 group.left = len(group.jobs)
             self._start(net, sim, job, True)
 
     def _end_wait(self, net: Flow, sim: Simulation, job: Job, queued: bool) -> None:
-        if self.served is None or not job.started:
+        if self.served is None or not job._started:
             self.meters.stop_waiting(sim, job, queued, False)
             if net.log is not None:
-                job.began = sim.stamp()
+                job._began = sim.stamp()
 
     def _start(self, net: Flow, sim: Simulation, job: Job, queued: bool) -> None:
         self._end_wait(net, sim, job, queued)
@@ -168,7 +168,7 @@ class Node:
         self.servers._begin(net, sim, self, job)
         if self.served is not None:
             self.starts += 1
-            job.started, job.order, job.place = True, self.starts, len(self.served)
+            job._started, job._order, job._place = True, self.starts, len(self.served)
             self.served.append(job)
         if self.failures is not None:
             self.failures.take(sim, job)
@@ -184,14 +184,14 @@ class Node:
         if self.served is not None:
             last = self.served.pop()
             if last is not job:
-                self.served[job.place], last.place = last, job.place
+                self.served[job._place], last._place = last, job._place
         if self.failures is not None:
             self.failures.rest(sim, job)
         self.meters.serve(sim, job, -1)
 
     def _free_server(self, sim: Simulation, job: Job) -> None:
-        if self.staffing is not None and job.overtime:
-            job.overtime, self.overtime = False, self.overtime - 1
+        if self.staffing is not None and job._overtime:
+            job._overtime, self.overtime = False, self.overtime - 1
         else:
             self.servers.held -= 1
         if self.failures is not None:
@@ -203,7 +203,9 @@ class Node:
         found = None
         assert self.served is not None
         for job in self.served:
-            if not job.overtime and (found is None or (self._rank(job), job.order) > (self._rank(found), found.order)):
+            if not job._overtime and (
+                found is None or (self._rank(job), job._order) > (self._rank(found), found._order)
+            ):
                 found = job
         return found
 
@@ -215,10 +217,10 @@ class Node:
         return self._has_room()
 
     def interrupt(self, net: Flow, sim: Simulation, job: Job, policy: int) -> None:
-        job.work = sim.remaining(job.clock) if policy == RESUME else None
+        job._work = sim.remaining(job._clock) if policy == RESUME else None
         if policy == RESAMPLE:
             job.size = sim.sample(self.laws[job.kind]) if self.sized else None
-        net._call_off(sim, job.clock)
+        net._call_off(sim, job._clock)
         self._stop(sim, job)
         self._free_server(sim, job)
         self.waiting += 1
@@ -234,8 +236,8 @@ class Node:
         """A service has ended."""
         job = self.servers._finish(net, sim, self)
         self._stop(sim, job)
-        if self.batch is not None and job.group is not None:
-            for member in job.group.jobs:
+        if self.batch is not None and job._group is not None:
+            for member in job._group.jobs:
                 self._route(net, sim, member)
         else:
             self._route(net, sim, job)
@@ -256,14 +258,14 @@ class Node:
         self.present -= 1
         self.meters.leave(sim, job)
         net._note(sim, self, job, SERVED)
-        if self.batch is not None and job.group is not None:
-            group, job.group = job.group, None
+        if self.batch is not None and job._group is not None:
+            group, job._group = job._group, None
             group.left -= 1
             if group.left == 0:
                 self._free_server(sim, group.jobs[0])
         else:
             self._free_server(sim, job)
         if self.served is not None:
-            job.started = False
-        job.size = job.work = job.began = None
+            job._started = False
+        job.size = job._work = job._began = None
         net._pass_on(sim, job, kind, target, self.routers[kind])

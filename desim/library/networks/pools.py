@@ -34,17 +34,17 @@ class Servers:
 
     def work(self, sim: Simulation, station: Node, job: Job) -> Any:
         """The work to set the job's clock to, or None to draw it from the station's law."""
-        return job.size if job.work is None else job.work
+        return job.size if job._work is None else job._work
 
     def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
         work = self.work(sim, station, job)
         law = station.laws[job.kind] if work is None else None
-        job.clock = station.event
+        job._clock = station.event
         if sim.pending(station.event):
-            job.clock = sim.spawn(station.event, law, after=work)
+            job._clock = sim.spawn(station.event, law, after=work)
         else:
             sim.schedule(station.event, law, after=work)
-        net._hold(job.clock, job)
+        net._hold(job._clock, job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
         return net._release(sim.clock)
@@ -57,7 +57,7 @@ class Servers:
         if station.speeds is not None and station.served is not None and station.present > 0:
             speed = station.speed(sim)
             for job in station.served:
-                sim.set_speed(job.clock, speed)
+                sim.set_speed(job._clock, speed)
 
 
 class Sharing(Servers):
@@ -77,23 +77,23 @@ class Sharing(Servers):
 
     def _wind(self, sim: Simulation, station: Node) -> None:
         if self.heap:
-            left = self.heap[0][2].work - self.given
+            left = self.heap[0][2]._work - self.given
             sim.schedule(station.event, after=left if plain(left) > 0 else left * 0.0)
         else:
             self.given = 0.0
 
     def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
         if self.heap:
-            self.given = self.heap[0][2].work - sim.remaining(station.event)
+            self.given = self.heap[0][2]._work - sim.remaining(station.event)
             sim.cancel(station.event)
-        job.work = self.given + (sim.sample(station.laws[job.kind]) if job.size is None else job.size)
+        job._work = self.given + (sim.sample(station.laws[job.kind]) if job.size is None else job.size)
         self.added += 1
-        heappush(self.heap, (plain(job.work), self.added, job))
+        heappush(self.heap, (plain(job._work), self.added, job))
         self._wind(sim, station)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
         job = heappop(self.heap)[2]
-        self.given = job.work
+        self.given = job._work
         self._wind(sim, station)
         return job
 

@@ -93,18 +93,18 @@ class Chances(Router):
 
 class Itinerary(Router):
     def choose(self, network: Flow, sim: Simulation, job: Job) -> int:
-        job.step += 1
-        return self.to[job.step] if job.step < len(self.to) else EXIT
+        job._step += 1
+        return self.to[job._step] if job._step < len(self.to) else EXIT
 
 
 class RoundRobin(Router):
     """RoundRobin(stations): each in turn."""
 
-    turn = -1
+    _turn = -1
 
     def choose(self, network: Flow, sim: Simulation, job: Job) -> int:
-        self.turn = (self.turn + 1) % len(self.to)
-        return self.to[self.turn]
+        self._turn = (self._turn + 1) % len(self.to)
+        return self.to[self._turn]
 
     def _shares(self) -> list[float] | None:
         return [1 / len(self.to) for _ in self.to]

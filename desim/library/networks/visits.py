@@ -44,7 +44,7 @@ class Log(Shared):
         self.visits, self.rows, self.filled = Opaque(visits), np.zeros((4096, len(COLUMNS))), 0
 
     def add(self, sim: Simulation, station: int, job: Job, outcome: int) -> None:
-        start = math.nan if job.began is None else plain(job.began)
+        start = math.nan if job._began is None else plain(job._began)
         for i, x in enumerate(
             (sim.replication, job.number, job.kind, station, plain(job.entered), start, sim._now, outcome)
         ):

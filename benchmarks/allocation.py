@@ -18,8 +18,9 @@ from tables import show
 import desim as ds
 
 LOAD, ONWARD, CLOSE = 0.7, 0.4, 0.01
-BUDGETS = {2: 2e6, 10: 2e7, 100: 7e7}  # the rivals' events, by the number of rates
-LENGTHS = {2: (2e3, 2e4), 10: (2e4, 1e5), 100: (5e4, 2.5e5)}  # the events of a run, for --tune to try
+SEEDS = 1, 2, 3  # for desim; each rival has the one that it was tuned on
+BUDGETS = {2: 2e6, 10: 2e7, 100: 1e8}  # the rivals' events, by the number of rates
+LENGTHS = {2: (2e3, 2e4), 10: (2e4, 1e5), 100: (1e5, 4e5)}  # the events of a run, for --tune to try
 
 
 class Ring(ds.Model):
@@ -97,14 +98,14 @@ class Allocation:
         return float((self.flows / spare).sum() / self.least - 1) if spare.min() > 0 else np.inf
 
 
-def by_desim(problem):
+def by_desim(problem, seed):
     """The events after which the search stays within 1%, those of the whole search, and its final excess."""
     optimum = ds.optimize(
         problem.model,
         "system.jobs",
         bounds=dict.fromkeys(problem.names, (0.1, 10)),
         constraints=[f"{' + '.join(problem.names)} <= {problem.total}"],
-        seed=1,
+        seed=seed,
         workers=1,
     )
     steps = [*optimum.history, {"params": optimum.params, "events": optimum.events}]
@@ -161,7 +162,7 @@ def nelder_mead(trial, seed, size):
         logs = minimize(trial.cost, logs, ((seed << 20) + k,), "Nelder-Mead", callback=trial.judge, options=options).x
 
 
-GRIDS = {spsa: list(itertools.product((0.1, 0.3, 1.0), (0.15, 0.4))), nelder_mead: [(0.7,), (2.0,)]}
+GRIDS = {spsa: list(itertools.product((0.1, 0.3, 1.0, 3.0), (0.15, 0.4))), nelder_mead: [(0.7,), (2.0,)]}
 TUNED = {  # the length of a run, and then the rival's own settings
     2: {spsa: (2e3, 1.0, 0.4), nelder_mead: (2e3, 0.7)},
     10: {spsa: (2e4, 0.3, 0.15), nelder_mead: (2e4, 2.0)},
@@ -191,20 +192,14 @@ def tune(problem, rival):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--alone", action="store_true", help="time desim on 100 rates, as a ds.Network")
-    parser.add_argument("--tune", action="store_true", help="search for the rivals' settings, in ten minutes or so")
+    parser.add_argument("--tune", action="store_true", help="search for the rivals' settings, in a quarter of an hour")
     arguments, rows = parser.parse_args(), []
     for count in [100] if arguments.alone else BUDGETS:
         problem, began = Allocation(count, network if arguments.alone else Ring), time.perf_counter()
-        reached, events, excess = by_desim(problem)
-        start, seconds = problem.excess(problem.rates(problem.start)), time.perf_counter() - began
-        row = [
-            count,
-            f"{start:.0%}",
-            f"{reached:,}" if reached else "not reached",
-            f"{events:,}",
-            f"{excess:.3%}",
-            seconds,
-        ]
+        reached, events, excess = zip(*(by_desim(problem, seed) for seed in SEEDS), strict=True)
+        start, seconds = problem.excess(problem.rates(problem.start)), (time.perf_counter() - began) / len(SEEDS)
+        each = ", ".join(f"{x / 1e6:.1f}M" if x else "not reached" for x in reached)
+        row = [count, f"{start:.0%}", each, f"{np.mean(events) / 1e6:.0f}M", f"{max(excess):.2%}", seconds]
         for rival in () if arguments.alone else GRIDS:
             settings = tune(problem, rival) if arguments.tune else TUNED[count][rival]
             events, nearest = attempt(problem, rival, settings, seed=1)
@@ -213,7 +208,7 @@ def main():
             )
         rows.append(row)
         print(*row, sep="; ", file=sys.stderr, flush=True)  # the table comes only at the end
-    header = ["rates", "excess at the start", "desim to 1%", "desim until it stops", "excess then", "seconds"]
+    header = ["rates", "excess at the start", "desim to 1%", "desim until it stops", "greatest excess then", "seconds"]
     show("Events to come within 1% of the least cost", header + ["SPSA", "Nelder-Mead"] * (not arguments.alone), rows)
 
 

@@ -91,14 +91,14 @@ def one_run(model, cost, bounds, cycles):
 
 
 def solved(model, prices, bounds, cycles, exact, best, moving=True):
-    """The solution and its excess in each way, and the solutions themselves."""
+    """The solution and its excess in each way."""
     cost = " + ".join(["sojourn", *(f"{b} * {name}" for b, name in zip(prices, bounds, strict=True))])
     ways = [{"method": "counterpart", "cycles": cycles}] * moving + [{}]
     optima = [ds.optimize(model, cost, bounds=bounds, **way, **RUN) for way in ways]
     found = [one_run(model, cost, bounds, cycles), *(np.array(list(o.params.values())) for o in optima)]
     words = [", ".join(f"{x:.3f}" for x in found[0]), *(", ".join(map(str, o.intervals.values())) for o in optima)]
     excess = [f"{(exact(x) + x @ prices) / (exact(best) + best @ prices) - 1:.2%}" for x in found]
-    return list(itertools.chain(*zip(words, excess, strict=True))), found
+    return list(itertools.chain(*zip(words, excess, strict=True)))
 
 
 WAYS = ["one run", "excess", "counterpart", "excess", "default", "excess"]
@@ -112,7 +112,7 @@ def table_1():
     rows = []
     for load, paper in TABLE_1.items():
         best = np.array([1 / load])
-        cells, _ = solved(exponential(v=1.25), [price(load)], {"v": (1.05, 20)}, 10_000, through, best)
+        cells = solved(exponential(v=1.25), [price(load)], {"v": (1.05, 20)}, 10_000, through, best)
         rows.append([load, f"{price(load):.4g}", f"{1 / load:.3f}", f"{paper:.3f}", *cells])
     show("Table 5.1: M/M/1, 10,000 cycles at load 0.8", ["load", "b", "exact v", "paper", *WAYS], rows)
 
@@ -128,21 +128,52 @@ def table_2():
     model = Line([ds.Mixture(laws=[ds.Deterministic(value=0.5), ds.Deterministic(value=1.2)], p=[p, 1 - p])])
     for b, paper in TABLE_2.items():
         best = minimize_scalar(lambda x, b=b: sojourn([x]) + b * x, bounds=(0.35, 1)).x
-        cells, _ = solved(model, [b], {"p": (0.35, 0.999)}, 15_000, sojourn, np.array([best]))
+        cells = solved(model, [b], {"p": (0.35, 0.999)}, 15_000, sojourn, np.array([best]))
         rows.append([f"{b:.4g}", f"{best:.3f}", f"{paper:.3f}", *cells])
     show("Table 5.2: M/G/1 with two service times, 15,000 cycles at load 0.85", ["b", "exact p", "paper", *WAYS], rows)
 
 
+class OneOfTwo(Line):
+    """The same tandem on the same streams, cut into the cycles of one station, whose sojourn it reports.
+
+    By Burke's theorem either station, seen alone, is an M/M/1 queue, so it regenerates whenever it is empty.
+    """
+
+    def __init__(self, station):
+        super().__init__([ds.Exponential(rate=ds.Param(name, 1.25)) for name in ("v1", "v2")])
+        self.station, self.stay, self.entered = station, self.tally("stay"), deque()
+
+    def join(self, sim, station, came):
+        if station == self.station:
+            self.entered.append(sim.stamp())
+        elif station == self.station + 1:
+            sim.record_since(self.stay, self.entered.popleft())
+        super().join(sim, station, came)
+
+    def regenerates(self, sim, event):
+        return event == self.station and not self.entered
+
+
 def table_3():
-    """The paper's text has a reference load of 0.6 at the second station, and most of its rows 0.8."""
+    """The paper's text has a reference load of 0.6 at the second station, and most of its rows 0.8.
+
+    Its 10,000 cycles hold 50,000 customers, so they are those of one station: the tandem's own would hold 250,000.
+    Over those longer cycles the weights degenerate, which the first two columns of results show.
+    """
     model, bounds, rows = exponential(v1=1.25, v2=1.25), dict.fromkeys(("v1", "v2"), (1.05, 20)), []
     for loads, paper in TABLE_3.items():
         best, prices = 1 / np.array(loads), price(np.array(loads))
-        cells, found = solved(model, prices.tolist(), bounds, 10_000, through, best, moving=False)
-        distance = np.linalg.norm(found[0] - best) / np.linalg.norm(best)
-        exact = [", ".join(f"{x:.3f}" for x in best), f"{through(best) + best @ prices:.2f}"]
-        rows.append([loads, *exact, f"{paper:.3f}", f"{distance:.3f}", *cells])
-    header = ["loads", "exact v", "least cost", "paper's gamma", "gamma of one run", *WAYS[:2], *WAYS[4:]]
+        cells = solved(model, prices.tolist(), bounds, 10_000, through, best, moving=False)
+        apart = np.concatenate(
+            [
+                one_run(OneOfTwo(k), f"stay + {prices[k]} * {name}", {name: ends}, 10_000)
+                for k, (name, ends) in enumerate(bounds.items())
+            ]
+        )
+        least, distance = through(best) + best @ prices, np.linalg.norm(apart - best) / np.linalg.norm(best)
+        own = [", ".join(f"{x:.3f}" for x in apart), f"{(through(apart) + apart @ prices) / least - 1:.2%}", distance]
+        rows.append([loads, ", ".join(f"{x:.3f}" for x in best), *cells[:2], *own, f"{paper:.3f}", *cells[2:]])
+    header = ["loads", "exact v", *WAYS[:2], "by station", "excess", "gamma", "paper's gamma", *WAYS[4:]]
     show("Table 5.3: two M/M/1 in tandem, 10,000 cycles at loads 0.8", header, rows)
 
 
@@ -196,38 +227,53 @@ def examples():
 
 
 def figures(path):
-    """The gamma law's parameter is its scale here, so the load is twice that."""
+    """The gamma law's parameter is its scale here, so the load is twice that.
+
+    A squared weight grows with each customer faster than long cycles grow rare once the load is below about 0.5.
+    There the estimator has no finite variance, so the table says how often 200 runs' intervals hold.
+    """
     from matplotlib.figure import Figure
 
     loads, fine = np.linspace(0.2, 0.8, 7), np.linspace(0.2, 0.8, 100)
     model, points = Line([ds.Gamma(shape=2, scale=ds.Param("scale", 0.4))]), [{"scale": x / 2} for x in loads]
-    results = ds.what_if(model, points, until=10_000, outputs=["wait"], gradient=True, **RUN)
+    runs = [ds.what_if(model, points, until=10_000, outputs=["wait"], gradient=True, seed=k) for k in range(1, 201)]
     curves = {
-        "Figure 3.1: mean wait": ([r["wait"] for r in results], lambda x: 0.75 * x**2 / (1 - x)),
+        "Figure 3.1: mean wait": (lambda r: r["wait"], lambda x: 0.75 * x**2 / (1 - x)),
         "Figure 3.2: its derivative in the scale": (
-            [r.gradient("wait", "scale") for r in results],
+            lambda r: r.gradient("wait", "scale"),
             lambda x: 1.5 * x * (2 - x) / (1 - x) ** 2,
         ),
     }
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.suptitle("M/G/1 from one run of 10,000 customers at load 0.8")
-    for axes, (title, (estimates, exact)) in zip(figure.subplots(1, 2), curves.items(), strict=True):
+    for axes, (title, (pick, exact)) in zip(figure.subplots(1, 2), curves.items(), strict=True):
+        estimates = list(map(pick, runs[0]))
         axes.fill_between(loads, [e.low for e in estimates], [e.high for e in estimates], alpha=0.25, label="95%")
         axes.plot(loads, [e.value for e in estimates], "o-", label="reweighted")
         axes.plot(fine, exact(fine), "k--", label="exact")
         axes.set(title=title, xlabel="load")
         axes.legend()
-        show(title, ["load", "exact", "reweighted"], [[x, exact(x), e] for x, e in zip(loads, estimates, strict=True)])
+        rows = []
+        for x, results in zip(loads, zip(*runs, strict=True), strict=True):
+            covered = np.mean([e.low <= exact(x) <= e.high for e in map(pick, results)])
+            doubted = np.mean([any("weights" in warning for warning in r.warnings) for r in results])
+            rows.append([x, exact(x), pick(results[0]), f"{covered:.0%}", f"{doubted:.0%}"])
+        show(title, ["load", "exact", "reweighted", "covered", "warned of the weights"], rows)
     figure.savefig(path)
 
 
-def coverage(method, runs=200, load=0.7, **size):
-    cost, keywords = f"sojourn + {price(load)} * v", {"bounds": {"v": (1.05, 20)}, "workers": 1, **size}
-    found = [ds.optimize(exponential(v=1.25), cost, method=method, seed=k, **keywords) for k in range(runs)]
-    estimates = [optimum.intervals["v"] for optimum in found]
-    covered = np.mean([e.low <= 1 / load <= e.high for e in estimates])
-    row = [method, load, f"{covered:.1%}", float(np.median([e.half_width for e in estimates]))]
-    show(f"95% intervals for the best v in M/M/1, {runs} runs", ["method", "load", "coverage", "half-width"], [row])
+def coverage(runs=200):
+    def row(method, load, **size):
+        cost, keywords = f"sojourn + {price(load)} * v", {"bounds": {"v": (1.05, 20)}, "workers": 1, **size}
+        found = [ds.optimize(exponential(v=1.25), cost, method=method, seed=k, **keywords) for k in range(runs)]
+        estimates, least = [optimum.intervals["v"] for optimum in found], load / (1 - load) + price(load) / load
+        covered = np.mean([e.low <= 1 / load <= e.high for e in estimates])
+        excess = max((1 / (e.value - 1) + price(load) * e.value) / least - 1 for e in estimates)
+        return method, load, f"{covered:.1%}", float(np.median([e.half_width for e in estimates])), f"{excess:.2%}"
+
+    cases = [("auto", 0.1, {}), ("auto", 0.7, {}), ("auto", 0.88, {}), ("counterpart", 0.7, {"cycles": 10_000})]
+    header = ["method", "load at the optimum", "covered", "median half-width", "greatest excess"]
+    show(f"95% intervals for the best v in M/M/1, {runs} runs", header, (row(m, x, **size) for m, x, size in cases))
 
 
 if __name__ == "__main__":
@@ -237,8 +283,7 @@ if __name__ == "__main__":
         "5.3": table_3,
         "examples": examples,
         "figures": lambda: figures(arguments.figures),
-        "coverage": lambda: coverage("auto"),
-        "counterpart-coverage": lambda: coverage("counterpart", cycles=10_000),
+        "coverage": coverage,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figures", help="the image file to write")

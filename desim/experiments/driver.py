@@ -63,7 +63,8 @@ class Driver:
         self.goal = goal or self.planner.goal
         self.means = Means(as_workers(study.workers), self.planner.observers, study.progress, checkpoint)
         self.facts, self.unmet = self.planner.first_facts(), dict[Target, float]()
-        self._cross_checked = self._regridded = False
+        self.cross_checks, self._regridded = True, False
+        self.spent = 0  # events, with those of checks and of plans that were given up
 
     def _begin(self, plan: Plan, means: Means) -> Run | Deletion | Timed:
         study, rule = self.study, self.study.warmup
@@ -121,6 +122,7 @@ class Driver:
             for _ in self._stages(run):
                 self._learn(plan, run.outcome(), False)
                 if (self.study.sequential or not means.observers) and self.planner.plan(self.facts)[0] != plan:
+                    self.spent += run.outcome().events
                     return None
             outcome = run.finish()
         except Mishap as mishap:
@@ -132,6 +134,7 @@ class Driver:
                 raise
             interrupts.pressed.clear()
         self._learn(plan, outcome, not outcome.interrupted)
+        self.spent += outcome.events
         return outcome
 
     def _cross_check(self, finding: Finding) -> None:
@@ -140,7 +143,7 @@ class Driver:
         params = [
             p for p in dict.fromkeys(c.param for c in plan.paths) if not any(x.no_score for x in self.planner.links[p])
         ]
-        self._cross_checked = True
+        self.cross_checks = False
         if not (plan.probe and self.facts.trials and params and len(params) * len(plan.followed) <= 400):
             return
         other = replace(
@@ -153,9 +156,11 @@ class Driver:
         )
         events = min(PILOT, 4 * finding.outcome.events) if finding.outcome.engine == "compiled" else PILOT >> 5
         try:
-            (mine,), (theirs,) = finding.readings(), Driver(other, goal=Goal(events=events)).find().readings()
+            checker = Driver(other, goal=Goal(events=events))
+            (mine,), (theirs,) = finding.readings(), checker.find().readings()
         except (SimulationError, GradientError):
             return
+        self.spent += checker.spent
         for i, name in enumerate(mine.names):
             ipa, lr = (r.intervals(r.gradient(name), True, CROSS_CHECK) for r in (mine, theirs))
             for param in params if not (mine.unseen[i] or theirs.unseen[i] or mine.drifting or theirs.drifting) else ():
@@ -202,6 +207,7 @@ class Driver:
         spreads = [(x[:, 0] / mine.sizes[:, None]).var(axis=0) for x in (weighted, usual)]
         common = ((usual[:, 0] != 0).mean(axis=0) > 0.9) & (spreads[1] < 4 * spreads[0])
         weighted[:, :, common] = usual[:, :, common]
+        self.spent += other.events
         table = Table(mine.sizes, mine.parts | {"weighted": weighted})
         factor = mine.parts["shared"][:, 0].sum() / mine.sizes.sum()
         moments = None if outcome.moments is None else outcome.moments / factor
@@ -214,6 +220,6 @@ class Driver:
                 if any(reading.coarse for reading in finding.readings()):
                     self.planner.place_quantiles(self.facts, finding.outcome.events)
                     return False
-            if not self._cross_checked:
+            if self.cross_checks:
                 self._cross_check(finding)
         return self.planner.plan(self.facts)[0] == plan

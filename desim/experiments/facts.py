@@ -27,6 +27,10 @@ class Facts:
     trials: int = 0
     longest_unit: int = 0  # see Plan
 
+    def lasting(self) -> Facts:
+        """What is taken to hold at other values of the parameters too."""
+        return Facts(**{name: getattr(self, name) for name in ("plain", "read_now", "leaked", "disorder", "spoilt")})
+
     def __or__(self, other: Facts) -> Facts:
         merged: dict[str, Any] = {}
         for name in (f.name for f in fields(self)):

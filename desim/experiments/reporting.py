@@ -22,6 +22,7 @@ from .rig import BATCHES, CYCLES
 from .uncertainty import with_input_uncertainty
 
 FEWEST_EFFECTIVE = 100
+TRUSTED_SHARE = 0.3  # of the sample, that reweighting should leave effective
 UNKNOWN = (math.nan,) * 4
 
 
@@ -186,6 +187,11 @@ class Report:
             self.warnings.append(
                 f"the weights have degenerated (effective sample size {effective:,.0f} of {units:,.0f}), so these "
                 "estimates cannot be trusted; run nearer to this point, at the heavier of the two loads"
+            )
+        elif reading.plan.units == CYCLES and effective < TRUSTED_SHARE * units:
+            self.warnings.append(
+                f"the weights are uneven (effective sample size {effective:,.0f} of {units:,.0f}); over long cycles "
+                "their variance may be infinite, and these intervals too short. Run nearer to this point"
             )
 
     def _weight_is_missing(self) -> bool:

@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.series import Series
+from .curvature import FULL_HESSIAN, curvature
 from .problem import OutOfBudget, Point, Problem
-from .steps import INFEASIBLE, Solution, expected_loss, newton, positive, projected
+from .steps import INFEASIBLE, Solution, expected_loss, newton, projected
 
 FIRST_RUN = 1 << 16  # events
 MOST_STEPS = 150
-FULL_HESSIAN = 10  # parameters; beyond them only the diagonal is measured
 FEWEST_AVERAGED = 4
 FEW, EASED = 3, 0.6  # with more parameters than FEW, a step gives at most this share of its reach to a constraint
 
@@ -27,7 +27,7 @@ class Approximation:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.width = problem, problem.high - problem.low
         self.longest = min(problem.size or np.inf, problem.budget / 50)  # a run's events, until the averaging begins
-        self.events = min(FIRST_RUN * max(1.0, len(problem.names) / 12), self.longest)
+        self.events = min(FIRST_RUN * max(1.0, len(problem.names) / 40), self.longest)
         self.point = problem.start(self.events)
         self.reach = np.minimum(np.maximum(0.05 * np.abs(self.point.x), 1e-3 * self.width), 0.2 * self.width)
         self.multipliers = np.zeros(len(problem.equal))
@@ -93,6 +93,8 @@ class Approximation:
             if met and gain < (20 if clear.mean() < 0.25 else 0.1) * slight:
                 quiet += 1
                 self.events = min(1.6 * self.events, self.longest)
+            elif met and clear.mean() < 0.5:
+                self.events = min(1.2 * self.events, self.longest)
             stuck = 0 if feasible else stuck + (np.abs(step) < 1e-3 * self.width).all()
             if quiet >= 3 or stuck >= 3:
                 return stuck < 3
@@ -113,43 +115,14 @@ class Approximation:
         )
         self.reach = np.clip(self.reach, 1e-6 * self.width, 0.3 * self.width)
 
-    def _change(self, step: np.ndarray, seed: int) -> tuple[Series, np.ndarray] | None:
-        """The change in the gradient across the step, and the step as the bounds have left it."""
-        ends = [np.clip(self.point.x + sign * step, self.problem.low, self.problem.high) for sign in (1, -1)]
-        above, below = (self.problem.evaluate(x, self.events, seed) for x in ends)
-        if not above or not below:
-            return None
-        return above.lagrangian(self.multipliers) - below.lagrangian(self.multipliers), ends[0] - ends[1]
-
     def _curvature(self) -> np.ndarray:
-        count, seed = len(self.width), self.problem.runs + (1 << 19)
-        self.reach = np.maximum(self.reach, 0.01 * np.minimum(np.abs(self.point.x) + 0.01 * self.width, self.width))
-        hessian = np.zeros((count, count))
-        if count > FULL_HESSIAN:  # all at once, with random signs, so that what other parameters add averages out
-            signs = np.random.default_rng(seed).choice([-1.0, 1.0], (8, count))
-            found: list[np.ndarray] = []
-            for k in range(len(signs)):
-                if len(found) < 2 and (change := self._change(signs[k] * self.reach, seed + k)):
-                    found.append(change[0].value / change[1])
-                self.reach *= 1.0 if found else 0.5
-            bends = np.abs(np.mean(found, axis=0)) if found else np.abs(self.point.slopes[0].value) / self.reach
-            return positive(
-                np.diag(np.maximum(bends, self.point.lagrangian(self.multipliers).stderr / (2 * self.reach))),
-                self.point,
-                self.reach,
-            )
-        for i, unit in enumerate(np.eye(count)):
-            widest = 0.25 * self.width[i]
-            for _ in range(6):
-                change = self._change(unit * self.reach[i], seed)
-                if change is None:
-                    widest = self.reach[i] = self.reach[i] / 2
-                    continue
-                hessian[i] = change[0].value / change[1][i]
-                if abs(change[0].value[i]) > 8 * change[0].stderr[i] or self.reach[i] >= widest:
-                    break
-                self.reach[i] = min(2 * self.reach[i], widest)
-        return positive(hessian, self.point, self.reach)
+        hessian, self.reach = curvature(self.problem, self.point, self.multipliers, self.reach, self.events)
+        return hessian
+
+    def _is_noise(self, held: np.ndarray) -> bool:
+        """Among many parameters, steps reach the end of their room by chance, and the cure is a longer run."""
+        force = self.point.lagrangian(self.multipliers)
+        return len(held) > FULL_HESSIAN and (np.abs(force.value) > 3 * force.stderr)[held].mean() < 0.25
 
     def _refine(self) -> Solution:
         problem, hessian, targets, restarts = self.problem, self._curvature(), list[tuple[float, Series]](), 0
@@ -161,9 +134,13 @@ class Approximation:
             inside = (found.target.value > problem.low + 1e-9 * self.width) & (
                 found.target.value < problem.high - 1e-9 * self.width
             )
-            if (
-                not found.feasible or (found.held & inside).mean() > 0.1
-            ) and restarts < 8:  # still far off: what is known is stale
+            held = found.held & inside
+            if found.feasible and held.mean() > 0.1 and not targets and self._is_noise(held):
+                self.reach[held] = np.minimum(1.5 * self.reach, 0.3 * self.width)[held]
+                self.events = min(2 * self.events, self.longest)
+                self._move(0 * self.width)
+                continue
+            if (not found.feasible or held.mean() > 0.1) and restarts < 8:  # still far off: what is known is stale
                 restarts, targets = restarts + 1, []
                 self._move(found.target.value - self.point.x)
                 self.estimate, hessian = self._here(), self._curvature() if restarts % 2 == 0 else hessian
@@ -184,9 +161,13 @@ class Approximation:
             self.estimate = Series(
                 np.sum([p.value for p in parts], axis=0), np.concatenate([p.errors for p in parts]), parts[0].bias
             )
-            ratio = expected_loss(self.estimate, hessian) / (
-                problem.precision * abs(self.point.values.value[0]) + 1e-300
+            # Targets that lie further apart than their errors explain were taken where the curvature does not hold.
+            scatter = np.array([(t.value - self.estimate.value) * n / sum(n for n, _ in kept) for n, t in kept])
+            losses = (
+                expected_loss(self.estimate, hessian),
+                expected_loss(replace(self.estimate, errors=scatter), hessian),
             )
+            ratio = max(losses[0], losses[1] / 3) / (problem.precision * abs(self.point.values.value[0]) + 1e-300)
             if ratio <= 1 and len(targets) >= FEWEST_AVERAGED:
                 return Solution(
                     self.estimate,

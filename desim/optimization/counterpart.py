@@ -13,12 +13,12 @@ import numpy as np
 from ..analysis.series import Series
 from ..errors import ModelError, SimulationError
 from ..experiments.reading import Reading
+from ..experiments.reporting import TRUSTED_SHARE
 from .problem import OutOfBudget, Point, Problem
 from .steps import INFEASIBLE, Solution, expected_loss, newton, positive, projected
 
 FIRST_RUN = 1 << 17  # events
 LADDER = (0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.6, 1.0)  # steps to try the weights at, as shares of the parameter
-TRUSTED = 0.3  # the least effective share of the sample
 HEAVIER = 1.2  # how much longer than at the reference a cycle may be
 MOST_MOVES = 40
 
@@ -70,7 +70,8 @@ class Counterpart:
         for (i, sign), ys in trials.items():
             for k, (y, (share, other)) in enumerate([(y, _weights(next(readings))) for y in ys]):
                 if k and (
-                    share < TRUSTED ** (1 / count) or (problem.study.steady and other > length * HEAVIER ** (1 / count))
+                    share < TRUSTED_SHARE ** (1 / count)
+                    or (problem.study.steady and other > length * HEAVIER ** (1 / count))
                 ):
                     break
                 ends[sign][i] = y[i]

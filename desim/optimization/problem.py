@@ -14,6 +14,7 @@ from ..analysis.series import Series, merge_rows
 from ..errors import ModelError, SimulationError
 from ..experiments.differences import differences_over, short_steps
 from ..experiments.driver import Driver
+from ..experiments.facts import Facts
 from ..experiments.pieces import Goal
 from ..experiments.reading import Reading
 from ..experiments.runs import Means
@@ -22,6 +23,7 @@ from ..inputs.expressions import is_number
 from ..kernel.model import Model, declared
 
 ROWS = 32  # errors are kept in this many nearly independent rows
+CHECK_EVERY = 8  # runs, once LR has found no fault with IPA
 SEARCH = 0.9  # the share of the budget that it may use; the rest is for the fresh run at the solution
 
 
@@ -97,6 +99,8 @@ class Problem:
     events: int = 0
     runs: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)
+    facts: Facts = field(default_factory=Facts)  # so that each run need not find out again that IPA fails
+    next_check: int = 0
     refusal: str = ""  # why the last point could not be used
     origin: np.ndarray | None = None  # where the search can start, once that is known
     detour: str = ""  # why that is not at the model's own values
@@ -136,10 +140,14 @@ class Problem:
             seed=(self.study.seed << 20) + seed,
         )
         self.runs += 1
-        self.finding = Driver(
-            study, [self.values_at(p) for p in points] if points else None, Goal(events=events)
-        ).find()
-        self.events += self.finding.outcome.events or int(self.finding.outcome.table.sizes.sum())
+        driver = Driver(study, [self.values_at(p) for p in points] if points else None, Goal(events=events))
+        driver.facts |= self.facts
+        driver.cross_checks = checks = self.runs >= self.next_check
+        self.finding = driver.find()
+        self.facts = driver.facts.lasting()
+        if checks and not driver.cross_checks and not driver.facts.discredited and self.finding.outcome.facts.trials:
+            self.next_check = self.runs + CHECK_EVERY
+        self.events += driver.spent or int(self.finding.outcome.table.sizes.sum())
         if self.finding.outcome.interrupted:
             raise KeyboardInterrupt
         return self.finding.readings()

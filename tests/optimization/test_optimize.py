@@ -159,6 +159,13 @@ def test_a_transient_constraint(method):
     near(ds.optimize(zoo.Race(), maximize="a", bounds={"a": (0.1, 9)}, **keywords, **RUN).intervals["a"], 2)
 
 
+def test_a_steep_optimum_is_not_left_on_a_wrong_curvature():
+    """At load 0.88 the cost bends a hundred times more on one side of the range than on the other."""
+    for seed in range(6):
+        mu = queue("sojourn + 53.78 * mu", seed=seed, method="approximation").params["mu"]
+        assert 1 / (mu - 1) + 53.78 * mu < 1.01 * (53.78 + 2 * 53.78**0.5)
+
+
 def test_the_same_seed_gives_the_same_search():
     assert queue("sojourn + mu", until=3000).to_json() == queue("sojourn + mu", until=3000).to_json()
 

@@ -72,6 +72,10 @@ def select(condition: bool, yes: T, no: T) -> T:
     return yes if condition else no
 
 
+def prefetch(item: Any) -> None:
+    """Start to load an object, and the parts that were laid out after it, into the processor's cache."""
+
+
 def is_compiled() -> bool:
     """Whether machine code is running. It is known while compiling, so the other branch need not compile."""
     return False

@@ -105,6 +105,8 @@ class Reader:
 
     def _items(self, address: int, box: Box) -> list[Any]:
         data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))
+        if (box.item is FLOAT or box.item is INT) and head == 0:
+            return list(((ctypes.c_double if box.item is FLOAT else ctypes.c_int64) * length).from_address(data))
         stride = 8 * len(box.item.parts)
         return [self.read(data + stride * ((head + i) % capacity), box.item) for i in range(length)]
 

@@ -92,7 +92,8 @@ class Simulation(Loop):
             if not hasattr(Observer, name):
                 raise ModelError(f"{type(observer).__name__}.{name} is not a hook; {suggest(name, HOOKS)}")
         read = self._read_now
-        observer.on_attach(self)
+        with without_cycle_collection():
+            observer.on_attach(self)
         self._read_now = read
         self._watch([*self._observers, observer])
         return observer

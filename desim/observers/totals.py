@@ -11,7 +11,7 @@ from ..compiler.intrinsics import add_scaled, clear, padded, set_scaled, trusted
 from ..errors import ModelError, UnknownName, suggest
 from ..inputs.expressions import Expression, differentiate, nodes
 from ..kernel.model import Declarations
-from ..kernel.outputs import TIME, Counter, Key, Level, Sum, Tally
+from ..kernel.outputs import TIME, Counter, Key, Level, Output, Sum, Tally
 from .accumulator import Accumulator
 
 if TYPE_CHECKING:
@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 
 def keys_in(expressions: Iterable[Expression]) -> list[Key]:
-    return list(dict.fromkeys(node.key for x in expressions for node in nodes(x) if isinstance(node, Sum)))
+    groups = (
+        x.keys if isinstance(x, Output) else [node.key for node in nodes(x) if isinstance(node, Sum)]
+        for x in expressions
+    )
+    return list(dict.fromkeys(key for group in groups for key in group))
 
 
 class Totals(Accumulator):

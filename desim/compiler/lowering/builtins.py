@@ -298,6 +298,14 @@ def _select(f: Calls, condition: Value, yes: Value, no: Value) -> Value:
     return Value(kind, tuple(f.op(f"select i1 {flag}, {t} {a}, {t} {b}, !unpredictable !2") for t, a, b in pairs))
 
 
+@lowers(intrinsics.prefetch)
+def _prefetch(f: Calls, item: Value) -> Value:
+    for line in range(14):
+        address = f.op(f"getelementptr i8, ptr {item.ir}, i64 {64 * line}")
+        f.external("void", "llvm.prefetch.p0", ("ptr", address), ("i32", "0"), ("i32", "3"), ("i32", "1"))
+    return NOTHING
+
+
 @lowers(intrinsics.heap_is_full)
 def _heap_is_full(f: Calls) -> Value:
     return Value(BOOL, (f.op(f"icmp ne i64 {f.read_context(context.FULL)}, 0"),))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from ...compiler.intrinsics import prefetch
 from ...errors import ModelError, SimulationError
 from ...kernel.model import Model
 from .jobs import EXIT, SPLIT, Family, Job
@@ -31,6 +32,7 @@ class Flow(Model):
         self.capacity: int | None = None
         self.freed: list[Node] | None = None  # stations that may have room for a blocked job
         self.forks: bool | None = None
+        self.large: bool | None = None  # whether the stations outgrow the processor's cache
         self.log: Log | None = None
         self.created = 0
         self.renewal = -1  # the arrival that regenerates when it finds the network empty; -1 if emptying does
@@ -49,6 +51,8 @@ class Flow(Model):
 
     def fire(self, sim: Simulation, event: int) -> None:
         self.renewed = self.system.present == 0
+        if self.large is not None:
+            prefetch(self.handlers[event])
         self.handlers[event].fire(self, sim, event)
 
     def regenerates(self, sim: Simulation, event: int) -> bool:
@@ -111,6 +115,8 @@ class Flow(Model):
         if target < 0:
             self._depart(sim, job, True)
         else:
+            if self.large is not None:
+                prefetch(self.nodes[target])
             self.nodes[target].arrive(self, sim, job)
 
     def _depart(self, sim: Simulation, job: Job, served: bool) -> None:

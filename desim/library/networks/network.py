@@ -131,7 +131,7 @@ class Network(Flow):
     def _connect(self, graph: traffic.Graph, quantiles: Sequence[float]) -> None:
         plan, nodes = self.plan, self.nodes
         graph.check()
-        cyclic = graph.has_cycle
+        cyclic, self.large = graph.has_cycle, len(nodes) > 500 or None
         plan.has_feedback = cyclic or any(i in targets for i, targets in enumerate(graph.following))
         self.forks = any(isinstance(router, Fork) for node in nodes for router in node.routers) or None
         for node in nodes:

@@ -16,6 +16,7 @@ from .special import (
     normal_mass,
     normal_tail,
     normal_tail_inverse,
+    square,
 )
 from .streams import Stream
 
@@ -49,7 +50,7 @@ class Exponential(Law):
         return -self.rate * max(x, 0.0)
 
     def moments(self) -> tuple[float, float]:
-        return self._mean, self._mean**2
+        return self._mean, square(self._mean)
 
 
 class Gamma(Law):
@@ -78,10 +79,9 @@ class Gamma(Law):
         while True:
             z, u = stream.normal(), stream.uniform()
             root = 1 + self._spread * z
-            cube, square = root * root * root, z * z
+            cube, z2 = root * root * root, z * z
             if root > 0 and (
-                u < 1 - 0.0331 * square * square
-                or math.log(u) < square / 2 + self._centre * (1 - cube + math.log(cube))
+                u < 1 - 0.0331 * z2 * z2 or math.log(u) < z2 / 2 + self._centre * (1 - cube + math.log(cube))
             ):
                 break
         x = self._centre * cube * self.scale
@@ -118,7 +118,7 @@ class Gamma(Law):
         return self._log_front(z) + math.log(gamma_fraction(self.shape, z)[0])
 
     def moments(self) -> tuple[float, float]:
-        return self.shape * self.scale, self.shape * self.scale**2
+        return self.shape * self.scale, self.shape * square(self.scale)
 
 
 class Erlang(Gamma):
@@ -168,7 +168,7 @@ class Weibull(Law):
     def moments(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
             first, second = (np.exp(math.lgamma(1 + k / self.shape)) for k in (1, 2))
-            return float(self.scale * first), float(self.scale**2 * (second - first**2))
+            return float(self.scale * first), float(square(self.scale) * (second - first**2))
 
 
 class LogNormal(Law):
@@ -182,7 +182,7 @@ class LogNormal(Law):
         self.require(given in ([1, 1, 0, 0], [0, 0, 1, 1]), "give mu= and sigma=, or mean= and sd=")
         if mean is not None:
             self._positive(mean=mean, sd=sd)
-            variance = np.log(1 + (sd / mean) ** 2)
+            variance = np.log(1 + square(sd / mean))
             mu, sigma = np.log(mean) - variance / 2, np.sqrt(variance)
         super().__init__(mu=mu, sigma=sigma)
 
@@ -211,8 +211,8 @@ class LogNormal(Law):
 
     def moments(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            mean = np.exp(self.mu + self.sigma**2 / 2)
-            return float(mean), float(mean**2 * np.expm1(self.sigma**2))
+            mean = np.exp(self.mu + square(self.sigma) / 2)
+            return float(mean), float(mean**2 * np.expm1(square(self.sigma)))
 
 
 class Pareto(Law):
@@ -245,7 +245,7 @@ class Pareto(Law):
 
     def moments(self) -> tuple[float, float]:
         mean = self.scale * self.shape / (self.shape - 1) if self.shape > 1 else math.inf
-        return mean, mean**2 / (self.shape * (self.shape - 2)) if self.shape > 2 else math.inf
+        return mean, square(mean) / (self.shape * (self.shape - 2)) if self.shape > 2 else math.inf
 
 
 class TruncatedNormal(Law):
@@ -300,7 +300,7 @@ class TruncatedNormal(Law):
         return log_or_never(normal_mass(max((x - self.mu) / self.sigma, self._a), self._b) / self._mass)
 
     def moments(self) -> tuple[float, float]:
-        return self.mu + self.sigma * self._first, self.sigma**2 * (self._second - self._first**2)
+        return self.mu + self.sigma * self._first, square(self.sigma) * (self._second - self._first**2)
 
     def lowest(self) -> float:
         return self.low
@@ -333,7 +333,7 @@ class Uniform(Law):
         return log_or_never(min(self.slope(x, 0), 1.0))
 
     def moments(self) -> tuple[float, float]:
-        return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
+        return (self.low + self.high) / 2, square(self.high - self.low) / 12
 
     def lowest(self) -> float:
         return self.low
@@ -392,7 +392,7 @@ class Triangular(Law):
         return math.log((self.high - x) ** 2 / (self._width * self._right))
 
     def moments(self) -> tuple[float, float]:
-        return (self.low + self.mode + self.high) / 3, (self._width**2 - self._left * self._right) / 18
+        return (self.low + self.mode + self.high) / 3, (square(self._width) - self._left * self._right) / 18
 
     def lowest(self) -> float:
         return self.low

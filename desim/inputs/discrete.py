@@ -9,7 +9,7 @@ from typing import Any
 
 from .expressions import is_number, slopes_of
 from .law import Law
-from .special import gamma_fraction, gamma_series, log_or_never
+from .special import gamma_fraction, gamma_series, log_or_never, square
 from .streams import Stream
 
 SLACK = 1e-9  # probabilities typed as decimals need not sum to 1 to the last bit
@@ -118,7 +118,7 @@ class Categorical(Weighted):
 
     def moments(self) -> tuple[float, float]:
         mean = sum(p * self._value(i) for i, p in enumerate(self.p))
-        return mean, sum(p * (self._value(i) - mean) ** 2 for i, p in enumerate(self.p))
+        return mean, sum(p * square(self._value(i) - mean) for i, p in enumerate(self.p))
 
     def lowest(self) -> float:
         return min(self.values or [0])
@@ -200,4 +200,4 @@ class Geometric(Law):
         return -math.floor(max(x, 0.0)) * self._rate
 
     def moments(self) -> tuple[float, float]:
-        return 1 / self.p, (1 - self.p) / self.p**2
+        return 1 / self.p, (1 - self.p) * square(1 / self.p)

@@ -7,7 +7,7 @@ from typing import Any
 
 from .discrete import Weighted
 from .foreign import as_law
-from .special import log_or_never
+from .special import log_or_never, square
 from .streams import Stream
 
 
@@ -69,7 +69,7 @@ class Mixture(Weighted):
     def moments(self) -> tuple[float, float]:
         parts = [(p, *law.moments()) for p, law in zip(self.p, self.laws, strict=True) if p > 0]
         mean = sum(p * m for p, m, _ in parts)
-        return mean, sum(p * (v + (m - mean) ** 2) for p, m, v in parts)
+        return mean, sum(p * (v + square(m - mean)) for p, m, v in parts)
 
     def lowest(self) -> float:
         return min((x for law in self.laws if not math.isnan(x := law.lowest())), default=math.nan)

@@ -1,8 +1,14 @@
 """Special functions that laws need for each draw, written so that they compile."""
 
 import math
+from typing import Any
 
 ROOT_TWO, LOG_ROOT_TWO_PI = math.sqrt(2), math.log(2 * math.pi) / 2
+
+
+def square(x: Any) -> Any:
+    """Infinite where x ** 2 would raise."""
+    return x * x
 
 
 def log_or_never(x: float) -> float:

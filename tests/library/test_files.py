@@ -1,11 +1,11 @@
 """Files as people save them give what clean ones give, and anything else gets one message with the place."""
 
 import random
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from damage import answers, formula, mutated
 
 import desim as ds
 
@@ -127,50 +127,6 @@ def test_a_law_from_a_column(saved, law):
     assert bool(ds.steady_state(network, until=300, engine="python", seed=1).overall) == (law == "gamma")
 
 
-PIECES = [
-    *"[]{}=,.\"'\n#()*/-\\;\t\0é",
-    "1e999",
-    "-1",
-    "0",
-    "nan",
-    "inf",
-    "9" * 30,
-    "true",
-    '""',
-    "[]",
-    "{}",
-    "1.5",
-    "1e-320",
-]
-
-
-def mutated(text, rng):
-    for _ in range(rng.randint(1, 3)):
-        tokens = text.split(" ")
-        i, place = rng.randrange(len(tokens)), rng.randrange(len(text))
-        if rng.random() < 0.6:
-            tail = tokens[i][tokens[i].find("\n") :] if "\n" in tokens[i] else "," * tokens[i].endswith(",")
-            text = " ".join(
-                [*tokens[:i], rng.choice([rng.choice(PIECES), rng.choice(tokens)]) + tail, *tokens[i + 1 :]]
-            )
-        else:
-            text = text[:place] + rng.choice(PIECES) + text[place + rng.randint(0, 3) :]
-    return text
-
-
-def answers(read, texts):
-    """How many of the texts were read. Any error but a ModelError fails the test."""
-    count = 0
-    for text in texts:
-        try:
-            with warnings.catch_warnings(action="ignore", category=ds.DesimWarning):
-                read(text)
-            count += 1
-        except ds.ModelError as error:
-            assert len(str(error)) < 1000
-    return count
-
-
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)
 def test_a_damaged_network_gives_a_network_or_one_message(saved, path):
     rng = random.Random(1)
@@ -185,3 +141,11 @@ def test_a_damaged_table_gives_numbers_or_one_message(saved):
     for text, unit in ((TABLE.replace(",", ", "), None), (dated, "hours")):
         texts = [mutated(text, rng) for _ in range(400)]
         assert 0 < answers(lambda x, unit=unit: ds.read_column(saved(x), "minutes", gaps=True, unit=unit), texts) < 400
+
+
+def test_a_random_formula_gives_a_metric_or_one_message(saved):
+    rng = random.Random(1)
+    texts = [
+        f"{NETWORK}[metrics]\ncost = '''{formula(rng, ['mu', 'till.jobs', 'Café bar.wait'])}'''" for _ in range(200)
+    ]
+    assert 20 < answers(lambda x: ds.load(saved(x)), texts) < 200

@@ -1,9 +1,16 @@
-"""Every example in the README and the manual runs."""
+"""Every example in the README and the manual runs, and prints what is shown.
 
+After a change of output on purpose, run this file to write the shown outputs again.
+"""
+
+import io
+import os
 import re
 import runpy
 import shlex
 import shutil
+import tempfile
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -12,9 +19,11 @@ import desim as ds
 from desim.cli import main
 from desim.experiments.study import Common
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?")
+BREAK = "\0"
 
 
 def blocks(page, language):
@@ -38,15 +47,32 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
 
 
-@each_page(lambda page: blocks(page, "python"))
-def test_python_runs_compiled_and_without_warnings(page, tmp_path):
-    script = ""
+def printed(page, folder):
+    """Runs the page's Python. Gives its names, and each `text` block that follows a block with what that printed."""
+    script, shown = "", {block.start(): block for block in blocks(page, "text")}
     for block in blocks(page, "python"):  # each line keeps the number that it has in the page
         script += "\n" * (block.string.count("\n", 0, block.start(2)) - script.count("\n")) + block[2]
-    path = tmp_path / f"{page.stem}_page.py"
+        script += f"print(end={BREAK!r})"
+    path = Path(folder) / f"{page.stem}_page.py"
     path.write_text(script, "utf-8")
-    names = runpy.run_path(str(path), run_name="__main__")
+    with redirect_stdout(io.StringIO()) as out:
+        names = runpy.run_path(str(path), run_name="__main__")
+    outputs = zip(blocks(page, "python"), out.getvalue().split(BREAK)[:-1], strict=True)
+    return names, [(shown[block.end() + 2], text) for block, text in outputs if block.end() + 2 in shown]
+
+
+def words_and_numbers(text):
+    numbers = [float(x.replace(",", "")) for x in NUMBER.findall(text)]
+    return re.sub("-+", "-", NUMBER.sub("#", text)).split(), numbers
+
+
+@each_page(lambda page: blocks(page, "python"))
+def test_python_runs_compiled_and_prints_what_the_page_shows(page, tmp_path):
+    names, outputs = printed(page, tmp_path)
     assert all(x.engine == "compiled" for x in names.values() if isinstance(x, ds.Result))
+    for block, text in outputs:
+        words, numbers = words_and_numbers(text)
+        assert words_and_numbers(block[2]) == (words, pytest.approx(numbers, rel=0.01))  # C libraries round differently
 
 
 @each_page(lambda page: blocks(page, "toml") or commands(page))
@@ -66,3 +92,15 @@ def test_the_reference_has_every_public_name_and_keyword():
     text = (ROOT / "docs" / "reference.md").read_text("utf-8")
     assert [name for name in ds.__all__ if f"::: desim.{name}\n" not in text] == []
     assert [name for name in Common.__annotations__ if f"`{name}`" not in text] == []
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.copytree(ROOT / "models", Path(scratch) / "models")
+        os.chdir(scratch)
+        for each in PAGES:
+            content = each.read_text("utf-8")
+            for old, new in reversed(printed(each, scratch)[1]):
+                content = content[: old.start(2)] + new + content[old.end(2) :]
+            each.write_text(content, "utf-8")
+        os.chdir(ROOT)

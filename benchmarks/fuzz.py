@@ -27,7 +27,7 @@ from zoo import mm1
 
 import desim as ds
 
-SECONDS, BYTES = 20, 3 << 30  # for one input
+SECONDS, BYTES = 30, 4 << 30  # for one input
 MODELS = Path(__file__).parents[1] / "models"
 NETWORKS = [
     re.sub(r"(?m)^#.*\n", "", path.read_text("utf-8")).replace('"data/', f'"{MODELS.as_posix()}/data/')
@@ -51,11 +51,11 @@ def too_slow(*_):
     raise TooSlow
 
 
-def briefly(model, fully):
+def briefly(model, fully, engine):
     """A whole experiment takes fifty times as long as a bare run."""
     if not fully:
-        return model.loads(), ds.Simulation(model, engine="python", seed=1).run(events=100)
-    result = ds.steady_state(model, precision=0.1, max_events=100, gradient=True, engine="python", seed=1)
+        return model.loads(), ds.Simulation(model, engine=engine, seed=1).run(events=100)
+    result = ds.steady_state(model, precision=0.1, max_events=100, gradient=True, engine=engine, seed=1)
     return str(result), result.to_json()
 
 
@@ -73,29 +73,33 @@ def network(rng, path):
     else:
         text = mutated(text, rng)
     path.write_bytes(encoded(text, rng))
-    return path.read_bytes(), lambda: briefly(ds.load(path), rng.random() < 0.1)
+    fully = rng.random() < 0.1
+    return path.read_bytes(), lambda engine: briefly(ds.load(path), fully, engine)
 
 
 def expression(rng, path):
     text = formula(rng, ["lam", "mu", "jobs", "sojourn", "loss", "throughput"])
-    keywords = {"outputs": [text], "gradient": "lr", "engine": "python", "seed": 1}
+    keywords = {"outputs": [text], "gradient": "lr", "seed": 1}
     if rng.random() < 0.5:
-        return text, lambda: str(ds.transient(mm1(), until=3, replications=5, **keywords))
-    return text, lambda: str(ds.steady_state(mm1(), cycles=5, **keywords))
+        return text, lambda engine: str(ds.transient(mm1(), until=3, replications=5, engine=engine, **keywords))
+    return text, lambda engine: str(ds.steady_state(mm1(), cycles=5, engine=engine, **keywords))
 
 
 def table(rng, path):
     text, keywords = rng.choice(TABLES)
     path.write_bytes(encoded(mutated(text, rng), rng))
-    return path.read_bytes(), lambda: ds.read_column(path, rng.choice(["time", "time", None]), **keywords)
+    return path.read_bytes(), lambda _: ds.read_column(path, rng.choice(["time", "time", None]), **keywords)
 
 
-def outcome(given, read):
-    signal.alarm(SECONDS)
+def outcome(given, read, engine="python"):
+    """The interpreter starts sooner. An input that is too much for it, such as a million jobs at once, is compiled."""
+    signal.alarm(3 if engine == "python" else SECONDS)
     try:
-        read()
+        read(engine)
         return "a result"
     except (Exception, TooSlow) as error:
+        if isinstance(error, TooSlow) and engine == "python":
+            return outcome(given, read, "compiled")
         if isinstance(error, ds.DesimError) and len(str(error)) < 1000:
             return "one message"
         print(given, "".join(traceback.format_exception(error, limit=-4)), sep="\n", file=sys.stderr, flush=True)

@@ -6,14 +6,15 @@ A walk keeps the nodes it has met in a work list and in their mark words, and cl
 
 from .context import LAYOUTS, LIMIT, MORE_HEAP, MORE_WORK, PINNED_HIGH, PINNED_LOW, TOP, WORK, WORK_SIZE
 from .intrinsics import ATTRIBUTES_DIFFER, CONTENTS_DIFFER, SAME, trusted
-from .primitives import ask_host, copy_bytes, here, peek, peek_byte, poke
-from .types import CAPACITY, DATA, HEAD, HEADER, LENGTH
+from .primitives import ask_host, copy_bytes, hashed, here, peek, peek_byte, poke
+from .types import CAPACITY, DATA, GONE, HEAD, HEADER, KEY, LENGTH, LINK
 
 MARK = 1
 OBJECT, SEQUENCE, ARRAY = 0, 1, 2
-# A layout: its kind; words in an object, words in an item, or dimensions; bytes in an array's element, or 1
-# for a dict or a set; whether copies share it; then a flag for each word, set where that word is a pointer.
+# A layout: its kind; words in an object, words in an item, or dimensions; bytes in an array's element, or
+# a sequence's form; whether copies share it; then a flag for each word, set where that word is a pointer.
 KIND, WIDTH, ELEMENT, SHARING, POINTERS = 0, 1, 2, 3, 4
+PLAIN, ENTRIES, UNORDERED = 0, 1, 2  # the last is a set of values; one of objects is compared in order
 COPIED, CONSTANT, SHARED = 0, 1, 2
 
 
@@ -171,6 +172,37 @@ def _same_elements(a: int, b: int, layout: int) -> bool:
     return differ == 0
 
 
+@trusted
+def _form(layout: int) -> int:
+    return int(peek(layout, ELEMENT)) if peek(layout, KIND) == SEQUENCE else PLAIN
+
+
+@trusted
+def _length(node: int, layout: int) -> int:
+    return int(peek(peek(node, DATA), LINK)) if _form(layout) else _items(node, layout)
+
+
+@trusted
+def _following(node: int, layout: int, i: int) -> int:
+    """The next item's place. In a dict or a set, that passes over the first entry and those that were removed."""
+    i += 1
+    while _form(layout) and (i == 0 or peek(_item(node, layout, i), LINK) == GONE):
+        i += 1
+    return i
+
+
+@trusted
+def _digest(node: int, layout: int) -> int:
+    """Of a set's keys, whatever their order."""
+    i, total = -1, 0
+    for _ in range(_length(node, layout)):
+        i, word = _following(node, layout, i), 1
+        for k in range(KEY, peek(layout, WIDTH)):
+            word = hashed((word, peek(_item(node, layout, i), k)))
+        total ^= word
+    return total
+
+
 def compare_graphs(first: int, second: int) -> int:
     """As intrinsics.difference. The work list holds triples: two nodes, and the grade of a mismatch."""
     worst, done = SAME, 0
@@ -184,18 +216,22 @@ def compare_graphs(first: int, second: int) -> int:
         if peek(a, MARK) or layout != _layout(b) or peek(layout, SHARING) == SHARED:
             worst = max(worst, grade)
             continue
-        if _items(a, layout) != _items(b, layout):  # dicts may still have as many keys, among removed entries
-            gaps = peek(layout, ELEMENT) == 1 and peek(peek(a, DATA), 0) == peek(peek(b, DATA), 0)
-            worst = max(worst, CONTENTS_DIFFER if gaps else grade)
+        if _length(a, layout) != _length(b, layout):
+            worst = max(worst, grade)
             continue
         poke(a, MARK, b)
         if peek(layout, KIND) != OBJECT:
             grade = CONTENTS_DIFFER
         if peek(layout, KIND) == ARRAY and not _same_elements(a, b, layout):
             worst = max(worst, grade)
-        for i in range(_items(a, layout)):
-            for k in range(peek(layout, WIDTH)):
-                x, y = peek(_item(a, layout, i), k), peek(_item(b, layout, i), k)
+        if _form(layout) == UNORDERED:
+            worst = max(worst, SAME if _digest(a, layout) == _digest(b, layout) else grade)
+            continue
+        i = j = -1
+        for _ in range(_length(a, layout)):
+            i, j = _following(a, layout, i), _following(b, layout, j)
+            for k in range(KEY if _form(layout) else 0, peek(layout, WIDTH)):
+                x, y = peek(_item(a, layout, i), k), peek(_item(b, layout, j), k)
                 if x != y and peek(layout, POINTERS + k) and x != 0 and y != 0:
                     count = _push(_push(_push(count, x), y), grade)
                 elif x != y:

@@ -88,7 +88,9 @@ def layout_table(types: Inference) -> np.ndarray:
         elif node.ndim:
             table += [heap.ARRAY, node.ndim, node.dtype.itemsize, sharing, *[0] * node.ndim]
         else:
-            table += [heap.SEQUENCE, len(pointers), node.kind in KEYED, sharing, *pointers]
+            form = heap.ENTRIES if node.kind in KEYED else heap.PLAIN
+            form = heap.UNORDERED if node.kind is set and not any(pointers) else form
+            table += [heap.SEQUENCE, len(pointers), form, sharing, *pointers]
     return np.array(table, np.int64)
 
 

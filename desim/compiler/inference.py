@@ -152,7 +152,7 @@ class Inference:
         for x, y in ((a, b), (b, a)):
             if wraps_numbers(x) and is_number(y):
                 return x
-            if isinstance(x, Box) and x.kind is tuple and isinstance(y, Record):
+            if isinstance(x, Box) and x.kind is tuple and isinstance(y, Record) and y.cls is tuple:
                 self.widen_items(x, reduce(self.join, (UNKNOWN, *y.items)))
                 return x
             if isinstance(x, View) and isinstance(y, Box | View) and x.ndim == y.ndim:

@@ -203,7 +203,7 @@ def difference(first: Any, second: Any) -> int:
         if a is b or (id(a), id(b)) in seen:
             continue
         a, b = (x._value if hasattr(x, "_wrap_number") else x for x in (a, b))
-        if isinstance(a, _ATOMS) or isinstance(b, _ATOMS) or isinstance(a, set | frozenset):
+        if isinstance(a, _ATOMS) or isinstance(b, _ATOMS):
             worst = max(worst, SAME if a == b else grade)
             continue
         seen.add((id(a), id(b)))
@@ -216,8 +216,10 @@ def difference(first: Any, second: Any) -> int:
             worst = max(worst, SAME if len(a) == len(b) else grade)
             stack += [(x, y, inner) for x, y in zip(a, b, strict=False)]
         elif isinstance(a, dict):
-            worst = max(worst, SAME if list(a) == list(b) else CONTENTS_DIFFER if len(a) == len(b) else grade)
-            stack += [(a[key], b[key], CONTENTS_DIFFER) for key in a.keys() & b.keys()]
+            worst = max(worst, SAME if len(a) == len(b) else grade)
+            stack += [(x, y, CONTENTS_DIFFER) for x, y in zip([*a, *a.values()], [*b, *b.values()], strict=False)]
+        elif isinstance(a, set | frozenset):
+            worst = max(worst, SAME if a == b else CONTENTS_DIFFER if len(a) == len(b) else grade)
         else:
             left, right = attributes(a), attributes(b)
             worst = max(worst, SAME if left.keys() == right.keys() else grade)

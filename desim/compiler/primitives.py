@@ -14,7 +14,8 @@ class Primitive:
 
 
 array_for = Primitive("array_for(shape, example): zeros of the example's type")
-example = Primitive("example(x): a number of the type of the array's items, or x if it is no array")
+example = Primitive("example(x): a number of the type of the items of an array or a list; otherwise x")
+is_nested = Primitive("is_nested(x): whether x is a list or a tuple of lists, tuples or arrays")
 is_real = Primitive("is_real(x): whether x is held as a float")
 is_dual = Primitive("is_dual(x): whether x is an object that stands for a number")
 flat = Primitive("flat(x): the array in one dimension, or x if it is no array")
@@ -32,6 +33,7 @@ move = Primitive("move(table, place, other): copy an entry to the other place")
 extent = Primitive("extent(table): the number of its entries, with the first and the removed ones")
 set_extent = Primitive("set_extent(table, extent)")
 as_key = Primitive("as_key(table, x): x as the table holds its keys")
+keys_of = Primitive("keys_of(x): the keys of a dict or, in no promised order, of a set; otherwise x")
 hashed = Primitive("hashed(key): well-mixed bits, the same for equal keys of one type")
 libm = Primitive("libm(name, *floats): call the C library")
 peek = Primitive("peek(address, index): the word there")

@@ -241,6 +241,7 @@ class Report:
             )
             self.warn(unmet, f"the budget ran out before {{}} reached the precision; {remedy}")
 
+    @np.errstate(over="ignore", invalid="ignore")  # an enormous output gets an infinite interval
     def result(self) -> Result:
         reading, study, outcome = self.reading, self.study, self.reading.outcome
         estimates, gradients, hessians, scores = (

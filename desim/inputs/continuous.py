@@ -20,6 +20,9 @@ from .special import (
 )
 from .streams import Stream
 
+FURTHEST, LARGEST_LOG = 45.0, 709.0  # of a standard exponential draw, and of a float
+OVERFLOWS = "its tail is so long that draws would be too large for a float"
+
 
 class Exponential(Law):
     """Exponential(rate=) or Exponential(mean=)."""
@@ -146,6 +149,7 @@ class Weibull(Law):
 
     def prepare(self) -> None:
         self._positive(shape=self.shape, scale=self.scale)
+        self.require(math.log(FURTHEST) / self.shape < LARGEST_LOG, OVERFLOWS)
 
     def sample(self, stream: Stream) -> float:
         return max(self.scale * math.pow(stream.exponential(), 1 / self.shape), 1e-300)
@@ -189,6 +193,7 @@ class LogNormal(Law):
     def prepare(self) -> None:
         self._finite(mu=self.mu)
         self._positive(sigma=self.sigma)
+        self.require(self.mu + math.sqrt(2 * FURTHEST) * self.sigma < LARGEST_LOG, OVERFLOWS)
 
     def sample(self, stream: Stream) -> float:
         return math.exp(self.mu + self.sigma * stream.normal())
@@ -227,6 +232,7 @@ class Pareto(Law):
 
     def prepare(self) -> None:
         self._positive(shape=self.shape, scale=self.scale)
+        self.require(FURTHEST / self.shape < LARGEST_LOG, OVERFLOWS)
 
     def sample(self, stream: Stream) -> float:
         return self.scale * math.exp(stream.exponential() / self.shape)

@@ -63,7 +63,7 @@ def _is_bare(cls: type) -> bool:
 
 def _copy(item: Any, memo: dict[int, Any]) -> Any:
     """As copy.deepcopy, in a third of its time on the plain objects that large models are made of."""
-    cls = type(item)
+    cls: Any = type(item)
     if id(item) in memo:
         return memo[id(item)]
     if cls is list:

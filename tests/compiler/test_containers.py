@@ -11,7 +11,15 @@ from functools import total_ordering
 import numpy as np
 import pytest
 
-from desim.compiler.intrinsics import attributes, clone, heap_is_full
+from desim.compiler.intrinsics import (
+    ATTRIBUTES_DIFFER,
+    CONTENTS_DIFFER,
+    SAME,
+    attributes,
+    clone,
+    difference,
+    heap_is_full,
+)
 from desim.compiler.session import Session
 from desim.compiler.types import Unsupported
 
@@ -229,6 +237,97 @@ def test_arrays():
     agree(Arrays())
 
 
+@dataclass(order=True)
+class Ticket:
+    priority: int
+    number: int = field(compare=False)
+
+    def __hash__(self):
+        return hash((self.number, "ticket"))
+
+
+@dataclass(frozen=True)
+class Chain:
+    link: "Chain | None"
+
+
+class Size(enum.IntEnum):
+    S = 0
+    L = 1
+
+
+class Keys:
+    def __init__(self):
+        self.tickets, self.by_size = {Ticket(1, k): k for k in range(9)}, {Size.S: 1, Size.L: 2}
+        self.counts, self.times, self.chains, self.state = defaultdict(int), defaultdict(float), {}, [0, 1]
+
+    def run(self, count):
+        first = next(iter(self.tickets))
+        first.priority += 1
+        self.found = first in self.tickets, Ticket(1, 99) in self.tickets, self.tickets[Ticket(1, 4)]
+        self.price = self.by_size[count]
+        self.by_size[Size.L] += 1
+        self.members = [isinstance(size, Size) for size in self.by_size]
+        for k in range(30):
+            self.state[k % 2] += k % 3 - 1
+            self.counts[tuple(self.state)] += 1
+            self.times[k % 4] += 0.5
+        self.chains[Chain(Chain(None))] = self.chains.get(Chain(None), 5)
+        self.made = Counter(k % 3 for k in range(8)), dict(a=1), dict.fromkeys(range(2), 0.5), set({3, 1})
+        self.made[0].update([1, 7])
+        self.made[1].update((name, 2) for name in ("a", "b"))
+        self.free = sum(self.made[3]), any(k > 2 for k in self.made[3])
+        return 0
+
+
+def test_keys_hash_as_in_python():
+    agree(Keys())
+
+
+class ArrayCorners:
+    def __init__(self):
+        self.m, self.n, self.amounts, self.caps = np.zeros((2, 2), int), np.array([0, 1]), [1, 2.5], [None, 1]
+
+    def run(self, count):
+        self.m[tuple(self.n)] += 3
+        self.n[[i for i in range(2) if self.n[i] > 5]] = 9
+        self.n += self.amounts[0]
+        self.n **= 2
+        self.clipped = [np.clip(self.n, 0, cap).tolist() for cap in self.caps]
+        self.nested = np.any([[0, 0], [0, 0]]), np.max([(1, 9), (2, 3)]), np.sum([[1, 2], [3, 4]])
+        self.others = np.where(self.n > 1)[0], np.array([1, 2], dtype=float), self.n[abs(self.n > 1)], self.n**count
+        self.n[:] = self.m[0:1]
+        return 0
+
+
+def test_corners_of_arrays():
+    agree(ArrayCorners())
+
+
+class Orders:
+    def __init__(self):
+        self.seen, self.held = set(), {1: 2}
+
+    def run(self, count):
+        one, other = clone(self), clone(self)
+        one.seen.update((5, 6))
+        other.seen.update((6, 5))
+        one.held[3] = 4
+        del one.held[3]
+        same = difference(one, other)
+        one.held[1] = 3
+        contents = difference(one, other)
+        one.seen.clear()
+        self.grades = same, contents, difference(one, other)
+        return 0
+
+
+def test_the_commuting_test_sees_contents_and_not_how_they_are_stored():
+    program = Orders()
+    agree(program)
+    assert program.grades == (SAME, CONTENTS_DIFFER, ATTRIBUTES_DIFFER)
+
+
 class Failing:
     def __init__(self):
         self.table, self.v = {1: 2, 3: 4}, np.zeros(3)
@@ -247,10 +346,12 @@ class Failing:
             self.v += np.zeros(2)
         if case == 5:
             return len(self.v[np.zeros(2) > 0])
+        if case == 6:
+            return len(np.array([[1, 2], [3]]))
         return deque([1]).pop(0)
 
 
-@pytest.mark.parametrize("case", range(7))
+@pytest.mark.parametrize("case", range(8))
 def test_errors_are_pythons(case):
     with pytest.raises(Exception) as expected:
         Failing().run(case)
@@ -271,6 +372,11 @@ class Mixed:
         self.rate = self.settings["rate"]
 
 
+class LambdaDefault:
+    def run(self, count):
+        self.best = max([1, 2], key=lambda x, count=-1: x * count)
+
+
 class Misuses:
     def run(self, count):
         self.pairs = list(zip())
@@ -278,7 +384,12 @@ class Misuses:
 
 @pytest.mark.parametrize(
     ("program", "words"),
-    [(LoopsOverSet(), "order of a set"), (Mixed(), "both a float and a str"), (Misuses(), "cannot be compiled")],
+    [
+        (LoopsOverSet(), "order of a set"),
+        (Mixed(), "both a float and a str"),
+        (Misuses(), "cannot be compiled"),
+        (LambdaDefault(), "lambda of more"),
+    ],
 )
 def test_what_would_differ_is_refused(program, words):
     with pytest.raises(Unsupported, match=rf"test_containers.py, line.*{words}"):

@@ -20,6 +20,7 @@ from ..types import (
     INT,
     MIXED,
     NONE,
+    UNKNOWN,
     WORD,
     Box,
     Maybe,
@@ -37,6 +38,8 @@ from ..types import (
 from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
 from .operators import UNARY, python_operator
+
+ZERO = Value(INT, ("0",), 0)
 
 
 def lowers(*functions: Any) -> Callable[[Handler], Handler]:
@@ -61,12 +64,12 @@ def _len(f: Calls, x: Value) -> Value:
 
 
 @lowers(bool)
-def _bool(f: Calls, x: Value) -> Value:
+def _bool(f: Calls, x: Value = ZERO) -> Value:
     return f.truth(x)
 
 
 @lowers(float, np.float64)
-def _float(f: Calls, x: Value) -> Value:
+def _float(f: Calls, x: Value = ZERO) -> Value:
     x = f.present(x)
     if isinstance(x.known, str):
         return f.constant(float(x.known))
@@ -78,7 +81,7 @@ def _float(f: Calls, x: Value) -> Value:
 
 
 @lowers(int, np.int64)
-def _int(f: Calls, x: Value) -> Value:
+def _int(f: Calls, x: Value = ZERO) -> Value:
     x = f.present(x)
     if is_integer(x.type) or x.type is WORD:
         return Value(INT, (f.as_index(x),))
@@ -177,11 +180,20 @@ def _array_for(f: Calls, shape: Value, example: Value) -> Value:
 
 @lowers(primitives.example)
 def _example(f: Calls, items: Value) -> Value:
-    if not is_array(items.type):
+    if not isinstance(items.type, Box | View):
         return items
-    view = f.view(items).type
-    assert isinstance(view, View)
-    return replace(f.constant({BOOL: True, INT: 1, FLOAT: 1.0}[view.box.item]), from_array=True)  # type: ignore[index]
+    kind = f.item_type(items) if is_array(items.type) else items.type.root.item  # type: ignore[union-attr]
+    if kind is UNKNOWN:
+        f.fail(ValueError, "nothing is ever put in this list, so an array of it has no type; use np.zeros(0)")
+    if not is_number(kind) and not wraps_numbers(kind):
+        raise Unsupported(f"an array made of {kind} cannot be compiled", "keep them in a list")
+    return replace(f.constant(True if kind is BOOL else 1 if is_integer(kind) else 1.0), from_array=True)
+
+
+@lowers(primitives.is_nested)
+def _is_nested(f: Calls, x: Value) -> Value:
+    kinds = x.type.items if isinstance(x.type, Record) else [x.type.root.item] if isinstance(x.type, Box) else []
+    return f.constant(any(isinstance(kind, Box | Record | View) for kind in kinds))
 
 
 @lowers(primitives.same)

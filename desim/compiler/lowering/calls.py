@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from enum import Enum
 from functools import lru_cache, reduce
@@ -177,7 +177,6 @@ class Calls(Containers):
             if kind.kind is not set and name in ("keys", "values", "items") and not args:
                 return self.facet(target, name)
             table = prelude.keyed.SET_METHODS if kind.kind is set else prelude.keyed.DICT_METHODS
-            table = {} if kind.kind is Counter and name == "update" else table  # it adds, where a dict's replaces
         if isinstance(kind, Box) and kind.kind is deque and name == "pop" and args:
             self.fail(TypeError, "deque.pop() takes no arguments; popleft() takes the first item")
         if name in table:
@@ -218,6 +217,8 @@ class Calls(Containers):
                 function.__func__, [self.admit(function.__self__, f"the owner of {name}"), *args], keywords
             )
         on_array = len(args) == 1 and is_array(self.inside(args[0]).type) and not keywords
+        if on_array and function in (abs, np.abs) and self.item_type(args[0]) is BOOL:
+            return self.invoke(prelude.arrays.copy, args)
         if on_array and (function is abs or isinstance(function, np.ufunc)):
             return self.invoke(prelude.arrays.each, [self.constant(function), *args])
         if function in SPECIAL:
@@ -231,7 +232,8 @@ class Calls(Containers):
             return self._construct(function, args, keywords)
         if not isinstance(function, FunctionType) or function.__module__.partition(".")[0] in ("numpy", "scipy"):
             raise Unsupported(f"{name}() cannot be compiled", "use arithmetic, `math`, loops, or a desim input")
-        if function.__module__ == prelude.arrays.__name__:  # these choose by type, so None must be ruled out
+        if function.__module__ == prelude.arrays.__name__ and function is not prelude.arrays.clip:
+            # These choose by type, so None must be ruled out.
             args = [arg if arg.type is NONE else self.present(arg) for arg in args]
         values = self._bind(function, function, args, keywords)
         if "desim_host" in function.__dict__:

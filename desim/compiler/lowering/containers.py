@@ -128,7 +128,16 @@ class Containers(Views):
 
     def _picks(self, index: Value) -> bool:
         """Whether this is a mask, or a list of indices."""
-        return is_array(self.inside(index).type) or is_sequence(self.inside(index).type)
+        kind = self.inside(index).type
+        return is_array(kind) or (isinstance(kind, Box) and is_sequence(kind) and kind.kind is not tuple)
+
+    def _coordinates(self, array: Value, index: Value) -> Value:
+        """A tuple whose length the compiler does not know has to name one element."""
+        if not is_sequence(self.inside(index).type):
+            return index
+        count = len(self.shape(array))
+        self.invoke(prelude.expect_length, [self.length(index), self.constant(count)])
+        return self.pack([self.subscript(index, self.constant(axis)) for axis in range(count)])
 
     def subscript(self, target: Value, index: Value) -> Value:
         target = self.present(target, TypeError, "None cannot be indexed")
@@ -142,7 +151,7 @@ class Containers(Views):
         if is_array(kind) and self._picks(index):
             return self.invoke(prelude.arrays.picked, [target, index])
         if is_array(kind):
-            part = self.narrow(target, index)
+            part = self.narrow(target, self._coordinates(target, index))
             assert isinstance(part.type, View)
             return part if part.type.ndim else self.read_element(part.type.box, part.ir)
         if isinstance(kind, Box) and is_slice(index):
@@ -185,7 +194,7 @@ class Containers(Views):
         elif is_array(kind) and self._picks(index):
             self.invoke(prelude.arrays.assign_picked, [target, index, value])
         elif is_array(kind):
-            part = self.narrow(target, index)
+            part = self.narrow(target, self._coordinates(target, index))
             assert isinstance(part.type, View)
             self.mark_written(part.type.box)
             if part.type.ndim:

@@ -1,13 +1,13 @@
 """Expressions."""
 
 import ast
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from .. import prelude
-from ..types import BOOL, Ref, Shape, Unsupported, Value, is_keyed
+from ..types import BOOL, FLOAT, KEY, MIXED, Box, Record, Ref, Shape, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block
 from .calls import is_generated
 from .loops import Loops
@@ -31,6 +31,18 @@ REFUSED: dict[type, tuple[str, str]] = {
 def refusal(node: ast.AST) -> Unsupported:
     what, remedy = REFUSED.get(type(node), (f"`{ast.unparse(node).splitlines()[0][:40]}`", "write it more plainly"))
     return Unsupported(f"{what} cannot be compiled", remedy)
+
+
+def _has_whole_keys(items: Value) -> bool:
+    entry = items.type.root.item if isinstance(items.type, Box) and is_keyed(items.type) else None
+    return isinstance(entry, Record) and entry.items[KEY] not in (FLOAT, MIXED)
+
+
+def _parameter(function: ast.Lambda) -> str:
+    given = function.args
+    if len(given.args) != 1 or given.kwonlyargs or given.posonlyargs or given.vararg or given.kwarg:
+        raise Unsupported("a lambda of more than one parameter cannot be compiled", "it may use local variables")
+    return given.args[0].arg
 
 
 class Expressions(Loops):
@@ -170,7 +182,7 @@ class Expressions(Loops):
         if not any(function is f for f in (map, filter, iter)):
             return node
         first = node.args[0]
-        name = first.args.args[0].arg if isinstance(first, ast.Lambda) else "each item"
+        name = _parameter(first) if isinstance(first, ast.Lambda) else "each item"
         item = ast.Name(name, ast.Load())
         applied = first.body if isinstance(first, ast.Lambda) else ast.Call(first, [item], [])
         tests: list[ast.expr] = [item if isinstance(first, ast.Constant) else applied] if function is filter else []
@@ -216,7 +228,7 @@ class Expressions(Loops):
                 return self.constant(function is all)
             return self.evaluate(node.args[1]) if node.args[1:] else self.fail(StopIteration, "nothing matched")
 
-        self.comprehend(generator.generators, each)
+        self.comprehend(generator.generators, each, any_order=function is not next)
         last = self.attempt(exhausted)
         return self.join(ends + ([(self.block, last)] if last else []))
 
@@ -232,7 +244,7 @@ class Expressions(Loops):
                 return item
             if not isinstance(key, ast.Lambda):
                 return self.call(self.evaluate(key), [item])
-            name = key.args.args[0].arg
+            name = _parameter(key)
             with self.scope([name], (key.lineno, key.col_offset)):
                 self.set_variable(name, item)
                 return self.evaluate(key.body)
@@ -277,7 +289,7 @@ class Expressions(Loops):
         if function is sorted or ((function is min or function is max) and node.keywords):
             items = self._listed(node.args[0]) if len(node.args) == 1 else self.pack(self.spread(node.args))
             return self._ordering(function, items, node)
-        consumes = any(function is f for f in (sum, min, max, list, tuple, deque, dict, set))
+        consumes = any(function is f for f in (sum, min, max, list, tuple, deque, dict, set, Counter))
         if isinstance(callee, ast.Attribute) and self.called(callee.value) is super:
             return self._super_call(callee, self.spread(node.args), self._keywords(node))
         target = self.evaluate(callee.value if isinstance(callee, ast.Attribute) else callee)
@@ -285,12 +297,14 @@ class Expressions(Loops):
             if callee.attr == "sort":
                 return self._ordering(None, target, node)
             consumes = callee.attr == "extend"
+        elif isinstance(callee, ast.Attribute):
+            consumes = callee.attr in ("update", "fromkeys") and not isinstance(self.inside(target).type, Ref)
         args = (
             [self._listed(node.args[0]), *self.spread(node.args[1:])]
             if consumes and node.args
             else self.spread(node.args)
         )
-        if (function is min or function is max) and len(args) == 1:
+        if len(args) == 1 and (function is min or function is max or (function is sum and _has_whole_keys(args[0]))):
             args = [self._in_any_order(args[0])]
         keywords = self._keywords(node)
         if isinstance(callee, ast.Attribute):

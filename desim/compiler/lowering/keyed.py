@@ -15,6 +15,7 @@ from ..types import (
     Box,
     Foreign,
     Maybe,
+    Member,
     Record,
     Ref,
     Shape,
@@ -22,6 +23,8 @@ from ..types import (
     Unsupported,
     Value,
     is_array,
+    is_integer,
+    is_keyed,
 )
 from .builder import NOTHING, ZERO
 from .builtins import lowers
@@ -70,6 +73,9 @@ def _set_part(f: Calls, table: Value, i: Value, which: Value, value: Value) -> V
 
 @lowers(primitives.as_key)
 def _as_key(f: Calls, table: Value, key: Value) -> Value:
+    held = _entry(table)[1].items[KEY]
+    if key.type is INT and isinstance(held, Member) and is_integer(held):  # a lookup must not turn members into ints
+        return Value(held, key.parts)
     return _fitted(f, table, KEY, key)
 
 
@@ -87,6 +93,11 @@ def _move(f: Calls, table: Value, source: Value, target: Value) -> Value:
     return NOTHING
 
 
+@lowers(primitives.keys_of)
+def _keys_of(f: Calls, items: Value) -> Value:
+    return f.facet(items) if is_keyed(items.type) else items
+
+
 @lowers(primitives.extent)
 def _extent(f: Calls, table: Value) -> Value:
     return Value(INT, (f.header(table, LENGTH),))
@@ -100,11 +111,14 @@ def _set_extent(f: Calls, table: Value, length: Value) -> Value:
 
 def _identity(f: Calls, item: Value, shape: Shape) -> Value:
     """Objects move, so the hash is their origin. One that compiled code has made gets a negative number for that."""
-    if f.unit.assume(shape.cls, "__hash__") is None:
+    method = f.unit.assume(shape.cls, "__hash__")
+    if method is None:
         f.fail(TypeError, f"unhashable type: '{shape.cls.__name__}'")
-    if f.defines(item, "__eq__"):
-        fields = f.compared_fields(shape.cls, "__eq__")
-        return _word(f, f.pack([f.attribute(item, name) for name in fields or ()]))
+    if method is not object.__hash__:
+        fields = f.compared_fields(shape.cls, "__hash__")
+        if fields is None:
+            return Value(INT, (f.as_index(f.method(item, "__hash__")),))
+        return _word(f, f.pack([f.attribute(item, name) for name in fields]))
     word = f.load(item.ir, 0, INT, "header").ir
     serial = f.op(f"add i64 {f.read_context(context.SERIAL)}, 1")
     origin = f.op(f"or i64 {f.op(f'shl i64 {serial}, 32')}, {-(2**63)}")
@@ -131,11 +145,11 @@ def _word(f: Calls, key: Value) -> Value:
         own = f.overrides(kind.cls, "__eq__")
         return Value(INT, (reduce(partial(_mixed, f), (_word(f, x).ir for x in f.unpack(key) if not own), "1"),))
     if isinstance(kind, Ref):
-        return f.dispatch(key, partial(_identity, f))
+        return f.invoke(prelude.keyed.hash_of, [key])  # a call, since objects may hold their own kind
     if is_array(kind) or isinstance(kind, Box):
         if f.classes_of(kind) != [tuple]:
             f.fail(TypeError, f"unhashable type: '{f.classes_of(kind)[0].__name__}'")
-        return f.length(key)
+        return f.invoke(prelude.keyed.hash_of_items, [key])
     if kind in (FLOAT, MIXED):
         return Value(INT, (f.op(f"bitcast double {f.op(f'fadd double {key.ir}, 0.0')} to i64"),))  # -0.0 is 0.0
     if kind.parts == ("i1",):
@@ -145,7 +159,15 @@ def _word(f: Calls, key: Value) -> Value:
 
 @lowers(primitives.hashed)
 def _hashed(f: Calls, key: Value) -> Value:
-    return Value(INT, (_mixed(f, _word(f, key).ir, "0"),))
+    word = f.dispatch(key, partial(_identity, f)) if isinstance(key.type, Ref) else _word(f, key)
+    return Value(INT, (_mixed(f, word.ir, "0"),))
+
+
+@lowers(hash)
+def _hash(f: Calls, key: Value) -> Value:
+    if f.function.__name__ != "__hash__":  # the numbers are not Python's, so they must not reach the model
+        raise Unsupported("hash() outside __hash__ cannot be compiled", "use arithmetic")
+    return _hashed(f, key)
 
 
 def _new(f: Calls, items: Value = NOTHING, *, kind: type, option: object = None) -> Value:
@@ -156,8 +178,16 @@ def _new(f: Calls, items: Value = NOTHING, *, kind: type, option: object = None)
 
 
 @lowers(dict)
-def _dict(f: Calls, items: Value = NOTHING) -> Value:
-    return _new(f, items, kind=dict)
+def _dict(f: Calls, items: Value = NOTHING, /, **named: Value) -> Value:
+    made = _new(f, items, kind=dict)
+    for name, value in named.items():
+        f.set_subscript(made, f.constant(name), value)
+    return made
+
+
+@lowers(dict.fromkeys)
+def _fromkeys(f: Calls, keys: Value, value: Value = NOTHING) -> Value:
+    return f.invoke(prelude.keyed.fill, [_new(f, kind=dict), keys, value])
 
 
 @lowers(set)
@@ -166,8 +196,8 @@ def _set(f: Calls, items: Value = NOTHING) -> Value:
 
 
 @lowers(Counter)
-def _counter(f: Calls) -> Value:
-    return _new(f, kind=Counter)
+def _counter(f: Calls, items: Value = NOTHING) -> Value:
+    return _new(f, items, kind=Counter)
 
 
 @lowers(defaultdict)

@@ -155,14 +155,21 @@ class Loops(Variables):
             self.close("unreachable")
         self._finish(loop, otherwise, before)
 
-    def iterate(self, target: ast.expr, source: ast.expr, body: Action, otherwise: Action = lambda: None) -> None:
+    def iterate(
+        self,
+        target: ast.expr,
+        source: ast.expr,
+        body: Action,
+        otherwise: Action = lambda: None,
+        any_order: bool = False,
+    ) -> None:
         if any(self.called(source) is f for f in (range, enumerate, zip, reversed)):
             cursor = self.cursor(source)
         else:
             items = self.evaluate(source)
             if isinstance(items.type, Record):
                 return self._unroll(target, self.unpack(items), body, otherwise)
-            cursor = self._over(items)
+            cursor = self._over(self.facet(items) if any_order and is_keyed(items.type) else items)
         self.repeat(
             lambda i: self.compare("lt", i, cursor.length()),
             lambda i: (self.assign(target, cursor.item(i)), body()),  # type: ignore[func-returns-value]
@@ -182,7 +189,7 @@ class Loops(Variables):
         self.out_of_scope.update(names)
         self._finish(loop, otherwise, before)
 
-    def comprehend(self, clauses: Sequence[ast.comprehension], each: Action) -> None:
+    def comprehend(self, clauses: Sequence[ast.comprehension], each: Action, any_order: bool = False) -> None:
         if not clauses:
             each()
             return
@@ -193,12 +200,12 @@ class Loops(Variables):
                 self.block, skip = self.branch(self.truth(self.evaluate(condition)).ir)
                 skip.lines.append(f"br label %{self.loops[-1].again.label}")
                 skip.closed = True
-            self.comprehend(clauses[1:], each)
+            self.comprehend(clauses[1:], each, any_order)
 
         source = clause.iter
         if set(names_in(source)) & set(names_in(clause.target)):
             raise Unsupported("a comprehension reuses a name from what it loops over", "rename its variable")
         stale = set(self.out_of_scope)
         with self.scope(names_in(clause.target), (source.lineno, source.col_offset)):
-            self.iterate(clause.target, source, body)
+            self.iterate(clause.target, source, body, any_order=any_order)
         self.out_of_scope = stale

@@ -31,6 +31,7 @@ from ..types import (
     Type,
     Unsupported,
     Value,
+    View,
     is_array,
     is_integer,
     is_keyed,
@@ -91,7 +92,17 @@ class Operators(Storage):
             raise Unsupported(
                 f"'{name}' of {a.type} and {b.type} cannot be compiled", "write it as a loop over numbers"
             )
-        return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
+        return self.invoke(prelude.elementwise, [self.array_operator(name, a, b), a, b])
+
+    def item_type(self, value: Value) -> Type:
+        """That of an array's elements, or of anything else itself."""
+        kind = self.inside(value).type
+        box = kind.box if isinstance(kind, View) else kind
+        return box.item if isinstance(box, Box) and box.ndim else kind
+
+    def array_operator(self, name: str, a: Value, b: Value) -> Value:
+        whole_power = name == "pow" and is_integer(self.item_type(a)) and is_integer(self.item_type(b))
+        return self.constant(prelude.integer_power if whole_power else python_operator(name))
 
     def _as_tuples(self, a: Value, b: Value) -> tuple[Value, Value]:
         """A tuple of fixed length that meets one of any length is held like it."""
@@ -163,7 +174,7 @@ class Operators(Storage):
         if isinstance(value.type, Ref):
             return self.method(value, f"__{name}__")
         if is_array(value.type):
-            logic = name == "invert" and self.view(value).type.box.item is BOOL  # type: ignore[attr-defined]
+            logic = name == "invert" and self.item_type(value) is BOOL
             return self.invoke(prelude.arrays.each, [self.constant(python_operator("not" if logic else name)), value])
         if value.type is BOOL or not is_number(value.type):
             raise Unsupported(f"'{name}' of {value.type} cannot be compiled", "use `not`, or convert it with int()")
@@ -247,6 +258,8 @@ class Operators(Storage):
         if is_array(a.type) or is_array(b.type):
             return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
         if isinstance(a.type, Member | Record) and self.overrides(a.type.cls, f"__{name}__"):
+            if (function := getattr(a.type.cls, f"__{name}__")).__module__ == "functools":
+                return self._derived_order(name, function.__code__.co_name[-2:], a, b)
             return self.method(a, f"__{name}__", [b])
         a, b = self._as_tuples(a, b)
         if equality and _alike(a.type, b.type):
@@ -294,11 +307,12 @@ class Operators(Storage):
         )
 
     def compared_fields(self, cls: type, name: str) -> list[str] | None:
-        """What this comparison looks at, if it is one that @dataclass wrote."""
+        """What this comparison or hash looks at, if it is one that @dataclass wrote."""
         owner = next(base for base in cls.__mro__ if name in vars(base))
         if not dataclasses.is_dataclass(owner) or self.unit.assume(cls, name).__code__.co_filename != "<string>":
             return None
-        return [field.name for field in dataclasses.fields(owner) if field.compare]
+        own = name == "__hash__"
+        return [f.name for f in dataclasses.fields(owner) if (f.hash if own and f.hash is not None else f.compare)]
 
     def _derived_order(self, name: str, root: str, a: Value, b: Value) -> Value:
         """As @total_ordering derives it from the comparison `root`."""

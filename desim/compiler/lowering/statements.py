@@ -7,13 +7,27 @@ from functools import lru_cache, partial
 
 from .. import context, prelude
 from ..source import definition, is_ours
-from ..types import UNKNOWN, Box, Record, Ref, Unsupported, Value, View, is_array, is_keyed, is_sequence, settled
+from ..types import (
+    INT,
+    MIXED,
+    UNKNOWN,
+    Box,
+    Record,
+    Ref,
+    Unsupported,
+    Value,
+    View,
+    is_array,
+    is_keyed,
+    is_sequence,
+    settled,
+)
 from . import builtins as builtins  # these two register the functions that are lowered by hand
 from . import keyed as keyed
 from .builder import NOTHING, Block, Dead, struct_of
 from .expressions import Expressions, refusal
 from .inlining import Function
-from .operators import ARITHMETIC, python_operator
+from .operators import ARITHMETIC
 from .unit import Site, Unit, Variant
 from .variables import names_in
 
@@ -81,7 +95,9 @@ class Frame(Expressions):
         name, operand = ARITHMETIC[type(node.op)], self.evaluate(node.value)
         old = self.present(old)
         if is_array(old.type):
-            self.invoke(prelude.update_all, [self.constant(python_operator(name)), old, operand])
+            if operand.type is MIXED and self.item_type(old) is INT:
+                operand = Value(INT, (self.as_index(operand),))
+            self.invoke(prelude.update_all, [self.array_operator(name, old, operand), old, operand])
             return old
         if is_sequence(old.type) and isinstance(old.type, Box) and old.type.kind is not tuple:
             if name != "add" or is_array(self.inside(operand).type):  # numpy's __radd__ would take over

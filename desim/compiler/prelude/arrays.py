@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..primitives import array_for, example, flat, is_real, refuse
+from ..primitives import array_for, example, flat, is_nested, is_real, refuse
 from .sequences import bisect_left, bisect_right, every, greater, lesser, some
 
 
@@ -78,20 +78,34 @@ def zeros_like(values: Any) -> Any:
     return array_for(values.shape, example(values))
 
 
-def array(items: Any) -> Any:
+def array(items: Any, dtype: Any = None) -> Any:
+    if dtype is not None:
+        return astype(array(items), dtype)
     if isinstance(items, np.ndarray):
         return copy(items)
     listed = list(items)  # so that a tuple's items have one type
-    if len(listed) == 0:
-        raise ValueError("compiled code cannot tell the type of an empty array; use np.zeros(0)")
-    first = _operand(listed[0])
-    made = array_for((len(listed), *_shape(first)), example(first))
+    if not is_nested(listed):
+        made = array_for(len(listed), example(listed))
+        for i in range(len(listed)):
+            made[i] = listed[i]
+        return made
+    first = array(listed[0])
+    table = array_for((len(listed), *first.shape), example(first))
     for i in range(len(listed)):
-        made[i] = listed[i]
-    return made
+        row = array(listed[i])
+        if row.shape != first.shape:
+            raise ValueError("the rows of an array must all have the same shape")
+        table[i] = row
+    return table
+
+
+def _items(values: Any) -> Any:
+    return flat(array(values) if is_nested(values) else values)
 
 
 def _assign(target: Any, source: Any) -> None:
+    if source.ndim > target.ndim and len(source) == 1:
+        return _assign(target, source[0])
     if _joint(target.shape, source.shape) != target.shape:
         raise ValueError(f"could not broadcast an array of shape {source.shape} into shape {target.shape}")
     _fill(target, source)
@@ -112,7 +126,7 @@ def update_all(operation: Any, target: Any, operand: Any) -> None:
 
 
 def full(shape: Any, fill_value: Any) -> Any:
-    made = array_for(shape, example(fill_value))
+    made = array_for(shape, example(_operand(fill_value)))
     assign_all(made, fill_value)
     return made
 
@@ -124,12 +138,11 @@ def ones(shape: Any, dtype: Any = float) -> Any:
 
 
 def arange(*bounds: int) -> Any:
-    counted = [i for i in range(*bounds)]
-    return array(counted) if counted else np.zeros(0, int)
+    return array([i for i in range(*bounds)])
 
 
 def flatnonzero(values: Any) -> Any:
-    places, items, found = np.zeros(count_nonzero(values), int), flat(values), 0
+    places, items, found = np.zeros(count_nonzero(values), int), _items(values), 0
     for i in range(len(items)):
         if items[i] != 0:
             places[found] = i
@@ -178,7 +191,11 @@ def _choose(result: Any, condition: Any, yes: Any, no: Any) -> None:
             _choose(result[i], test, a, b)
 
 
-def where(condition: Any, x: Any, y: Any) -> Any:
+def where(condition: Any, x: Any = None, y: Any = None) -> Any:
+    if x is None:
+        if _operand(condition).ndim > 1:
+            refuse("np.where of a condition alone is compiled for one dimension only", "loop over the rows")
+        return (flatnonzero(condition),)
     test, yes, no = _operand(condition), _operand(x), _operand(y)
     shape = _joint(_shape(test), _joint(_shape(yes), _shape(no)))
     if len(shape) == 0:
@@ -224,31 +241,31 @@ def _by_axis(reduction: Any, table: Any, axis: int) -> Any:
 def total(values: Any, axis: Any = None) -> Any:
     if axis is not None:
         return _by_axis(total, values, axis)
-    items = flat(values)
+    items = _items(values)
     if len(items) > 0 and is_real(items[0]):
         return _pairwise(items, 0, len(items))
     return sum(items)
 
 
 def mean(values: Any, axis: Any = None) -> Any:
-    return total(values) / len(flat(values)) if axis is None else _by_axis(mean, values, axis)
+    return total(values) / len(_items(values)) if axis is None else _by_axis(mean, values, axis)
 
 
 def prod(values: Any, axis: Any = None) -> Any:
     if axis is not None:
         return _by_axis(prod, values, axis)
     result = 1
-    for item in flat(values):
+    for item in _items(values):
         result *= item
     return result
 
 
 def any_of(values: Any, axis: Any = None) -> Any:
-    return some(values) if axis is None else _by_axis(any_of, values, axis)
+    return some(_items(values)) if axis is None else _by_axis(any_of, values, axis)
 
 
 def all_of(values: Any, axis: Any = None) -> Any:
-    return every(values) if axis is None else _by_axis(all_of, values, axis)
+    return every(_items(values)) if axis is None else _by_axis(all_of, values, axis)
 
 
 def cumsum(values: Any) -> Any:
@@ -289,13 +306,13 @@ def dot(left: Any, right: Any) -> Any:
 
 def count_nonzero(values: Any) -> int:
     found = 0
-    for item in flat(values):
+    for item in _items(values):
         found += item != 0
     return found
 
 
 def _extreme(values: Any, sign: int) -> int:
-    items, best = flat(values), 0
+    items, best = _items(values), 0
     if len(items) == 0:
         raise ValueError("an empty array has no least or greatest item")
     for i in range(len(items)):
@@ -315,11 +332,11 @@ def argmax(values: Any, axis: Any = None) -> Any:
 
 
 def lowest(values: Any, axis: Any = None) -> Any:
-    return flat(values)[argmin(values)] if axis is None else _by_axis(lowest, values, axis)
+    return _items(values)[argmin(values)] if axis is None else _by_axis(lowest, values, axis)
 
 
 def highest(values: Any, axis: Any = None) -> Any:
-    return flat(values)[argmax(values)] if axis is None else _by_axis(highest, values, axis)
+    return _items(values)[argmax(values)] if axis is None else _by_axis(highest, values, axis)
 
 
 def minimum(a: Any, b: Any) -> Any:

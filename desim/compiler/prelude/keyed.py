@@ -9,12 +9,36 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from ..intrinsics import seldom
-from ..primitives import as_key, empty_like, erase, extent, hashed, move, option, part, same, set_extent, set_part
+from ..primitives import (
+    as_key,
+    empty_like,
+    erase,
+    extent,
+    hashed,
+    keys_of,
+    move,
+    option,
+    part,
+    same,
+    set_extent,
+    set_part,
+)
 from ..types import FIRST, GONE, KEY, LINK, VALUE
 
 
 def size(table: Any) -> Any:
     return part(table, 0, LINK)
+
+
+def hash_of(key: Any) -> Any:
+    return hashed(key)
+
+
+def hash_of_items(items: Any) -> Any:
+    word = 0
+    for item in items:
+        word = hashed((word, item))
+    return word
 
 
 def _chain(table: Any, key: Any) -> Any:
@@ -52,7 +76,7 @@ def _find(table: Any, wanted: Any) -> Any:
     if part(table, 0, FIRST) == 0:
         _rebuild(table)
     i = part(table, _chain(table, key), FIRST)
-    while i > 0 and not same(part(table, i, KEY), key):
+    while i > 0 and not (hashed(part(table, i, KEY)) == hashed(key) and same(part(table, i, KEY), key)):
         i = part(table, i, LINK)
     return i
 
@@ -184,16 +208,24 @@ def clear(table: Any) -> None:
 
 
 def update(table: Any, other: Any) -> None:
-    if isinstance(other, dict) and not isinstance(table, set):
+    if isinstance(table, set):
+        for item in keys_of(other):
+            add(table, item)
+    elif isinstance(other, dict):
         for key, value in other.items():
-            store(table, key, value)
-    else:
+            store(table, key, value + look_up(table, key) if isinstance(table, Counter) else value)
+    elif isinstance(table, Counter):
         for item in other:
-            if isinstance(table, set):
-                add(table, item)
-            else:
-                key, value = item
-                store(table, key, value)
+            store(table, item, look_up(table, item) + 1)
+    else:
+        for key, value in other:
+            store(table, key, value)
+
+
+def fill(table: Any, keys: Any, value: Any) -> Any:
+    for key in keys:
+        store(table, key, value)
+    return table
 
 
 def copy(table: Any) -> Any:

@@ -14,6 +14,8 @@ def integer_abs(x: int) -> int:
 
 
 def integer_power(base: int, exponent: int) -> int:
+    if exponent < 0:
+        raise ValueError("integers in an array cannot be raised to a negative power")
     result = 1
     for _ in range(exponent):
         result *= base

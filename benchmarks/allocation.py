@@ -20,7 +20,7 @@ import desim as ds
 LOAD, ONWARD, CLOSE = 0.7, 0.4, 0.01
 SEEDS = 1, 2, 3  # for desim; each rival has the one that it was tuned on
 BUDGETS = {2: 2e6, 10: 2e7, 100: 1e8}  # the rivals' events, by the number of rates
-LENGTHS = {2: (2e3, 2e4), 10: (2e4, 1e5), 100: (1e5, 4e5)}  # the events of a run, for --tune to try
+LENGTHS = {2: (2e3, 2e4), 10: (2e4, 1e5), 100: (2.5e4, 1e5, 4e5)}  # the events of a run, for --tune to try
 
 
 class Ring(ds.Model):
@@ -192,7 +192,7 @@ def tune(problem, rival):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--alone", action="store_true", help="time desim on 100 rates, as a ds.Network")
-    parser.add_argument("--tune", action="store_true", help="search for the rivals' settings, in a quarter of an hour")
+    parser.add_argument("--tune", action="store_true", help="search for the rivals' settings, in half an hour")
     arguments, rows = parser.parse_args(), []
     for count in [100] if arguments.alone else BUDGETS:
         problem, began = Allocation(count, network if arguments.alone else Ring), time.perf_counter()

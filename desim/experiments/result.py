@@ -18,6 +18,7 @@ from ..errors import GradientError, ModelError, UnknownName, suggest
 from .storage import read_json, to_json, write_atomically
 
 FORMAT = 1
+CROWDED = 12  # rows of derivatives, beyond which a table leaves out the zeros
 
 
 @cache
@@ -130,13 +131,13 @@ class Result(Shown, Mapping[str, Estimate]):
             for q, e in row.items()
             if p <= q
         ]
+        zeros = sum(e.value == e.stderr == 0 for _, _, e in slopes) if len(slopes) > CROWDED else 0
+        zeros *= zeros < len(slopes)
+        slopes = [(n, p, e) for n, p, e in slopes if not (zeros and e.value == e.stderr == 0)]
         notes = {reason: i + 1 for i, reason in enumerate(dict.fromkeys(e.reason for _, _, e in slopes if e.reason))}
         rows = [[n, p, *e._cells(), e.method + (f" ({notes[e.reason]})" if e.reason else "")] for n, p, e in slopes]
-        sections.append(
-            Section(
-                ["derivative of", "in", "estimate", interval, "method"], rows, [f"({i}) {r}" for r, i in notes.items()]
-            )
-        )
+        lines = [f"({i}) {r}" for r, i in notes.items()] + [f"Left out: {zeros} that came to exactly 0"] * bool(zeros)
+        sections.append(Section(["derivative of", "in", "estimate", interval, "method"], rows, lines))
         rows = [[n, *e._cells(), e.reason] for n, e in self.overall.items()]
         sections.append(Section(["with input uncertainty", "estimate", interval, "shares of the variance"], rows))
         rows = [[n, f"{gain:.3g}"] for n, gain in self.details.get("gain", {}).items() if gain is not None]

@@ -149,3 +149,8 @@ def test_a_random_formula_gives_a_metric_or_one_message(saved):
         f"{NETWORK}[metrics]\ncost = '''{formula(rng, ['mu', 'till.jobs', 'Café bar.wait'])}'''" for _ in range(200)
     ]
     assert 20 < answers(lambda x: ds.load(saved(x)), texts) < 200
+
+
+def test_months_by_name(saved):
+    text = 'id,when\n1,31 Jan 2026 08:00\n2,01-FEB-26 08:00\n3,"February 3, 2026 8:00 pm"\n'
+    assert ds.read_column(saved(text), "when", gaps=True, unit="days").tolist() == [1, 2.5]

@@ -45,7 +45,7 @@ from .unit import Site
 
 Keywords = dict[str, Value]
 Handler = Callable[..., Value]
-SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; builtins.py fills it
+SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; `lowers` fills it
 
 BUILDERS = ("__init__", "__post_init__")
 

@@ -22,8 +22,9 @@ from ..types import (
     is_sequence,
     settled,
 )
-from . import builtins as builtins  # these two register the functions that are lowered by hand
+from . import builtins as builtins  # these three register the functions that are lowered by hand
 from . import keyed as keyed
+from . import special as special
 from .builder import NOTHING, Block, Dead, struct_of
 from .expressions import Expressions, refusal
 from .inlining import Function

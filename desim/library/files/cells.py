@@ -21,6 +21,9 @@ _TIME = re.compile(_CLOCK, re.I)
 _DATE = re.compile(
     rf"(?P<a>\d{{1,4}})(?P<mark>[-./])(?P<b>\d{{1,2}})(?P=mark)(?P<c>\d{{1,4}})(?:(?:,?\s+|T){_CLOCK})?", re.I
 )
+_MONTHS = "january february march april may june july august september october november december".split()
+_DAY_THEN_NAME = re.compile(r"(?P<day>\d{1,2})[- ](?P<name>[a-z]{3,9})\.?[- ,]+(?P<year>\d{4}|\d\d)(?![\d:])", re.I)
+_NAME_THEN_DAY = re.compile(r"(?P<name>[a-z]{3,9})\.? (?P<day>\d{1,2}),? (?P<year>\d{4})(?!\d)", re.I)
 
 
 class Cell(NamedTuple):
@@ -35,12 +38,21 @@ def _tidy(text: str) -> str:
     return text.replace("\N{MINUS SIGN}", "-").removeprefix("'")
 
 
+def _numbered(text: str) -> str:
+    """A date with an English name for its month, as year-month-day. Other text stays as it is."""
+    if found := _DAY_THEN_NAME.match(text) or _NAME_THEN_DAY.match(text):
+        for month, name in enumerate(_MONTHS, 1):
+            if name.startswith(found["name"].lower()):
+                return f"{found['year']:>04}-{month}-{found['day']}{text[found.end() :]}"
+    return text
+
+
 def is_value(text: str) -> bool:
     return any(pattern.fullmatch(_tidy(text)) for pattern in _NUMBERS.values()) or is_time(text)
 
 
 def is_time(text: str) -> bool:
-    return bool(_TIME.fullmatch(text) or _DATE.match(text))
+    return bool(_TIME.fullmatch(text) or _DATE.match(_numbered(text)))
 
 
 def numbers(cells: list[Cell], decimal: str | None, delimiter: str) -> list[float]:
@@ -78,7 +90,7 @@ def _seconds_of_day(found: re.Match[str]) -> float:
 
 
 def _moment(cell: Cell, day_first: bool) -> float | None:
-    found = _DATE.fullmatch(cell.text)
+    found = _DATE.fullmatch(_numbered(cell.text))
     try:
         if not found:
             moment = datetime.fromisoformat(cell.text.replace(" UTC", "Z").replace("z", "Z"))

@@ -27,7 +27,7 @@ from zoo import mm1
 
 import desim as ds
 
-SECONDS, BYTES = 30, 4 << 30  # for one input
+SECONDS, BYTES = 30, 4 << 30  # of the processor and of memory, for one input
 MODELS = Path(__file__).parents[1] / "models"
 NETWORKS = [
     re.sub(r"(?m)^#.*\n", "", path.read_text("utf-8")).replace('"data/', f'"{MODELS.as_posix()}/data/')
@@ -93,7 +93,7 @@ def table(rng, path):
 
 def outcome(given, read, engine="python"):
     """The interpreter starts sooner. An input that is too much for it, such as a million jobs at once, is compiled."""
-    signal.alarm(3 if engine == "python" else SECONDS)
+    signal.setitimer(signal.ITIMER_PROF, 3 if engine == "python" else SECONDS)
     try:
         read(engine)
         return "a result"
@@ -105,12 +105,12 @@ def outcome(given, read, engine="python"):
         print(given, "".join(traceback.format_exception(error, limit=-4)), sep="\n", file=sys.stderr, flush=True)
         return "anything else"
     finally:
-        signal.alarm(0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def main(seconds=60, seed=1):
     resource.setrlimit(resource.RLIMIT_DATA, (BYTES, BYTES))
-    signal.signal(signal.SIGALRM, too_slow)
+    signal.signal(signal.SIGPROF, too_slow)
     warnings.simplefilter("error")  # a stray warning from numpy is no clear message
     warnings.simplefilter("ignore", ds.DesimWarning)
     header, rows = ["a result", "one message", "anything else"], []

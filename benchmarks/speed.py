@@ -43,7 +43,7 @@ def rate(run, stations, events):
 
 def measure(stations, law):
     plain, full = Tandem(stations, law), network(stations, law)
-    small, many = stations <= 50, 1.5e7
+    small, many = stations <= 50, 3e7
     rates = {
         "C": rate(lambda t: peers.in_c(stations, law, t), stations, many),
         "subclass": rate(lambda t: in_desim(plain, t), stations, many),
@@ -55,7 +55,7 @@ def measure(stations, law):
         rates["Cimba"] = rate(lambda t: peers.in_cimba(stations, law, t), stations, 2e6)
         rates["Ciw"] = rate(lambda t: peers.in_ciw(stations, law, t), stations, 3e4)
         rates["Python engine"] = rate(lambda t: in_desim(plain, t, engine="python"), stations, 1.5e5)
-        for method in ("lr", "ipa"):
+        for method in ("lr", "ipa-unchecked", "ipa"):
             rates[method] = rate(lambda t, method=method: in_desim(moving, t, gradient=method), stations, many)
     return rates
 
@@ -74,6 +74,7 @@ def main():
         "Network / SimPy": ("Network", "SimPy"),
         "Python engine / SimPy": ("Python engine", "SimPy"),
         "time of LR / plain": ("subclass", "lr"),
+        "time of IPA unchecked / plain": ("subclass", "ipa-unchecked"),
         "time of IPA / plain": ("subclass", "ipa"),
     }
     rows = [

@@ -34,7 +34,8 @@ def test_the_main_job(desim):
     assert abs(slope["value"] + 25) < 4 * slope["stderr"] and slope["method"] == "ipa"
     table = desim("run", TANDEM, "--until", 1e4, "--set", "mu1=2", "--seed", 1)
     assert "95% interval" in table and "system.sojourn" in table and "derivative of" in table
-    assert "[0, 0]" not in table and "that came to exactly 0" in table  # no later station bears on the first
+    slopes = table.partition("derivative of")[2]
+    assert "[0, 0]" not in slopes and "that came to exactly 0" in slopes  # no later station bears on the first
 
 
 @pytest.mark.parametrize("path", sorted(set(MODELS.glob("*.toml")) - {TANDEM}), ids=lambda path: path.stem)

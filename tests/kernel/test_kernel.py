@@ -262,17 +262,18 @@ class WithSet(Ticks):
         self.seen = set()
 
     def fire(self, sim, event):
-        self.seen.add(self.n)
+        self.seen = {n for n in self.seen} | {self.n}
         super().fire(sim, event)
 
 
 def test_what_cannot_compile_is_interpreted_with_one_warning():
     sim = ds.Simulation(WithSet())
     with pytest.warns(
-        ds.DesimWarning, match=r"test_kernel.py, line \d+, in WithSet.fire: WithSet.seen is a set; use"
+        ds.DesimWarning, match=r"test_kernel.py, line \d+, in WithSet.fire: the order of a set is Python.s own; loop"
     ) as seen:
         sim.run(until=2)
         sim.run(until=3)
+    assert seen[0].filename == __file__
     assert (len(seen), sim.engine, sim.model.seen) == (1, "python", {0, 1, 2})
     with pytest.raises(ds.ModelError, match="the compiled engine cannot run this"):
         ds.Simulation(WithSet(), engine="compiled").run(until=1)

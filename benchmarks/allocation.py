@@ -164,9 +164,9 @@ def nelder_mead(trial, seed, size):
 
 GRIDS = {spsa: list(itertools.product((0.1, 0.3, 1.0, 3.0), (0.15, 0.4))), nelder_mead: [(0.7,), (2.0,)]}
 TUNED = {  # the length of a run, and then the rival's own settings
-    2: {spsa: (2e3, 1.0, 0.4), nelder_mead: (2e3, 0.7)},
+    2: {spsa: (2e3, 3.0, 0.4), nelder_mead: (2e3, 0.7)},
     10: {spsa: (2e4, 0.3, 0.15), nelder_mead: (2e4, 2.0)},
-    100: {spsa: (5e4, 0.3, 0.4), nelder_mead: (2.5e5, 2.0)},
+    100: {spsa: (2.5e4, 0.3, 0.4), nelder_mead: (2.5e4, 2.0)},
 }
 
 

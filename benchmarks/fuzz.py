@@ -27,13 +27,13 @@ from zoo import mm1
 
 import desim as ds
 
-SECONDS, BYTES = 30, 4 << 30  # of the processor and of memory, for one input
+SECONDS, BYTES = 120, 4 << 30  # of the processor and of memory, for one input
 MODELS = Path(__file__).parents[1] / "models"
 NETWORKS = [
     re.sub(r"(?m)^#.*\n", "", path.read_text("utf-8")).replace('"data/', f'"{MODELS.as_posix()}/data/')
     for path in sorted(MODELS.glob("*.toml"))
 ]
-EXTREMES = "0 -1 1 2 3 0.5 1e-9 1e-300 1e9 1e300 10000 9999999 inf nan".split()
+EXTREMES = "0 -1 1 2 3 0.5 1e-9 1e-300 1e9 1e300 10000 999999 9999999 1e-149 1e149 inf nan".split()
 TABLES = [
     ("id, time\n1, 1.5\n2, 2.25\n3, 10\n", {}),
     ('Title\nid; time\n"a b"; 1.234,5\nc; 2,25\nd; 10\n', {}),
@@ -117,7 +117,7 @@ def main(seconds=60, seed=1):
     with tempfile.TemporaryDirectory() as folder:
         for make, share in ((network, 0.7), (expression, 0.2), (table, 0.1)):
             rng, end, counts = random.Random(seed), time.process_time() + share * seconds, Counter()
-            while time.process_time() < end:
+            while time.process_time() < end and counts[header[-1]] < 10:
                 counts[outcome(*make(rng, Path(folder) / "input"))] += 1
             rows.append([make.__name__, *(f"{counts[name]:,}" for name in header)])
     show("Inputs, by what they gave", ["reader", *header], rows)

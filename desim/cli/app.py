@@ -53,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 .replace("ds.transient", "--transient"),
             )
             sys.exit(FAILED if isinstance(error, SimulationError) else BAD_INPUT)
+        except MemoryError:
+            say("error", "the memory ran out; is there a queue or a list that grows without end?")
+            sys.exit(FAILED)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(FAILED)

@@ -81,8 +81,7 @@ class Reader:
             address, item = self.unfilled.pop()
             node = self.nodes[_integer(address).value & 0xFFFFFFFF]
             if isinstance(node, Shape):
-                for name, field in node.fields.items():
-                    self._fill_field(address, item, name, field)
+                self._fill_object(address, node, item)
             elif node.kind in KEYED:
                 keyed.append((item, self._pairs(address, node)))
             else:
@@ -98,6 +97,13 @@ class Reader:
                 item.update(key for key, _ in pairs)
             else:
                 dict.update(item, pairs)
+
+    def _fill_object(self, address: int, shape: Shape, item: Any) -> None:
+        layout, plain, others = shape.unpacking
+        for name, value in zip(plain, layout.unpack(ctypes.string_at(address, layout.size)), strict=True):
+            object.__setattr__(item, name, value)
+        for name in others:
+            self._fill_field(address, item, name, shape.fields[name])
 
     def _fill_field(self, address: int, item: Any, name: str, field: Field) -> None:
         if not field.late or _integer(address + 8 * (field.offset - 1)).value:
@@ -116,6 +122,8 @@ class Reader:
         return [self.read(place, box.item)[KEY:] for place in places if _integer(place).value != GONE]
 
     def read(self, address: int, kind: Type) -> Any:
+        if isinstance(kind.inner if type(kind) is Maybe else kind, (Ref, Box)):
+            return self._node(word) if (word := _integer(address).value) else None
         if kind is FLOAT or kind is MIXED:
             x = _real(address).value
             return int(x) if kind is MIXED and x.is_integer() and abs(x) < 2**53 else x
@@ -130,10 +138,8 @@ class Reader:
         word = _integer(address).value
         if kind is INT or kind is BOOL or kind is WORD:
             return word if kind is INT else bool(word) if kind is BOOL else word % 2**64
-        if isinstance(kind, Ref | Box):
-            return self._node(word) if word else None
         if isinstance(kind, Maybe):
-            return self.read(address + (0 if kind.by_null else 8), kind.inner) if word else None
+            return self.read(address + 8, kind.inner) if word else None
         if isinstance(kind, View):
             rest = [_integer(address + 8 * i).value for i in range(1, len(kind.parts))]
             if not kind.strided:

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -163,6 +164,15 @@ class Shape:
     found: list[Any] = field(default_factory=list)
     built: bool = False
     size: int = HEADER
+
+    @cached_property
+    def unpacking(self) -> tuple[Struct, list[str], list[str]]:
+        """How to read the plain numbers of an object in one step, their names, and those of the other fields."""
+        codes, known = ["8x"] * self.size, {INT: "q", FLOAT: "d", BOOL: "?7x"}
+        plain = {n: f for n, f in self.fields.items() if isinstance(f.type, Scalar) and f.type in known and not f.late}
+        for one in plain.values():
+            codes[one.offset] = known[one.type]  # type: ignore[index]
+        return Struct("<" + "".join(codes)), list(plain), [name for name in self.fields if name not in plain]
 
     @cached_property
     def by_offset(self) -> dict[int, tuple[str, Field]]:

@@ -157,6 +157,7 @@ class Reading:
         at = partial(self.estimators.value, self.expressions[name])
         return Series.beside([self.planner.targets.derivative(at, self.at, *pair) for pair in self.planner.pairs()])
 
+    @np.errstate(over="ignore", invalid="ignore")
     def intervals(
         self, series: Series, derivative: bool = False, confidence: float | None = None, plain: bool = False
     ) -> Intervals:

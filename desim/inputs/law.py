@@ -112,6 +112,7 @@ class Law:
 
     def _positive(self, **given: Any) -> None:
         self._check(lambda x: 0 < x < math.inf, "positive and finite", **given)
+        self._check(lambda x: 1e-150 < x < 1e150, "between 1e-150 and 1e150", **given)  # so that its square is a float
 
     def _finite(self, **given: Any) -> None:
         self._check(math.isfinite, "finite", **given)

@@ -154,3 +154,17 @@ def test_a_random_formula_gives_a_metric_or_one_message(saved):
 def test_months_by_name(saved):
     text = 'id,when\n1,31 Jan 2026 08:00\n2,01-FEB-26 08:00\n3,"February 3, 2026 8:00 pm"\n'
     assert ds.read_column(saved(text), "when", gaps=True, unit="days").tolist() == [1, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("initial = 9999999", "initial jobs"),
+        ("arrival_batch = 9999999", "arrival_batch.*1,000,000"),
+        ('patience = { dist = "exponential", rate = 1e-300 }', "between 1e-150"),
+        ('patience = { dist = "weibull", shape = 1e-9, scale = 1 }', "too large for a float"),
+    ],
+)
+def test_what_would_exhaust_the_memory_or_a_float_is_refused(saved, line, words):
+    with pytest.raises(ds.ModelError, match=words):
+        ds.load(saved(f"{NETWORK}{line}\n"))

@@ -27,6 +27,8 @@ from .spec import ENDLESS, Breakdowns, Rates, Shifts, Station, amount, inside, i
 if TYPE_CHECKING:
     from .network import Network
 
+MOST_AT_ONCE = 1_000_000  # jobs; each takes some hundreds of bytes
+
 
 def duration(given: Any) -> Law:
     law = as_law(given, "it")
@@ -251,11 +253,14 @@ class Assembly:
 
     def _arrivals(self) -> None:
         net, node = self.net, self.node
-        batches = self.by_class(
-            "arrival_batch",
-            lambda name, x: net.input(name, Deterministic(value=whole(x, 1)) if is_number(x) else duration(x)),
-            None,
-        )
+
+        def batch(name: str, given: Any) -> int:
+            law = Deterministic(value=whole(given, 1)) if is_number(given) else duration(given)
+            if law.moments()[0] > MOST_AT_ONCE:
+                raise ModelError(f"a batch may have {MOST_AT_ONCE:,} jobs at most")
+            return net.input(name, law)
+
+        batches = self.by_class("arrival_batch", batch, None)
 
         def stream(name: str, given: Any) -> Arrivals:
             arrivals = Arrivals(node, 0, None)

@@ -17,7 +17,7 @@ from ...inputs.parsing import Names, parse
 from ...kernel.model import declared, hidden
 from ...kernel.outputs import Level
 from . import theory, traffic
-from .assembly import Assembly
+from .assembly import MOST_AT_ONCE, Assembly
 from .blocking import Blocking
 from .calendar import Arrivals, Day
 from .flow import Flow
@@ -101,6 +101,8 @@ class Network(Flow):
         for name, spec in plan.stations.items():
             with inside(f'station "{name}"', "stations", name):
                 self.nodes.append(Assembly(self, name, spec).build())
+        if sum(count for _, _, count in self.initial) > MOST_AT_ONCE:
+            raise ModelError(f"the initial jobs of all stations may come to {MOST_AT_ONCE:,} at most")
         for itinerary in plan.itineraries.values():
             itinerary._bind(self, "", plan.station_index)
         self._connect(traffic.Graph(self), quantiles)

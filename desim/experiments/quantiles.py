@@ -30,7 +30,7 @@ def _grid(sample: np.ndarray, p: float) -> list[float]:
     if not len(sample):
         return [0.0]
     step = max(min(p, 1 - p) / 20, min(0.1, 1 / math.sqrt(len(sample)) * min(p, 1 - p) ** 0.5))
-    odds = p / (1 - p) * np.exp(np.concatenate([-STEPS, STEPS]) * step / (p * (1 - p)))
+    odds = p / (1 - p) * np.exp(np.minimum(np.concatenate([-STEPS, STEPS]) * step / (p * (1 - p)), 100))
     bounds = {*np.quantile(sample, odds / (1 + odds), method="inverted_cdf"), sample[0], sample[-1]}
     repeated = {x for x in bounds if np.searchsorted(sample, x, "right") - np.searchsorted(sample, x) > 1}
     return sorted(map(float, bounds | {np.nextafter(x, -np.inf) for x in repeated | {sample[0]}}))

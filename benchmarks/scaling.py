@@ -1,4 +1,7 @@
-"""What grows with size: `python benchmarks/scaling.py [PART...]`. Times are the best of two, once compiled."""
+"""What grows with size: `python benchmarks/scaling.py [PART...]`.
+
+Once compiled, a ratio is the median of five, and a time the best of two.
+"""
 
 import os
 import subprocess
@@ -7,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
+from statistics import median
 
 from lines import Tandem, network
 from tables import show
@@ -39,9 +43,14 @@ def sharing(jobs):
 
 
 def ratios():
+    def each(run):
+        began = time.perf_counter()
+        events = run().events
+        return (time.perf_counter() - began) / events
+
     def ratio(run, base):
-        (seconds, result), (base_seconds, base_result) = timed(run), timed(base)
-        return seconds / result.events / (base_seconds / base_result.events)
+        """The two take turns, since a machine's speed drifts. The first round compiles."""
+        return median([each(run) / each(base) for _ in range(6)][1:])
 
     def rows():
         for make in (Tandem, network):

@@ -1,13 +1,16 @@
 """Events a second on a tandem line, on one core, beside SimPy, Ciw, Cimba and a C loop: `python benchmarks/speed.py`.
 
 desim is timed through `steady_state`, with its set-up and its analysis, after one short run that compiles.
-Each figure up to 50 stations is the best of three. Pass numbers of stations to time only those.
+The simulators take turns, since a machine's speed drifts, and each figure is the median of five rounds (of one, at
+10,000 stations). Pass numbers of stations to time only those.
 """
 
 import sys
 import time
 import warnings
+from functools import partial
 
+import numpy as np
 import peers
 from lines import Tandem, network
 from tables import show
@@ -34,30 +37,29 @@ def in_desim(model, until, **keywords):
     return result.events, time.perf_counter() - began, result[output].value
 
 
-def rate(run, stations, events):
-    """Million events a second."""
-    until = events / (0.8 * (stations + 1))
-    run(until / 20)
-    return max(events / seconds for events, seconds, _ in (run(until) for _ in range(3 if stations <= 50 else 1))) / 1e6
-
-
 def measure(stations, law):
-    plain, full = Tandem(stations, law), network(stations, law)
-    small, many = stations <= 50, 3e7
-    rates = {
-        "C": rate(lambda t: peers.in_c(stations, law, t), stations, many),
-        "subclass": rate(lambda t: in_desim(plain, t), stations, many),
-        "Network": rate(lambda t: in_desim(full, t), stations, many),
-        "SimPy": rate(lambda t: peers.in_simpy(stations, law, t), stations, 1e5),
+    """Million events a second in each round, by simulator."""
+    plain, full, moving = Tandem(stations, law), network(stations, law), Tandem(stations, law, params=10)
+    runs = {  # each with its number of events
+        "C": (partial(peers.in_c, stations, law), 2e7),
+        "Network": (partial(in_desim, full), 2e7),
+        "SimPy": (partial(peers.in_simpy, stations, law), 1e5),
+        "subclass": (partial(in_desim, plain), 2e7),
     }
-    if small:
-        moving = Tandem(stations, law, params=10)
-        rates["Cimba"] = rate(lambda t: peers.in_cimba(stations, law, t), stations, 2e6)
-        rates["Ciw"] = rate(lambda t: peers.in_ciw(stations, law, t), stations, 3e4)
-        rates["Python engine"] = rate(lambda t: in_desim(plain, t, engine="python"), stations, 1.5e5)
-        for method in ("lr", "ipa-unchecked", "ipa"):
-            rates[method] = rate(lambda t, method=method: in_desim(moving, t, gradient=method), stations, many)
-    return rates
+    if stations <= 50:
+        runs |= {how: (partial(in_desim, moving, gradient=how), 2e7) for how in ("lr", "ipa-unchecked", "ipa")}
+        runs["Cimba"] = partial(peers.in_cimba, stations, law), 2e6
+        runs["Ciw"] = partial(peers.in_ciw, stations, law), 1.5e4
+        runs["Python engine"] = partial(in_desim, plain, engine="python"), 1e5
+
+    def rate(run, events):
+        events, seconds, _ = run(events / (0.8 * (stations + 1)))
+        return events / seconds / 1e6
+
+    for run, events in runs.values():
+        rate(run, events / 20)
+    rounds = [[rate(*each) for each in runs.values()] for _ in range(5 if stations <= 1000 else 1)]
+    return dict(zip(runs, np.array(rounds).T, strict=True))
 
 
 def main():
@@ -65,7 +67,11 @@ def main():
     chosen = {int(argument) for argument in sys.argv[1:]}
     found = {f"{n:,} {law}": measure(n, law) for n, law in CASES if not chosen or n in chosen}
     names = ["C", "subclass", "Network", "Cimba", "Python engine", "SimPy", "Ciw"]
-    show("Million events a second", ["line", *names], [[case, *(r.get(n) for n in names)] for case, r in found.items()])
+    show(
+        "Million events a second",
+        ["line", *names],
+        [[case, *(np.median(r[n]) if n in r else None for n in names)] for case, r in found.items()],
+    )
     pairs = {
         "subclass / C": ("subclass", "C"),
         "subclass / SimPy": ("subclass", "SimPy"),
@@ -78,7 +84,8 @@ def main():
         "time of IPA / plain": ("subclass", "ipa"),
     }
     rows = [
-        [case, *(r[a] / r[b] if a in r and b in r else None for a, b in pairs.values())] for case, r in found.items()
+        [case, *(np.median(r[a] / r[b]) if a in r and b in r else None for a, b in pairs.values())]
+        for case, r in found.items()
     ]
     show("Ratios", ["line", *pairs], rows)
 

@@ -44,7 +44,8 @@ class Planner:
             )
         for values in points or [{}]:
             model = study.model.with_params(**values) if values else study.model
-            study.check_frozen(values)
+            if values:  # the study has looked at the model's own
+                study.check_frozen(values)
             study.warnings += model._check(study.steady, self.reweighted or study.hessian)
         if self.reduction.changes == "cross_entropy":
             self.reduction.changes = cross_entropy(study.model, self.base(self._known_facts()))

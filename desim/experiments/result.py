@@ -131,9 +131,10 @@ class Result(Shown, Mapping[str, Estimate]):
             for q, e in row.items()
             if p <= q
         ]
-        zeros = sum(e.value == e.stderr == 0 for _, _, e in slopes) if len(slopes) > CROWDED else 0
-        zeros *= zeros < len(slopes)
-        slopes = [(n, p, e) for n, p, e in slopes if not (zeros and e.value == e.stderr == 0)]
+        moving = [(n, p, e) for n, p, e in slopes if not e.value == e.stderr == 0]
+        zeros = 0
+        if moving and len(slopes) > CROWDED:
+            zeros, slopes = len(slopes) - len(moving), moving
         notes = {reason: i + 1 for i, reason in enumerate(dict.fromkeys(e.reason for _, _, e in slopes if e.reason))}
         rows = [[n, p, *e._cells(), e.method + (f" ({notes[e.reason]})" if e.reason else "")] for n, p, e in slopes]
         lines = [f"({i}) {r}" for r, i in notes.items()] + [f"Left out: {zeros} that came to exactly 0"] * bool(zeros)

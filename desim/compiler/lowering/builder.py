@@ -30,6 +30,11 @@ def double(x: float) -> str:
     return "0x" + struct.pack(">d", x).hex()
 
 
+def blank(kind: Type) -> Value:
+    """A value of this type whose parts are all zero."""
+    return Value(kind, tuple(ZERO[part] for part in kind.parts))
+
+
 def struct_of(parts: Iterable[str]) -> str:
     """A function returns a flag for failure, then the parts of its result."""
     return "{" + ", ".join(["i1", *parts]) + "}"

@@ -108,12 +108,16 @@ class Containers(Views):
         assert isinstance(keyed.type, Box)
         return Value(Facet(keyed.type.root, of), keyed.parts)
 
+    def in_any_order(self, items: Value) -> Value:
+        """The keys of a dict or a set, for a use whose result does not depend on their order; else the items."""
+        return self.facet(items) if is_keyed(items.type) else items
+
     def in_order(self, items: Value) -> Value:
         """What a loop goes over: for a dict, its keys."""
         items = self.present(items)
         if isinstance(items.type, Box) and items.type.kind is set:
             raise Unsupported("the order of a set is Python's own", "loop over sorted() of it, or use a list or a dict")
-        return self.facet(items) if is_keyed(items.type) else items
+        return self.in_any_order(items)
 
     def item_at(self, items: Value, index: Value) -> Value:
         """By position, in whatever can be looped over."""

@@ -256,15 +256,11 @@ class Expressions(Loops):
         )
         return keys
 
-    def _in_any_order(self, items: Value) -> Value:
-        """For sorted(), min() and max() without a key, whose result does not depend on the order of a set."""
-        return self.facet(items) if is_keyed(items.type) else items
-
     def _ordering(self, function: object, items: Value, node: ast.Call) -> Value:
         """min(), max(), sorted() and .sort(), whose key may be a lambda over local variables."""
         options = {keyword.arg: keyword.value for keyword in node.keywords}
         if "key" not in options:
-            items = self._in_any_order(items)
+            items = self.in_any_order(items)
         if function is sorted:
             items = self.invoke(list, [items])
         keys = self._keys(items, options.pop("key")) if "key" in options else items
@@ -305,7 +301,7 @@ class Expressions(Loops):
             else self.spread(node.args)
         )
         if len(args) == 1 and (function is min or function is max or (function is sum and _has_whole_keys(args[0]))):
-            args = [self._in_any_order(args[0])]
+            args = [self.in_any_order(args[0])]
         keywords = self._keywords(node)
         if isinstance(callee, ast.Attribute):
             return self.method(target, self.private(callee.attr), args, keywords)

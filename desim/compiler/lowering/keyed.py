@@ -24,9 +24,8 @@ from ..types import (
     Value,
     is_array,
     is_integer,
-    is_keyed,
 )
-from .builder import NOTHING, ZERO
+from .builder import NOTHING, blank
 from .builtins import lowers
 from .calls import Calls
 
@@ -83,7 +82,7 @@ def _as_key(f: Calls, table: Value, key: Value) -> Value:
 def _erase(f: Calls, table: Value, i: Value) -> Value:
     box, entry = _entry(table)
     f.mark_written(box)
-    f.store(f.item_address(table, i.ir), 0, Value(entry, tuple(ZERO[part] for part in entry.parts)), box)
+    f.store(f.item_address(table, i.ir), 0, blank(entry), box)
     return NOTHING
 
 
@@ -95,7 +94,7 @@ def _move(f: Calls, table: Value, source: Value, target: Value) -> Value:
 
 @lowers(primitives.keys_of)
 def _keys_of(f: Calls, items: Value) -> Value:
-    return f.facet(items) if is_keyed(items.type) else items
+    return f.in_any_order(items)
 
 
 @lowers(primitives.extent)

@@ -169,7 +169,7 @@ class Loops(Variables):
             items = self.evaluate(source)
             if isinstance(items.type, Record):
                 return self._unroll(target, self.unpack(items), body, otherwise)
-            cursor = self._over(self.facet(items) if any_order and is_keyed(items.type) else items)
+            cursor = self._over(self.in_any_order(items) if any_order else items)
         self.repeat(
             lambda i: self.compare("lt", i, cursor.length()),
             lambda i: (self.assign(target, cursor.item(i)), body()),  # type: ignore[func-returns-value]

@@ -34,7 +34,7 @@ from ..types import (
     settled,
     wraps_numbers,
 )
-from .builder import ZERO, Builder, Dead, double
+from .builder import Builder, Dead, blank, double
 
 
 def holds_view(kind: Type) -> bool:
@@ -69,7 +69,7 @@ class Storage(Builder):
 
     def _to_maybe(self, value: Value, kind: Maybe) -> Value:
         if value.type is NONE:
-            return Value(kind, tuple(ZERO[part] for part in kind.parts))
+            return blank(kind)
         if isinstance(value.type, Maybe):
             if value.type.by_null and kind.by_null:
                 return Value(kind, value.parts)
@@ -172,7 +172,7 @@ class Storage(Builder):
             shape.built = self.types.changed = True
         node = self.allocate(shape.tag, str(8 * shape.size))
         for name, field in shape.fields.items():
-            self.store(node, field.offset, Value(field.type, tuple(ZERO[p] for p in field.type.parts)), (shape, name))
+            self.store(node, field.offset, blank(field.type), (shape, name))
             if field.late:
                 self.store(node, field.offset - 1, self.constant(False), (shape, name))
         return Value(Ref((shape,)), (node,))
@@ -230,8 +230,7 @@ class Storage(Builder):
     def new_keyed(self, box: Box) -> Value:
         made = self.new_sequence(box)
         self.set_header(made, LENGTH, 1)
-        blank = Value(box.root.item, tuple(ZERO[part] for part in box.root.item.parts))
-        self.store(self.header(made, DATA, "ptr"), 0, blank, box.root)
+        self.store(self.header(made, DATA, "ptr"), 0, blank(box.root.item), box.root)
         return made
 
     def dispatch(self, target: Value, action: Callable[[Value, Shape], Value]) -> Value:

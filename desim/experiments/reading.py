@@ -105,6 +105,7 @@ class Reading:
 
         def never(i: int, expression: Expression) -> bool:
             keys = [key for key in keys_in([expression]) if key.output >= 0 and key.kind != "count"]
+            keys = [key for key in keys if key.output not in declared(self.plan.model).constant]
             if any(
                 "at most" in key.kind for key in keys
             ):  # a share that is always 1 is as blind as one that is always 0

@@ -253,6 +253,8 @@ class Report:
         overall, shares = with_input_uncertainty(reading, estimates, gradients)
         self._check_weights()
         self._check_run()
+        used = {key.output for key in reading.plan.keys}
+        self.warnings += study.model._doubts(study.steady, lambda x: float(reading.value(x).value[0]), used)
         if reading.plan.units == BATCHES:
             self.details["warmup"] = reading.warmup
         if reading.plan.units != BATCHES or reading.method == "replications":

@@ -118,6 +118,8 @@ class Study:
 
     def __post_init__(self) -> None:
         check_model(self.model)
+        if not self.steady and self.until is None:
+            self.until = self.model._horizon()
         check_choice("engine", self.engine, ENGINES)
         check_choice("gradient", self.gradient, GRADIENTS)
         check_choice("method", self.method, ("auto", *VARIANCES))
@@ -139,7 +141,7 @@ class Study:
         self.asked = self.gradient if isinstance(self.gradient, str) else "auto" if self.gradient else None
         self.aligned = 0  # the number of rows, where they must pair up with those of other runs
         self.values = declared(self.model).params
-        self.warnings: list[str] = []
+        self.warnings = [warning for fit in self.fits for warning in fit.warnings]
         self._choose_outputs()
         if isinstance(self.params, Mapping):
             raise ModelError("params= lists the names to differentiate in; to set values, use model.with_params()")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,7 @@ class Fit:
     size: int
     log_likelihood: float
     distance: float  # Kolmogorov's, between the law and the data
+    warnings: list[str] = field(default_factory=list)  # every result of a model that uses `law` repeats them
 
     @property
     def aic(self) -> float:

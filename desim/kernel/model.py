@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -35,6 +35,7 @@ class Declarations(Shared):
         self.joint = ""  # an input whose score stands for those of all the others
         self.plain_variance: dict[str, Expression] = {}  # of one unit without importance sampling, relative, by output
         self.listed: list[Expression] = []  # Params that are named, whether or not anything uses them
+        self.constant: set[int] = set()  # outputs that the model's structure keeps at one value, by index
 
     def laws(self) -> Iterator[tuple[str, Law]]:
         yield from self.inputs.items()
@@ -73,6 +74,7 @@ class Declarations(Shared):
         twin.outputs, twin.reported = list(self.outputs), copy.deepcopy(self.reported, memo)
         twin.listed, twin.optional = copy.deepcopy(self.listed, memo), self.optional
         twin.direct, twin.joint, twin.plain_variance = set(self.direct), self.joint, self.plain_variance
+        twin.constant = self.constant
         for mine, theirs in ((self.events, twin.events), (self.inputs, twin.inputs)):
             for name, law in mine.items():
                 try:
@@ -192,6 +194,14 @@ class Model:
 
     def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
         """Refuse an experiment that cannot work, and give warnings for one that may not."""
+        return []
+
+    def _horizon(self) -> float | None:
+        """The length of a replication, where the experiment gives none."""
+        return None
+
+    def _doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
+        """Warnings about a finished run. `mean` estimates any formula; `used` holds the outputs asked for, by index."""
         return []
 
     def _sampling(self, name: str) -> Any:

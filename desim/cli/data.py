@@ -7,12 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from .. import analysis
 from ..analysis.display import Section
-from ..analysis.variance import lag_one
 from ..errors import ModelError
 from ..experiments.storage import to_json
 from ..inputs.fitting import Fit, ranked_fits
@@ -66,6 +64,7 @@ def fit(
                 "aic": one.aic,
                 "distance": one.distance,
                 "covariance": one.covariance.tolist(),
+                "warnings": one.warnings,
             }
             | {"arguments": {name.rpartition(".")[2]: x for name, x in one.params.items()}}
             for one in fits
@@ -77,12 +76,8 @@ def fit(
         rows = [[_as_toml(one), f"{one.aic - fits[0].aic:.1f}", f"{one.distance:.3f}"] for one in fits]
         print(f"{len(data):,} numbers, with mean {data.mean():.6g} and standard deviation {data.std(ddof=1):.6g}\n")
         print(Section(["law", "AIC above the best", "Kolmogorov distance"], rows).text())
-    if fits[0].distance > 1.2 / len(data) ** 0.5:
-        say("warning", 'even the best law fits poorly; consider dist = "empirical"')
-    if not discrete and np.any(data == 0):
-        say("warning", f"{np.sum(data == 0):,} numbers are 0, which rules out every law but the exponential")
-    if lag_one(data[:, None] - data.mean())[0] > 0.1 + 3 / len(data) ** 0.5:
-        say("warning", 'neighbouring numbers are correlated, which a fitted law ignores; consider dist = "replay"')
+    for warning in fits[0].warnings:
+        say("warning", warning)
 
 
 def analyze(

@@ -2,74 +2,25 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, suggest
-from .continuous import Exponential, Gamma, LogNormal, Weibull
-from .discrete import Bernoulli, Geometric, Poisson
+from .continuous import Exponential
 from .expressions import Param
+from .families import FAMILIES, Estimates, exact_estimates
 from .law import Law
 from .measured import as_data
+from .misfits import dependence, misfit
+from .rounding import rounded_estimates, step_of
 
 FEWEST = 5
-Estimator = Callable[[np.ndarray], tuple[dict[str, float], Any]]  # the arguments, and one observation's information
-
-
-def _exponential(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    return {"rate": 1 / x.mean()}, [[x.mean() ** 2]]
-
-
-def _gamma(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    from scipy.special import polygamma
-    from scipy.stats import gamma
-
-    shape, _, scale = gamma.fit(x, floc=0)
-    return {"shape": shape, "scale": scale}, [[polygamma(1, shape), 1 / scale], [1 / scale, shape / scale**2]]
-
-
-def _weibull(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    from scipy.optimize import brentq
-
-    logs = np.log(x / x.max())  # so that no power overflows
-    shape = brentq(lambda k: np.average(logs, weights=np.exp(k * logs)) - logs.mean() - 1 / k, 1e-4, 1e9)
-    scale, tilt = x.max() * np.exp(shape * logs).mean() ** (1 / shape), 1 - np.euler_gamma
-    information = [[(math.pi**2 / 6 + tilt**2) / shape**2, -tilt / scale], [-tilt / scale, (shape / scale) ** 2]]
-    return {"shape": shape, "scale": scale}, information
-
-
-def _lognormal(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    sigma = np.log(x).std()
-    return {"mu": np.log(x).mean(), "sigma": sigma}, [[1 / sigma**2, 0], [0, 2 / sigma**2]]
-
-
-def _poisson(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    return {"mean": x.mean()}, [[1 / x.mean()]]
-
-
-def _geometric(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    return {"p": 1 / x.mean()}, [[x.mean() ** 3 / (x.mean() - 1)]]
-
-
-def _bernoulli(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    return {"p": x.mean()}, [[1 / x.var()]]
-
-
-# For each family: its estimator, which data it can have given, and those in words.
-FAMILIES: dict[type[Law], tuple[Estimator, Callable[[np.ndarray], np.ndarray], str]] = {
-    Exponential: (_exponential, lambda x: x >= 0, "not negative"),
-    Gamma: (_gamma, lambda x: x > 0, "positive"),
-    Weibull: (_weibull, lambda x: x > 0, "positive"),
-    LogNormal: (_lognormal, lambda x: x > 0, "positive"),
-    Poisson: (_poisson, lambda x: (x >= 0) & (x % 1 == 0), "whole numbers from 0 up"),
-    Geometric: (_geometric, lambda x: (x >= 1) & (x % 1 == 0), "whole numbers from 1 up"),
-    Bernoulli: (_bernoulli, lambda x: (x == 0) | (x == 1), "0 or 1"),
-}
+NO_MATTER = 0.5  # standard errors; where rounding moves the estimates by less, they are the textbook's
 
 
 @dataclass(eq=False)
@@ -90,17 +41,98 @@ class Fit:
         return 2 * len(self.params) - 2 * self.log_likelihood
 
 
-class Fitted(Param):
-    """A parameter that came from data. A copy at another value is an ordinary Param."""
+class FromData(Param):
+    """A parameter of a fitted law. At another value it is no longer uncertain, but the law is as doubtful as before."""
+
+    def __init__(self, name: str, value: float, doubts: list[str]) -> None:
+        super().__init__(name, value)
+        self.doubts = doubts
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
+        moved = super().__deepcopy__(memo)
+        if moved is self:
+            return self
+        twin = FromData(self.name, moved._value, self.doubts)
+        twin._frozen_at = self._frozen_at
+        return twin
+
+
+class Fitted(FromData):
+    """One that has the value which the data gave."""
 
     fit: Fit
+
+
+def doubts_about(params: Iterable[Param]) -> list[str]:
+    """The warnings of the fits that these parameters came from, whatever their values are now."""
+    return list(dict.fromkeys(doubt for param in params if isinstance(param, FromData) for doubt in param.doubts))
+
+
+def _varies(x: np.ndarray) -> bool:
+    return len(x) >= FEWEST and x.min() < x.max() - 1e-7 * abs(x.max())
+
+
+class Sample:
+    """Data, with what holds of them whatever the family."""
+
+    def __init__(self, data: ArrayLike, name: str, discrete: bool) -> None:
+        self.x, self.name, self.discrete = as_data(data, name), name, discrete
+        if not _varies(self.x):
+            raise ModelError(f"{name}: a fit needs at least {FEWEST} numbers, not all the same")
+
+    @cached_property
+    def step(self) -> float:
+        return 0.0 if self.discrete else step_of(self.x)
+
+    @cached_property
+    def dependence(self) -> list[str]:
+        return dependence(self.x, self.step, self.name)
+
+    def _estimates(self, family: type[Law]) -> Estimates:
+        x, positive = self.x, self.x[self.x > 0]
+        if self.step:
+            return rounded_estimates(family, x, self.step)
+        if self.discrete or (family is Exponential and not _varies(positive)):
+            return exact_estimates(family, x)
+        if not _varies(positive):
+            raise ValueError("too few are not 0")
+        return replace(exact_estimates(family, positive), stray=1 - len(positive) / len(x))
+
+    def _arguments(self, family: type[Law], found: Estimates) -> tuple[dict[str, float], np.ndarray]:
+        arguments, covariance = found.shrunk(len(self.x))
+        if (self.step or found.stray) and (family is Exponential or self.x.min() > 0):
+            textbook = exact_estimates(family, self.x)
+            shift = np.subtract(list(textbook.arguments.values()), list(arguments.values()))
+            if shift @ np.linalg.solve(covariance, shift) < NO_MATTER**2:
+                return textbook.arguments, textbook.covariance
+        return arguments, covariance
+
+    def fit(self, family: type[Law]) -> Fit:
+        x, name = self.x, self.name
+        if len(wrong := x[~FAMILIES[family].possible(x)]):
+            raise ModelError(
+                f"{name}: data for {family.__name__} must be {FAMILIES[family].wording}, and one is {wrong[0]:g}"
+            )
+        try:
+            found = self._estimates(family)
+            arguments, covariance = self._arguments(family, found)
+        except (ArithmeticError, ValueError, RuntimeError):
+            raise ModelError(f"{name}: {family.__name__} cannot be fitted to numbers of this size and spread") from None
+        warnings = [*self.dependence, *misfit(family, found, x, self.step, name)]
+        params = {keyword: Fitted(f"{name}.{keyword}", float(value), warnings) for keyword, value in arguments.items()}
+        values = {f"{name}.{keyword}": float(value) for keyword, value in arguments.items()}
+        result = Fit(name, family(**params), values, covariance, len(x), found.log_likelihood, found.distance, warnings)
+        for param in params.values():
+            param.fit = result
+        return result
 
 
 def fit(family: type[Law] | None, data: ArrayLike, name: str) -> Fit:
     """Fit a family such as ds.Gamma to data, or the best of all if `family` is None.
 
     Its arguments become Params called "NAME.shape" and so on, with the inverse of Fisher's information
-    as their covariance.
+    as their covariance. Rounding and a few zeros are allowed for. `warnings` tells of a poor fit, and of data that
+    are not independent, such as gaps with a daily pattern.
     """
     if family is None:
         return ranked_fits(data, name)[0]
@@ -108,39 +140,15 @@ def fit(family: type[Law] | None, data: ArrayLike, name: str) -> Fit:
         raise ModelError(
             f"{getattr(family, '__name__', family)} cannot be fitted; {suggest('', (f.__name__ for f in FAMILIES))}"
         )
-    x, (estimator, possible, wording) = as_data(data, name), FAMILIES[family]
-    if len(x) < FEWEST or x.min() >= x.max() - 1e-7 * abs(x.max()):
-        raise ModelError(f"{name}: a fit needs at least {FEWEST} numbers, not all the same")
-    if not possible(x).all():
-        raise ModelError(f"{name}: data for {family.__name__} must be {wording}, and one is {x[~possible(x)][0]:g}")
-    try:
-        with np.errstate(all="raise", under="ignore"):
-            arguments, information = estimator(x)
-            covariance = np.linalg.inv(np.array(information, float) * len(x))
-    except (ArithmeticError, ValueError, RuntimeError):
-        raise ModelError(f"{name}: {family.__name__} cannot be fitted to numbers of this size and spread") from None
-    params = {keyword: Fitted(f"{name}.{keyword}", float(value)) for keyword, value in arguments.items()}
-    law = family(**params)
-    values, counts = np.unique(x, return_counts=True)
-    likelihood = float(counts @ [law.log_density(value) for value in values.tolist()])
-    below, shares = -np.expm1([law.log_survival(value) for value in values.tolist()]), counts.cumsum() / len(x)
-    distance = (
-        np.abs(below - shares).max()
-        if law.discrete
-        else np.maximum(shares - below, below - shares + counts / len(x)).max()
-    )
-    result = Fit(name, law, {p.name: p.value for p in params.values()}, covariance, len(x), likelihood, float(distance))
-    for param in params.values():
-        param.fit = result
-    return result
+    return Sample(data, name, family.discrete).fit(family)
 
 
 def ranked_fits(data: ArrayLike, name: str, discrete: bool = False) -> list[Fit]:
     """A fit of each family that the data allow, the best by Akaike's criterion first."""
-    fits, errors = [], []
+    sample, fits, errors = Sample(data, name, discrete), [], []
     for family in (f for f in FAMILIES if f.discrete == discrete):
         try:
-            fits.append(fit(family, data, name))
+            fits.append(sample.fit(family))
         except ModelError as error:
             errors.append(error)
     if not fits:

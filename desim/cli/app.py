@@ -14,13 +14,13 @@ import typer
 from .._version import __version__
 from ..compiler.source import PACKAGE
 from ..errors import DesimError, DesimWarning, SimulationError
-from . import data, optimize, run
+from . import data, optimize, planning, run
 from .shared import say
 
 BAD_INPUT, FAILED = 2, 1
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, run.plan, optimize.optimize, data.fit, data.analyze):
+for command in (run.run, planning.plan, optimize.optimize, data.fit, data.analyze):
     app.command()(command)
 
 

@@ -1,4 +1,4 @@
-"""`desim run` and `desim plan`."""
+"""`desim run`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..analysis.display import Section
-from ..errors import ModelError
 from ..experiments.api import steady_state, transient
-from ..experiments.storage import to_json
 from ..library.networks.network import Network
 from ..library.networks.visits import Visits
 from ..report.page import write_page
@@ -46,7 +43,7 @@ def run(
     max_events: Annotated[float | None, Option(help="The budget of a run to a precision.")] = None,
     max_seconds: Annotated[float | None, Option(help="The budget of a run to a precision.")] = None,
     is_transient: Annotated[
-        bool | None, Option("--transient/--steady", help="By default, transient if the model has a horizon.")
+        bool | None, Option("--transient/--steady", help="By default, transient if the model has a horizon, or ends.")
     ] = None,
     method: Annotated[str | None, Option(help="For a steady state: regenerative, batch_means and so on.")] = None,
     warmup: Annotated[float | None, Option(help="The time to leave out; found automatically by default.")] = None,
@@ -74,7 +71,8 @@ def run(
         model = load_model(file, settings)
         horizon = getattr(model, "horizon", None)
         if is_transient is None:
-            is_transient = replications is not None or (horizon is not None and cycles is None and method is None)
+            ends = horizon is not None or (isinstance(model, Network) and until is None and model._ends())
+            is_transient = replications is not None or (ends and cycles is None and method is None)
         length = replications if is_transient else until if cycles is None else cycles
         if length is None and precision is None and tolerance is None:
             precision, max_events, max_seconds = PRECISION, max_events or BUDGET, max_seconds or PATIENCE
@@ -112,25 +110,3 @@ def run(
         finally:  # a page that cannot be written must not cost the result
             with redirect_stdout(out):
                 show(result, result.to_json() if json else None)
-
-
-def plan(
-    file: File,
-    precision: Annotated[float, Option(help="The half-width wanted, as a share of the estimate.")] = PRECISION,
-    settings: Settings = None,
-    confidence: Confidence = 0.95,
-    json: Json = False,
-) -> None:
-    """Give each station's load, and the run length that the bottleneck needs, without running."""
-    network = load_model(file, settings)
-    if not isinstance(network, Network):
-        raise ModelError("planning needs a network; for one queue, see desim.analysis.run_length")
-    found, loads = network.run_length(precision, confidence), network.loads()
-    if json:
-        sys.stdout.write(to_json({"format": 1, "kind": "plan", **found, "loads": loads}))
-        return
-    print(Section(["station", "load"], [[name, f"{load:.3f}"] for name, load in loads.items()]).text())
-    print(
-        f"\nThe bottleneck is {found['station']!r}. For its mean wait to within {100 * precision:g}%, "
-        f"run with --until {found['time']:.2g} (about {found['events']:.1g} events)."
-    )

@@ -87,3 +87,17 @@ class Replay(Measured):
             self._next = 0
         self._next += 1
         return float(self.data[self._next - 1])
+
+
+class Logged(Replay):
+    """A replayed column of a file. Those with equal `rows` hold, at each place, numbers of one and the same job."""
+
+    def __init__(self, *, data: Any, then: str = "error") -> None:
+        super().__init__(data=data, then=then)
+        self.rows = self.column = ""
+
+
+def seek(law: Law, row: int) -> None:
+    """Have a Replay give this row next."""
+    if isinstance(law, Replay):
+        law._next = row % len(law.data) if law.then == "repeat" else min(row, len(law.data))

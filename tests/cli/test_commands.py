@@ -71,7 +71,9 @@ def test_visits_are_written_one_a_line(desim, tmp_path):
     job = "run", TANDEM, "--until", 300, "--gradient", "none", "--engine", "python", "--method", "batch_means"
     result = json.loads(desim(*job, "--warmup", 0, "--seed", 1, "--visits", path, "--json"))
     rows = [row for row in csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()) if row["station"] == "saw"]
-    assert len(rows) == round(300 * result["estimates"]["saw.throughput"]["value"]) > 200
+    served = sum(row["outcome"] == "served" for row in rows)
+    assert served == round(300 * result["estimates"]["saw.throughput"]["value"]) > 200
+    assert len(rows) - served == result["details"]["unfinished"].get("saw", 0)
 
 
 @pytest.mark.parametrize("terminal", [False, True])
@@ -93,6 +95,52 @@ def test_plan(desim):
         {"saw": 0.8, "drill": 0.64, "paint": 0.5}
     )
     assert "bottleneck is 'saw'" in desim("plan", TANDEM)
+
+
+DAY = """horizon = 100
+[stations.desk]
+servers = inf
+arrivals = { rates = [2, 0.5, 90], starts = [0, 50, 100] }
+service = { dist = "exponential", mean = 2 }
+"""
+
+
+def test_plan_counts_replications_up_to_the_horizon(desim, tmp_path):
+    (tmp_path / "day.toml").write_text(DAY)
+    found = json.loads(desim("plan", tmp_path / "day.toml", "--precision", 0.002, "--json"))
+    assert found["replications"] == pytest.approx((1.96 / 0.002) ** 2 / 124, rel=0.2)  # 124 sojourns a day, of scv 1
+    assert found["time"] == pytest.approx(100 * found["replications"])
+    (tmp_path / "day.toml").write_text(DAY.replace("inf", "2"))
+    table = desim("plan", tmp_path / "day.toml")
+    assert "1.250" in table and "--replications" in table
+
+
+def test_a_replayed_log_runs_to_its_end(desim, tmp_path):
+    (tmp_path / "log.csv").write_text("came,minutes\n09:00,30\n09:10,1\n10:00,1\n10:05,1\n")
+    (tmp_path / "log.toml").write_text(
+        '[stations.desk]\nservice = { dist = "replay", file = "log.csv", column = "minutes" }\narrivals = '
+        '{ dist = "replay", file = "log.csv", column = "came", gaps = true, unit = "minutes", then = "stop" }'
+    )
+    result = json.loads(desim("run", tmp_path / "log.toml", "--engine", "python", "--max-events", 500, "--json"))
+    assert result["estimates"]["desk.wait"]["value"] == pytest.approx(5)
+
+
+def test_the_doubts_of_a_fit_reach_every_command(capsys, tmp_path):
+    data = np.sort(np.random.default_rng(1).exponential(1, 300))
+    (tmp_path / "work.csv").write_text("work\n" + "\n".join(map(str, data)))
+    (tmp_path / "net.toml").write_text(
+        '[stations.s]\narrivals = { dist = "exponential", mean = 3 }\n'
+        'service = { dist = "exponential", file = "work.csv" }'
+    )
+    network = str(tmp_path / "net.toml"), "--set", "s.service.rate=2"
+    for arguments in (
+        ["fit", str(tmp_path / "work.csv")],
+        ["plan", *network],
+        ["run", *network, "--until", "300", "--engine", "python", "--gradient", "none"],
+    ):
+        with pytest.raises(SystemExit):
+            main(arguments)
+        assert capsys.readouterr().err.count("are not independent") == 1
 
 
 def test_fit_and_analyze(desim, tmp_path):

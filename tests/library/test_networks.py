@@ -7,6 +7,7 @@ import random
 import numpy as np
 import pytest
 from checks import long_run, near, slope
+from stations import RANKS, fixed, one, times, visits
 from zoo import exp
 
 import desim as ds
@@ -27,31 +28,8 @@ from desim.networks import (
 )
 
 
-def fixed(value):
-    return ds.Deterministic(value=value)
-
-
 def steady(network, until=1e6, **keywords):
     return ds.steady_state(network, until=until, **{"seed": 31, "gradient": True, "engine": "compiled", **keywords})
-
-
-def one(classes=None, **keys):
-    return Network({"s": Station(**keys)}, classes=classes)
-
-
-def visits(network, until, engine="python"):
-    """The records as (job, station, arrival, start, end, outcome), and the simulation."""
-    sim, log = ds.Simulation(network, seed=1, engine=engine), Visits()
-    sim.attach(log)
-    sim.run(until=until)
-    columns = log.columns()
-    return list(
-        zip(*(columns[k].tolist() for k in ("job", "station", "arrival", "start", "end", "outcome")), strict=True)
-    ), sim
-
-
-def times(*moments):
-    return ds.Replay(data=np.diff([0, *moments]), then="stop")
 
 
 def births(up, down, reward=lambda n: n, top=300):
@@ -167,9 +145,6 @@ def test_infinite_servers():
     result = steady(one(arrivals=exp(50), service=ds.Weibull(shape=2, scale=Param("scale", 2)), servers=math.inf), 1e4)
     near(result["s.jobs"], 100 * math.gamma(1.5), 0.005)
     near(result.gradient("s.jobs", "scale"), 50 * math.gamma(1.5), 0.005)
-
-
-RANKS = {"high": JobClass(priority=0), "low": JobClass(priority=1)}
 
 
 @pytest.mark.parametrize(
@@ -503,7 +478,8 @@ def test_random_networks_conserve_jobs_and_obey_littles_law(seed):
         slow = ds.Simulation(random_network(seed), seed=seed, engine="python")
         slow.attach(again := Visits())
         slow.run(until=300)
-        assert again.columns()["end"].tolist() == records["end"][records["end"] <= 300].tolist()
+        ends = again.columns()["end"]
+        assert ends[~np.isnan(ends)].tolist() == records["end"][records["end"] <= 300].tolist()
 
 
 def test_records_stream_to_csv_with_names_that_stay_text(tmp_path):

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from .text import read_text
 LARGEST = 256 << 20  # bytes
 LOOK = 60  # rows from which the delimiter and the header are found
 Row = tuple[int, list[str]]
+
+
+class Column(NamedTuple):
+    name: str
+    values: np.ndarray
+    lines: np.ndarray  # of its rows; in the order of time, if the values are gaps
+    moments: np.ndarray | None  # the timestamps that the gaps lie between
+    unit: float  # of the values, in that of the timestamps
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -142,7 +151,7 @@ def column_of(
     day_first: bool | None = None,
     skip_blank: bool = False,
     encoding: str | None = None,
-) -> np.ndarray:
+) -> Column:
     for name, given, choices in [
         ("unit", unit, UNITS),
         ("decimal", decimal, ".,"),
@@ -167,7 +176,7 @@ def column_of(
             raw = numbers(cells, decimal, delimiter)
             if unit:  # a spreadsheet may have turned its dates into counts of days
                 raise cells[0].error(f"is a plain number, so it cannot be turned into {unit}; leave out the unit")
-        values = np.array(raw)
+        values, lines, moments = np.array(raw), np.array([cell.line for cell in cells]), None
         if gaps:
             if len(back := np.flatnonzero(np.diff(values) < 0)):
                 if not dated:
@@ -175,11 +184,14 @@ def column_of(
                 own.append(f"the rows were put in order of time, from line {cells[back[0] + 1].line} on")
             if len(values) < 2:
                 raise ModelError("gaps need at least two rows")
-            values = np.diff(np.sort(values))
+            order = np.argsort(values, kind="stable")
+            moments, lines = values[order], lines[order]
+            values = np.diff(moments)
     except ModelError as error:
         raise ModelError(f"{path}{', ' if str(error).startswith('line') else ': '}{error}") from None
     notes += [f"{path}: {note}" for note in own]
-    return values / UNITS[unit] if unit else values
+    size = UNITS[unit] if unit else 1.0
+    return Column(folded(column or ""), values / size, lines, moments, size)
 
 
 def read_column(
@@ -199,7 +211,7 @@ def read_column(
     silence, and a cell that could mean two things is refused with the keyword that settles it.
     """
     notes: list[str] = []
-    values = column_of(path, notes, column, gaps, unit, decimal, day_first, skip_blank, encoding)
+    values = column_of(path, notes, column, gaps, unit, decimal, day_first, skip_blank, encoding).values
     for note in notes:
         warn(note)
     return values

@@ -22,7 +22,8 @@ from ...kernel.model import declared
 from ..networks.network import MOST_CLASSES, MOST_STATIONS, Network
 from ..networks.routers import Fork, RoundRobin, ShortestQueue
 from ..networks.spec import Breakdowns, JobClass, Periods, Rates, Shifts, Station, inside, items, key
-from .columns import column_of
+from .columns import Column, column_of
+from .logs import Logs
 from .text import read_text
 from .toml import line_of, loose, parse_toml
 
@@ -87,7 +88,7 @@ class Loader:
         if len(self.stations) > MOST_STATIONS or len(self.classes) > MOST_CLASSES:
             raise ModelError(f"a network may have {MOST_STATIONS:,} stations and {MOST_CLASSES:,} classes at most")
         self.station_names, self.class_names, self.names = Names(self.stations), Names(self.classes), Names({})
-        self.fit_name = ""
+        self.fit_name, self.logs = "", Logs(notes)
         for name, value in self.params.items():
             with inside(f'parameter "{name}"', "parameters", name):
                 number = self.number(value)  # a formula in earlier parameters is only a name for that formula
@@ -126,7 +127,8 @@ class Loader:
                 self.fit_name = outer
         return cls(**values)
 
-    def law(self, given: Any) -> Law:
+    def law(self, given: Any, role: str = "") -> Law:
+        """`role` is "arrivals", or "jobs" for what else a log may hold about each job."""
         if not isinstance(given, dict) or "dist" not in map(loose, given):
             raise ModelError(f'it must be a law, as in {{ dist = "exponential", rate = 1 }}, not {given!r:.60}')
         name = next(str(value) for k, value in given.items() if loose(k) == "dist")
@@ -139,10 +141,14 @@ class Loader:
         values = table(given, ["dist", *keywords, *(FILE_KEYS if from_file or not cls else ())])
         del values["dist"]
         if from_file:
-            data = self._data({k: values.pop(k) for k in FILE_KEYS if k in values})
+            path, column = self._column({k: values.pop(k) for k in FILE_KEYS if k in values})
             if "data" not in signature:
-                return fit(cls, data, self.fit_name).law
-            values["data"] = data
+                return fit(cls, column.values, self.fit_name).law
+            if cls is measured.Replay and role:
+                logged = measured.Logged(data=column.values, then=word(values.get("then", "error")))
+                self.logs.add(path, logged, column, role == "arrivals")
+                return logged
+            values["data"] = column.values
         for k in (
             ["file"] if not cls else [k for k, parameter in signature.items() if parameter.default is parameter.empty]
         ):
@@ -162,15 +168,15 @@ class Loader:
                     raise ModelError(f"{k} must {'not ' if isinstance(values[k], list) else ''}be a list")
         return cls(**values)
 
-    def _data(self, options: dict[str, Any]) -> Any:
+    def of_jobs(self, given: Any) -> Law:
+        return self.law(given, "jobs")
+
+    def _column(self, options: dict[str, Any]) -> tuple[Path, Column]:
         file = options.pop("file")
         if not isinstance(file, str):
             raise ModelError(f"file must be a path in quotes, not {file!r:.60}")
-        return column_of(
-            self.path.parent / file.replace("\\", "/"),
-            self.notes,
-            **{k: word(x) if k == "unit" else x for k, x in options.items()},
-        )
+        path = self.path.parent / file.replace("\\", "/")
+        return path, column_of(path, self.notes, **{k: word(x) if k == "unit" else x for k, x in options.items()})
 
     def by_class(self, read: Reader, given: Any) -> Any:
         if not isinstance(given, dict) or not any(self.class_names.find(name.strip()) for name in given):
@@ -197,9 +203,9 @@ class Loader:
         return chances
 
     def arrivals(self, given: Any) -> Any:
-        return (
-            self.record(Rates, given) if isinstance(given, dict) and "rates" in map(loose, given) else self.law(given)
-        )
+        if isinstance(given, dict) and "rates" in map(loose, given):
+            return self.record(Rates, given)
+        return self.law(given, "arrivals")
 
     def routing(self, given: Any) -> Any:
         if isinstance(given, str):
@@ -215,7 +221,8 @@ class Loader:
         return rules[rule]([self.station(name) for name in items(stations)], **join)
 
     def change_waiting(self, given: Any) -> dict[str, Any]:
-        return {k: self.law(x) if k == "after" else self.job_class(x) for k, x in table(given, ["after", "to"]).items()}
+        values = table(given, ["after", "to"])
+        return {k: self.of_jobs(x) if k == "after" else self.job_class(x) for k, x in values.items()}
 
     def _station(self, name: str, given: Any) -> Station:
         by_class, self.fit_name = partial(partial, self.by_class), name
@@ -223,13 +230,13 @@ class Loader:
             return self.record(
                 Station,
                 given,
-                service=by_class(self.law),
-                patience=by_class(self.law),
+                service=by_class(self.of_jobs),
+                patience=by_class(self.of_jobs),
                 arrivals=by_class(self.arrivals),
                 routing=by_class(self.routing),
                 initial=by_class(self.number),
                 baulking=by_class(self.number),
-                arrival_batch=by_class(lambda x: self.law(x) if isinstance(x, dict) else self.number(x)),
+                arrival_batch=by_class(lambda x: self.of_jobs(x) if isinstance(x, dict) else self.number(x)),
                 change=by_class(partial(self.chances, self.job_class)),
                 change_waiting=by_class(self.change_waiting),
                 servers=lambda x: (
@@ -252,14 +259,16 @@ class Loader:
                 options[name] = (
                     self.record(Periods, top[name], names=as_is) if name == "periods" else self.number(top[name])
                 )
+        stations = {name: self._station(name, given) for name, given in self.stations.items()}
+        self.logs.line_up()
         network = Network(
-            {name: self._station(name, given) for name, given in self.stations.items()},
+            stations,
             classes={name: self._class(name, given) for name, given in self.classes.items()},
             metrics=self._section("metrics"),
             params=dict(self.names.known),
             **options,
         )
-        network.plan.notes += self.notes
+        network.plan.notes += dict.fromkeys(self.notes)
         with key("optimize"):
             network.problem = problem = table(
                 top.get("optimize", {}), ["minimize", "maximize", "bounds", "constraints"]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import ModelError
 from ...inputs.continuous import Deterministic, Exponential
-from ...inputs.discrete import Bernoulli
+from ...inputs.discrete import Bernoulli, Poisson
 from ...inputs.expressions import is_number
 from ...inputs.foreign import as_law
 from ...inputs.law import Law
@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from .network import Network
 
 MOST_AT_ONCE = 1_000_000  # jobs; each takes some hundreds of bytes
+POISSON_GAPS = (
+    '"{name}" is the law of the gaps between arrivals, and a Poisson law makes them whole numbers around its mean. '
+    'A Poisson stream has exponential gaps: give {{ dist = "exponential", rate = ARRIVALS PER UNIT TIME }}'
+)
 
 
 def duration(given: Any) -> Law:
@@ -75,9 +79,9 @@ class Assembly:
         given = self.spec.servers
         with key("servers"):
             if self.shifts:
-                counts = [whole(x) for x in items(self.shifts.servers)]
+                counts = [whole(x, endless=True) for x in items(self.shifts.servers)]
             else:
-                counts = [given.count if isinstance(given, Servers) else whole(given, 1, endless=True)]
+                counts = [given.count if isinstance(given, Servers) else whole(given, endless=True)]
             if self.sharing and isinstance(given, Servers):
                 raise ModelError('a pool of your own cannot be combined with the discipline "ps"')
         with key("limit"):
@@ -98,12 +102,12 @@ class Assembly:
     def _meters(self, pool: Servers, counts: list[int]) -> Meters:
         spec, net = self.spec, self.net
         with key("service_levels"):
-            levels = [float(amount(x, 1e-300)) for x in (items(spec.service_levels) if spec.service_levels else ())]
+            levels = [float(amount(x)) for x in (items(spec.service_levels) if spec.service_levels else ())]
         with key("quantiles"):
             quantiles = [float(amount(x, 1e-9, 1 - 1e-9)) for x in (items(spec.quantiles) if spec.quantiles else ())]
         roomy = spec.limit in (None, float("inf")) if self.sharing else type(pool) is Servers and counts[0] == ENDLESS
         wanted = Wanted(
-            servers=None if self.shifts else counts[0],
+            servers=None if self.shifts and min(counts) < ENDLESS else counts[0],
             waits=bool(not roomy or self.shifts or spec.service_batch),
             loses=(spec.capacity is not None and (spec.when_full == "lose" or spec.arrivals is not None))
             or (net.capacity is not None and spec.arrivals is not None),
@@ -154,7 +158,7 @@ class Assembly:
         ranks = sorted(set(priorities))
         node.lines, node.in_line = [line, *(copy.deepcopy(line) for _ in ranks[1:])], [0] * len(ranks)
         node.ranks = [ranks.index(priority) for priority in priorities] if len(ranks) > 1 else None
-        node.sized = True if line.needs_size else None
+        node.sized = True if line.needs_size else None if type(node.servers).work is Servers.work else False
 
     def _room(self) -> None:
         node, spec = self.node, self.spec
@@ -163,7 +167,8 @@ class Assembly:
         with key("capacity"):
             capacity = whole(spec.capacity, 1, endless=True)
         node.capacity = None if capacity == ENDLESS else capacity
-        node.blocked = deque() if spec.when_full == "block" and node.capacity else None
+        node.blocks = spec.when_full == "block" and node.capacity is not None
+        node.blocked = deque() if node.blocks else None
         initial = self.by_class("initial", lambda _, x: whole(x), 0, shared=False)
         with key("initial"):
             if sum(initial) > capacity:
@@ -267,6 +272,8 @@ class Assembly:
             if not isinstance(given, Rates):
                 if (law := duration(given)).moments()[0] == 0:
                     raise ModelError("the gaps between them are all 0")
+                if isinstance(law, Poisson):
+                    self.plan.notes.append(POISSON_GAPS.format(name=name))
                 arrivals.event = net._handle(arrivals, name, law)
                 net.starters.append(arrivals)
                 return arrivals
@@ -304,10 +311,8 @@ class Assembly:
                 for field in ("uptime", "repair"):
                     with key(field):
                         timers.append(self._timer(f"{self.name}.{field}", getattr(given, field)))
-            level = net.level(f"{self.name}.down")
-            node.failures = Failures(
-                node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0, level
-            )
+            node.failures = Failures(node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0)
+            node.failures.level = net.level(f"{self.name}.down")
             node.failures.event = net._handle(node.failures, f"{self.name}.failure")
             net.starters.insert(0, node.failures)
         interrupted = any(p is not None for p in policies) or bool(self.shifts and self.shifts.new_crew)
@@ -317,4 +322,4 @@ class Assembly:
                 "away) do not combine"
             )
         node.served = [] if interrupted else node.served
-        node.sized = node.sized or (False if RESTART in policies else None)
+        node.sized = False if node.sized is None and RESTART in policies else node.sized

@@ -3,28 +3,47 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from bisect import bisect_left
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 from ...errors import ModelError
 from ...inputs.continuous import Deterministic
 from ...inputs.expressions import Expression, is_number, value_of
 from ...kernel.outputs import Level
+from .nodes import Node, is_ending
 from .spec import Timed, amount, items, key
 
 if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
     from .flow import Flow
-    from .nodes import Node
 
 
-def lengths(timed: Timed, count: int) -> list[float]:
-    """The weight of each stretch in the long run."""
+def durations(timed: Timed, count: int) -> list[float]:
+    """The length of each stretch. If they do not repeat, the last is endless."""
     if timed.starts is None:
-        return [1.0] * count
-    if timed.cycle is None:
-        return [0.0] * (count - 1) + [1.0]
-    return [b - a for a, b in pairwise([*map(value_of, timed.starts), timed.cycle])]
+        return [float(timed.every or 0)] * count
+    return [b - a for a, b in pairwise([*map(value_of, timed.starts), timed.cycle or math.inf])]
+
+
+def lengths(timed: Timed, count: int, horizon: float | None = None) -> list[float]:
+    """The weight of each stretch up to the horizon or, without one, in the long run."""
+    each = durations(timed, count)
+    cycle = sum(each)
+    if horizon is None:
+        return each if cycle < math.inf else [0.0] * (count - 1) + [1.0]
+    turns, rest = divmod(horizon, cycle)
+    weights = []
+    for length in each:
+        weights.append((turns * length if turns else 0.0) + min(length, rest))
+        rest = max(rest - length, 0.0)
+    return weights
+
+
+def last_stretch(timed: Timed, count: int, horizon: float) -> int:
+    """The stretch that is in force just before the horizon."""
+    each = durations(timed, count)
+    return min(bisect_left(list(accumulate(each)), horizon * (1 - 1e-9) % sum(each)), count - 1)
 
 
 class Timetable:
@@ -85,18 +104,28 @@ class Staffing(Timetable):
         self.node, self.counts, self.policy, self.new_crew = node, counts, policy, new_crew
 
     def turn(self, net: Flow, sim: Simulation, before: int) -> None:
-        node, servers = self.node, self.node.servers
-        servers.count = self.counts[self.stretch]
-        while node.served is not None and (self.new_crew or (self.policy is not None and servers.held > servers.count)):
+        node = self.node
+        node.servers.count = self.counts[self.stretch]
+        if node.served is not None:
+            for busy in node.served:
+                if not self.new_crew:  # whoever is still at work may belong to this shift
+                    node.set_overtime(busy, False)
+                if self._must_leave() and is_ending(sim, busy):
+                    node.set_overtime(busy, True)
+        while node.served is not None and self._must_leave():
             job = node.least_urgent()
             if job is None:
                 break
             if self.policy is not None:
                 node.interrupt(net, sim, job, self.policy)
             else:
-                job._overtime, node.overtime, servers.held = True, node.overtime + 1, servers.held - 1
+                node.set_overtime(job, True)
         node.show_work(sim)
         net._refill(sim, node)
+
+    def _must_leave(self) -> bool:
+        """Whether a busy server has to be picked to leave. In overtime, those who finish first do."""
+        return self.new_crew or (self.policy is not None and self.node.servers.held > self.node.servers.count)
 
 
 class Arrivals:
@@ -115,6 +144,8 @@ class Arrivals:
             raise ModelError(f'station "{self.node.name}": arrival_batch gave {count}; it must give whole numbers')
         if self.batch is not None and self.node.batch is not None:
             self.node.gathering = True
+        if net.rows is not None:
+            net.rows.turn_page(self.event)
         for _ in range(int(count)):
             net._admit(sim, self.node, self.kind)
         if self.batch is not None and self.node.batch is not None:

@@ -23,6 +23,7 @@ class Discipline:
 
     needs_size = False  # whether `job.size` must be drawn when the job joins the line
     jobs: deque[Job]
+    _has_places = True  # whether the order in which the jobs came decides anything
 
     def declare(self, model: Model, station: str) -> None:
         """The place to declare inputs of the discipline's own."""
@@ -54,6 +55,8 @@ class Lifo(Discipline):
 
 
 class Random(Discipline):
+    _has_places = False
+
     def declare(self, model: Model, station: str) -> None:
         self.pick = model.input(f"{station}.pick", Uniform(low=0, high=1))
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from ...kernel.outputs import Level
 from .jobs import Job
+from .nodes import Node, is_ending
 
 if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
     from .flow import Flow
-    from .nodes import Node
 
 
 class Unit:
@@ -23,18 +23,11 @@ class Failures:
     """Each server is a unit with a clock of its own: to its next failure, or to the end of its repair."""
 
     event: int
+    level: Level  # of the servers under repair
 
-    def __init__(
-        self, node: Node, count: int, uptime: int, repair: int, only_busy: bool, policy: int, level: Level
-    ) -> None:
-        self.node, self.uptime, self.repair, self.only_busy, self.policy, self.level = (
-            node,
-            uptime,
-            repair,
-            only_busy,
-            policy,
-            level,
-        )
+    def __init__(self, node: Node, count: int, uptime: int, repair: int, only_busy: bool, policy: int) -> None:
+        self.node, self.uptime, self.repair = node, uptime, repair
+        self.only_busy, self.policy = only_busy, policy
         self.units = [Unit() for _ in range(count)]
         self.idle = list(range(count - 1, -1, -1))
         self.down = 0
@@ -71,8 +64,8 @@ class Failures:
         unit = self.units[number]
         unit.up = not unit.up
         self.down += -1 if unit.up else 1
-        sim.set(self.level, self.down / len(self.units))
-        if unit.job is not None and unit.serving:
+        sim.set(self.level, self.down)
+        if unit.job is not None and unit.serving and not is_ending(sim, unit.job):
             self.node.interrupt(net, sim, unit.job, self.policy)
         elif unit.job is None and unit.up:
             self.idle.append(number)

@@ -14,6 +14,7 @@ from .routers import Fork, Router
 
 if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
+    from .rows import Rows
     from .visits import Log
 
 
@@ -34,6 +35,7 @@ class Flow(Model):
         self.forks: bool | None = None
         self.large: bool | None = None  # whether the stations outgrow the processor's cache
         self.log: Log | None = None
+        self.rows: Rows | None = None
         self.created = 0
         self.renewal = -1  # the arrival that regenerates when it finds the network empty; -1 if emptying does
         self.renewed = False
@@ -75,6 +77,11 @@ class Flow(Model):
         self.holders[clock] = None
         return -1
 
+    def _cue(self, sim: Simulation, job: Job, law: int) -> None:
+        """Before a draw for the job: if the law replays a table, have it give the job's own row."""
+        if self.rows is not None:
+            self.rows.cue(sim, job, law)
+
     def _move(self, sim: Simulation, job: Job, change: int) -> None:
         self.system.move(sim, change)
         if self.by_class is not None:
@@ -90,7 +97,11 @@ class Flow(Model):
         self.created += 1
         job = Job(self.created, kind, sim.stamp())
         self._move(sim, job, 1)
+        if self.rows is not None:
+            self.rows.register(job)
         if self.capacity is not None and self.system.present > self.capacity:
+            if self.rows is not None:
+                self.rows.deal(job, node.index)
             node.meters.come(sim, job, True, False)
             self._note(sim, node, job, LOST)
             self._depart(sim, job, False)
@@ -150,7 +161,7 @@ class Flow(Model):
                 job = node.blocked.popleft()
                 origin = self.nodes[job._at]
                 assert origin.blocking is not None
-                origin.blocking.let_go(self, sim, origin, job)
+                origin.blocking.let_go(self, sim, origin, job, node.index)
                 self.freed.append(origin)
             node.servers._pace(sim, node)
             if self.freed is None or not self.freed:

@@ -35,6 +35,7 @@ class Leaving:
     def _clock(self, net: Flow, sim: Simulation, job: Job) -> int:
         if self.laws[job.kind] < 0:
             return -1
+        net._cue(sim, job, self.laws[job.kind])
         clock = sim.spawn(self.event, self.laws[job.kind])
         net._hold(clock, job)
         return clock
@@ -68,29 +69,44 @@ class Patience(Leaving):
 
 
 class Promotion(Leaving):
-    """A job that has waited long enough changes class, joins the back of its new line, and keeps its patience."""
+    """A job that has waited long enough changes class. It keeps its patience, and any work that it has begun.
+
+    Within one priority it keeps its place; otherwise it joins the back of its new line.
+    """
 
     def __init__(self, node: Node, laws: list[int], into: list[int]) -> None:
         super().__init__(node, laws)
         self.into = into
+        self.keeps_places = node.lines[0]._has_places and not node.lines[0].needs_size
 
     def begin(self, net: Flow, sim: Simulation, job: Job) -> None:
         job._promotion = self._clock(net, sim, job)
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
-        node, old = self.node, net._release(sim.clock)
-        job = old._twin()
-        job._patience, old._patience, old._promotion = old._patience, -1, -1
-        if job._patience >= 0:
-            net._hold(job._patience, job)
-        node.leave_line(net, sim, old)
-        node.meters.move(sim, old, -1, -1)
-        self._abandon(old)
-        net._change_class(sim, job, self.into[old.kind])
-        if node.sized is not None and node.sized:
-            job.size = sim.sample(node.laws[job.kind])
-        node.waiting += 1
+        node, job = self.node, net._release(sim.clock)
+        job._promotion = -1
+        kind = self.into[job.kind]
+        node.meters.move(sim, job, -1, -1)
+        if self.keeps_places and (node.ranks is None or node.ranks[kind] == node.ranks[job.kind]):
+            net._change_class(sim, job, kind)
+        else:
+            job = self._change_line(net, sim, job, kind)
         node.meters.move(sim, job, 1, 1)
-        node.join_line(job)
         self.begin(net, sim, job)
         net._refill(sim, node)
+
+    def _change_line(self, net: Flow, sim: Simulation, old: Job, kind: int) -> Job:
+        node, job = self.node, old._successor()
+        old._patience = -1
+        if job._patience >= 0:
+            net._hold(job._patience, job)
+        if net.log is not None:
+            net.log.follow(sim, node.index, job)
+        node.leave_line(net, sim, old)
+        self._abandon(old)
+        net._change_class(sim, job, kind)
+        if node.sized is not None and node.sized and not job._started:
+            node.draw_size(net, sim, job)
+        node.waiting += 1
+        node.join_line(job)
+        return job

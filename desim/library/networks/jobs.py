@@ -25,15 +25,17 @@ class Group:
 class Job:
     """`kind` is the index of its class. `arrived` and `entered` are stamps, for the network and for this station."""
 
-    size: Any = None  # the work that it needs here, if that had to be drawn ahead
+    size: Any = None  # the work drawn for it here: in `Servers.work`, and in line if the Discipline has `needs_size`
     _work: Any = None  # what is left of that
     _family: Family | None = None
     _group: Group | None = None
     _began: Any = None  # its service, if visits are being recorded
+    _rows: list[int] | None = None  # of each table of replayed data, or -1
     _started = _gone = _overtime = False
     _clock = _patience = _promotion = -1
-    _step = _period = _order = _place = _unit = 0
-    _at = _target = _becomes = 0  # while it is blocked
+    _step = _period = _order = _place = _unit = _ticket = 0
+    _at = 0  # its station, while it is blocked or its visit is being recorded
+    _target = _becomes = 0  # while it is blocked
 
     def __init__(self, number: int, kind: int, now: Any) -> None:
         self.number, self.kind, self.arrived, self.entered = number, kind, now, now
@@ -41,4 +43,12 @@ class Job:
     def _twin(self) -> Job:
         twin = Job(self.number, self.kind, self.arrived)
         twin.entered, twin._family, twin._step, twin._period = self.entered, self._family, self._step, self._period
+        twin._rows = self._rows
         return twin
+
+    def _successor(self) -> Job:
+        """The same job on the same visit, to join another line while this one is marked as gone."""
+        job = self._twin()
+        job.size, job._work, job._started = self.size, self._work, self._started
+        job._began, job._ticket, job._patience = self._began, self._ticket, self._patience
+        return job

@@ -59,7 +59,8 @@ class Meter:
         self.baulking = model.tally(f"{prefix}.baulking") if wanted.baulks else None
         self.abandonment = model.tally(f"{prefix}.abandonment") if wanted.reneges else None
         for x in wanted.service_levels:  # of all who joined the line, so those who gave up count against it
-            share = 1.0 if self.wait is None else self.wait.at_most(math.nextafter(x, -math.inf))
+            longest = math.nextafter(x, 0.0)  # for a level of 0, the share that does not wait at all
+            share = 1.0 if self.wait is None else self.wait.at_most(longest)
             model.metric(
                 f"{prefix}.wait_under_{x:g}", share if self.abandonment is None else share * (1 - self.abandonment)
             )
@@ -93,7 +94,7 @@ class Meter:
 
     def work(self, sim: Simulation, working: int, on_duty: int) -> None:
         if self.busy is not None:
-            sim.set(self.busy, working * self.scale)
+            sim.set(self.busy, 0.0 if self.on_duty is not None and on_duty == 0 else working * self.scale)
         if self.on_duty is not None:
             sim.set(self.on_duty, on_duty)
 
@@ -112,12 +113,25 @@ class Meter:
             sim.record(self.wait, 0.0)
 
 
+class Portions:
+    """The utilization of shared servers by class: each job in service has an equal part of those that work."""
+
+    def __init__(self, meters: list[Meter], levels: list[Level], scale: float) -> None:
+        self.meters, self.levels, self.scale = meters, levels, scale
+
+    def show(self, sim: Simulation, working: int, serving: int) -> None:
+        each = working * self.scale / max(serving, 1)
+        for i in range(len(self.meters)):
+            sim.set(self.levels[i], self.meters[i].working * each)
+
+
 class Meters:
     """A wait or a sojourn belongs to the period in which the job came; the rest to the period in which it happens."""
 
     def __init__(self, whole: Meter, by_class: list[Meter] | None, by_period: list[Meter] | None) -> None:
         self.whole, self.by_class, self.by_period = whole, by_class, by_period
         self.period = self.working = self.on_duty = 0
+        self.portions: Portions | None = None
 
     def move(self, sim: Simulation, job: Job, present: int, waiting: int) -> None:
         self.whole.move(sim, present, waiting)
@@ -126,8 +140,10 @@ class Meters:
         if self.by_period is not None:
             self.by_period[self.period].move(sim, present, waiting)
 
-    def work(self, sim: Simulation, working: int, on_duty: int) -> None:
+    def work(self, sim: Simulation, working: int, on_duty: int, serving: int) -> None:
         self.whole.work(sim, working, on_duty)
+        if self.portions is not None:
+            self.portions.show(sim, working, serving)
         if self.by_class is not None and self.whole.on_duty is not None and on_duty != self.on_duty:
             for meter in self.by_class:
                 meter.work(sim, meter.working, on_duty)

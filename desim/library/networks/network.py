@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,8 @@ from ...analysis.planning import run_length
 from ...compiler.intrinsics import Shared
 from ...errors import ModelError
 from ...inputs.expressions import NEW_VALUES, Expression, Param
+from ...inputs.fitting import doubts_about
+from ...inputs.measured import Replay
 from ...inputs.parsing import Names, parse
 from ...kernel.model import declared, hidden
 from ...kernel.outputs import Level
@@ -20,10 +23,15 @@ from . import theory, traffic
 from .assembly import MOST_AT_ONCE, Assembly
 from .blocking import Blocking
 from .calendar import Arrivals, Day
+from .constants import constant_outputs
+from .derived import add_cycles, add_portions
 from .flow import Flow
 from .meters import SystemMeter, add_quantiles
-from .routers import Fork, Itinerary, index_of
+from .nodes import Node
+from .routers import Fork, Itinerary, ShortestQueue, index_of
+from .rows import rows_of
 from .spec import ENDLESS, JobClass, Periods, Station, amount, inside, items, key, whole
+from .unfinished import cut_off
 
 MOST_STATIONS, MOST_CLASSES, MOST_METERS = 100_000, 1000, 200_000
 
@@ -36,6 +44,7 @@ class Plan(Shared):
     classes: dict[str, JobClass]
     named: bool  # whether the classes are the user's
     periods: dict[str, Level] = field(default_factory=dict)
+    day: Periods | None = None
     itineraries: dict[str, Itinerary] = field(default_factory=dict)
     arrivals: list[Arrivals] = field(default_factory=list)
     most_servers: list[int] = field(default_factory=list)
@@ -50,7 +59,7 @@ class Plan(Shared):
         if NEW_VALUES not in memo:
             return self
         twin = copy.copy(self)
-        twin.stations = copy.deepcopy(self.stations, memo)
+        twin.stations, twin.day = copy.deepcopy((self.stations, self.day), memo)
         return twin
 
 
@@ -105,13 +114,16 @@ class Network(Flow):
             raise ModelError(f"the initial jobs of all stations may come to {MOST_AT_ONCE:,} at most")
         for itinerary in plan.itineraries.values():
             itinerary._bind(self, "", plan.station_index)
-        self._connect(traffic.Graph(self), quantiles)
+        graph = traffic.Graph(self)
+        self._connect(graph)
+        self._add_outputs(graph, quantiles, metrics or {})
         self._add_metrics(metrics or {}, params or {})
 
     def _add_periods(self, periods: Periods | None) -> None:
         if periods is not None:
             with key("periods"):
                 names = [str(name) for name in items(periods.names)]
+                self.plan.day = periods
                 self.plan.periods = {name: hidden(self, f"periods.{name}") for name in dict.fromkeys(names)}
                 place = {name: i for i, name in enumerate(self.plan.periods)}
                 Day(self, periods, [place[name] for name in names], list(self.plan.periods.values()))
@@ -130,16 +142,38 @@ class Network(Flow):
                     for station in items(plan.classes[name].route) if plan.classes[name].route is not None else ():
                         index_of(station, plan.station_index)
 
-    def _connect(self, graph: traffic.Graph, quantiles: Sequence[float]) -> None:
+    def _connect(self, graph: traffic.Graph) -> None:
         plan, nodes = self.plan, self.nodes
         graph.check()
         cyclic, self.large = graph.has_cycle, len(nodes) > 500 or None
         plan.has_feedback = cyclic or any(i in targets for i, targets in enumerate(graph.following))
         self.forks = any(isinstance(router, Fork) for node in nodes for router in node.routers) or None
         for node in nodes:
-            if any(nodes[i].blocked is not None for i in graph.following[node.index] - {node.index}):
+            if any(nodes[i].blocks for i in graph.following[node.index] - {node.index}):
                 level = self.level(f"{node.name}.blocked")
                 node.blocking, self.freed = Blocking(level, plan.most_servers[node.index], cyclic), []
+                self._offer_choices(node, node.blocking)
+        self.rows = rows_of(self, graph)
+        renewal = theory.renewal(self)
+        self.renewal = -1 if renewal is None else renewal
+
+    def _offer_choices(self, node: Node, blocking: Blocking) -> None:
+        """A job that is blocked on its way to the shortest queue waits for all of them."""
+        choices = [
+            [i for i in dict.fromkeys(router.to) if i != node.index]
+            if type(router).choose is ShortestQueue.choose
+            else []
+            for router in node.routers
+        ]
+        if any(choices):
+            blocking.choices = choices
+        for target in (self.nodes[i] for stations in choices for i in stations):
+            if target.blocked is None:
+                target.blocked = deque()
+
+    def _add_outputs(self, graph: traffic.Graph, quantiles: Sequence[float], metrics: Mapping[str, str]) -> None:
+        """Checkpoints know outputs by their index, so new kinds of output are declared last."""
+        plan, nodes = self.plan, self.nodes
         loses = any(
             m.loss is not None or m.baulking is not None or m.abandonment is not None
             for m in (n.meters.whole for n in nodes)
@@ -162,8 +196,10 @@ class Network(Flow):
                     reported = declared(self).reported
                     for output in node.meters.by_class[kind].names:  # type: ignore[index]
                         reported.pop(output, None)
-        renewal = theory.renewal(self)
-        self.renewal = -1 if renewal is None else renewal
+        add_portions(self, graph, metrics)
+        add_cycles(self, graph, metrics)
+        if type(self).fire is Flow.fire and type(self).start is Flow.start:
+            declared(self).constant |= constant_outputs(self, graph)
 
     def _add_metrics(self, metrics: Mapping[str, str], params: Mapping[str, Expression]) -> None:
         known = (
@@ -210,7 +246,29 @@ class Network(Flow):
         )  # or it is never empty
 
     def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        return self.plan.notes + (traffic.Graph(self).stability() if steady else [])
+        notes = [*self.plan.notes, *doubts_about(declared(self).leaves)]
+        if steady and self.horizon is not None:
+            notes.append(
+                f"the network has a horizon of {self.horizon:g}, but these are long-run averages, which ignore it; "
+                "to keep to it, ask for replications"
+            )
+        return notes + (traffic.Graph(self).stability() if steady else [])
+
+    def _horizon(self) -> float | None:
+        return self.horizon
+
+    def _ends(self) -> bool:
+        """Whether every clock runs out in the end, as when a log is replayed once."""
+        laws, graph = list(declared(self).events.values()), traffic.Graph(self)
+        streams = [laws[arrivals.event] for arrivals in self.plan.arrivals]
+        once = all(isinstance(law, Replay) and law.then == "stop" for law in streams)
+        return once and bool(streams) and len(self.starters) == len(streams) and graph.drains()
+
+    def _doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
+        try:
+            return [] if steady else cut_off(self, mean, used)
+        except IndexError:  # a reweighted run has weighted sums only for the outputs that were asked for
+            return []
 
     def _left_over(self) -> dict[str, Any]:
         return {"unfinished": {node.name: node.present for node in self.nodes if node.present}}

@@ -9,14 +9,16 @@ from __future__ import annotations
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
+from ...inputs.dual import plain
+from ...kernel.simulation import Simulation
 from .disciplines import Discipline
 from .jobs import EXIT, Group, Job
 from .meters import Meters
 from .pools import Servers
 from .routers import Router
+from .spec import ENDLESS
 
 if TYPE_CHECKING:
-    from ...kernel.simulation import Simulation
     from .blocking import Blocking
     from .calendar import Staffing
     from .failures import Failures
@@ -25,7 +27,21 @@ if TYPE_CHECKING:
 
 RESUME, RESTART, RESAMPLE = range(3)
 POLICIES = {"resume": RESUME, "restart": RESTART, "resample": RESAMPLE}
-SERVED, LOST, BAULKED, RENEGED = range(4)
+SERVED, LOST, BAULKED, RENEGED, UNFINISHED = range(5)
+ROUNDING = 1e-14  # times this close, relatively, are one instant: 0.1 + 0.2 is not quite 0.3
+
+
+def is_trial(sim: Any) -> bool:
+    """Whether this is a scratch copy of the run, in which events are tried in other orders."""
+    return not isinstance(sim, Simulation)
+
+
+def is_ending(sim: Simulation, job: Job) -> bool:
+    """Whether the job's service ends at this very instant, so that there is nothing left to interrupt.
+
+    Two events that a trial puts at one instant stand for two a hair apart, between which some work is left.
+    """
+    return not is_trial(sim) and sim.clocks[job._clock].due <= plain(sim.stamp()) * (1 + ROUNDING)
 
 
 class Node:
@@ -57,6 +73,7 @@ class Node:
         self.sized: bool | None = None  # True if work is drawn on entry, False if at the start of service
         self.blocking: Blocking | None = None
         self.blocked: deque[Job] | None = None  # jobs elsewhere that wait for room here
+        self.blocks = False  # whether a job that is sent here while it is full waits, rather than being lost
         self.baulking: Baulking | None = None
         self.patience: Patience | None = None
         self.promotion: Promotion | None = None
@@ -65,6 +82,14 @@ class Node:
 
     def is_full(self) -> bool:
         return self.capacity is not None and self.present >= self.capacity
+
+    def takes_more(self) -> bool:
+        """Whether a job from another station may come in now, without passing one that waits for room."""
+        return not self.is_full() and (self.blocked is None or not self.blocked)
+
+    def draw_size(self, net: Flow, sim: Simulation, job: Job) -> None:
+        net._cue(sim, job, self.laws[job.kind])
+        job.size = sim.sample(self.laws[job.kind])
 
     def speed(self, sim: Simulation) -> Any:
         assert self.speeds is not None
@@ -79,6 +104,8 @@ class Node:
     def arrive(self, net: Flow, sim: Simulation, job: Job) -> None:
         if self.laws[job.kind] < 0:
             raise net._unserved(self, job)
+        if net.rows is not None:
+            net.rows.deal(job, self.index)
         baulked = self.baulking is not None and self.baulking.turns_away(sim, self, job)
         lost = not baulked and self.is_full()
         job.entered = sim.stamp()
@@ -87,8 +114,10 @@ class Node:
             net._note(sim, self, job, LOST if lost else BAULKED)
             net._depart(sim, job, False)
             return
+        if net.log is not None:
+            net.log.enter(sim, self.index, job)
         if self.sized is not None and self.sized:
-            job.size = sim.sample(self.laws[job.kind])
+            self.draw_size(net, sim, job)
         self.present += 1
         self.waiting += 1
         if self.waiting == 1 and self.batch is None and self._has_room():
@@ -162,7 +191,8 @@ class Node:
     def _start(self, net: Flow, sim: Simulation, job: Job, queued: bool) -> None:
         self._end_wait(net, sim, job, queued)
         if self.sized is not None and job.size is None:
-            job.size = sim.sample(self.laws[job.kind])
+            self.draw_size(net, sim, job)
+        net._cue(sim, job, self.laws[job.kind])
         self.servers.held += 1
         self.serving += 1
         self.servers._begin(net, sim, self, job)
@@ -177,7 +207,12 @@ class Node:
 
     def show_work(self, sim: Simulation) -> None:
         working = self.servers._working(self.serving)
-        self.meters.work(sim, working, 0 if self.staffing is None else max(self.servers.count + self.overtime, working))
+        if self.staffing is None:
+            self.meters.work(sim, working, 0, self.serving)
+        elif self.servers.count == ENDLESS:  # no share of endless servers is busy, so this shift does not count
+            self.meters.work(sim, 0, 0, self.serving)
+        else:
+            self.meters.work(sim, working, max(self.servers.count + self.overtime, working), self.serving)
 
     def _stop(self, sim: Simulation, job: Job) -> None:
         self.serving -= 1
@@ -211,15 +246,44 @@ class Node:
 
     def _preempt(self, net: Flow, sim: Simulation) -> bool:
         victim = self.least_urgent()
-        if victim is None or self._rank(victim) <= self._first_rank() or self.servers.held > self.servers.count:
+        if victim is None or self._rank(victim) <= self._first_rank():
+            return False
+        assert self.served is not None
+        if any(is_ending(sim, job) and not job._overtime for job in self.served):
+            return False  # a server is about to come free
+        if self.servers.held > self.servers.count and not self._keep_on_duty(victim):
             return False
         self.interrupt(net, sim, victim, self.preemption or RESUME)
         return self._has_room()
 
+    def _keep_on_duty(self, victim: Job) -> bool:
+        """More are busy than the shift has. Have those with the most urgent jobs be the ones who work overtime."""
+        assert self.served is not None
+        others = [job for job in self.served if job is not victim and not job._overtime]
+        if len(others) < self.servers.held - self.servers.count:
+            return False
+        while self.servers.held > self.servers.count:
+            chosen = others[0]
+            for job in others:
+                if (self._rank(job), job._order) < (self._rank(chosen), chosen._order):
+                    chosen = job
+            others.remove(chosen)
+            self.set_overtime(chosen, True)
+        return True
+
+    def set_overtime(self, job: Job, overtime: bool) -> None:
+        """A server in overtime is not one of the shift's, and leaves when its job does."""
+        change = int(overtime) - int(job._overtime)
+        job._overtime = overtime
+        self.overtime += change
+        self.servers.held -= change
+
     def interrupt(self, net: Flow, sim: Simulation, job: Job, policy: int) -> None:
         job._work = sim.remaining(job._clock) if policy == RESUME else None
         if policy == RESAMPLE:
-            job.size = sim.sample(self.laws[job.kind]) if self.sized else None
+            job.size = None
+            if self.sized:
+                self.draw_size(net, sim, job)
         net._call_off(sim, job._clock)
         self._stop(sim, job)
         self._free_server(sim, job)
@@ -228,6 +292,8 @@ class Node:
         if self.ranks is not None:
             self.in_line[self._rank(job)] += 1
         self.meters.move(sim, job, 0, 1)
+        if self.promotion is not None:
+            self.promotion.begin(net, sim, job)
 
     def start(self, net: Flow, sim: Simulation) -> None:
         pass
@@ -251,6 +317,8 @@ class Node:
         target = self.routers[kind].choose(net, sim, job)
         if not EXIT - 1 <= target < len(net.nodes):
             raise net._misrouted(self, target)
+        if self.blocking is not None:
+            target = self.blocking.divert(net, kind, target)
         if self.blocking is None or not self.blocking.holds(net, sim, self, job, kind, target):
             self.send_on(net, sim, job, kind, target)
 

@@ -33,11 +33,20 @@ class Servers:
         return self.held < self.count
 
     def work(self, sim: Simulation, station: Node, job: Job) -> Any:
-        """The work to set the job's clock to, or None to draw it from the station's law."""
-        return job.size if job._work is None else job._work
+        """The work to set the job's clock to. `job.size` is the work that was drawn from the station's law.
+
+        A job that resumes goes on with the work that it has left. To change that too, start from `super().work(...)`.
+        """
+        work = job.size if job._work is None else job._work
+        job._work = None
+        return work
 
     def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
         work = self.work(sim, station, job)
+        if job._work is not None:  # a subclass has not asked what is left of an interrupted job
+            work = job._work
+        if work is None:
+            work = job.size
         law = station.laws[job.kind] if work is None else None
         job._clock = station.event
         if sim.pending(station.event):

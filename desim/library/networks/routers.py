@@ -143,6 +143,11 @@ class Fork(Router):
         return [1.0] * len(self.to)
 
 
+def is_built_in(router: Router) -> bool:
+    """Whether it chooses by one of the rules above, and so never where its description does not say."""
+    return type(router).choose.__module__ == __name__
+
+
 def as_router(given: Any) -> Router:
     if given is None or (isinstance(given, Mapping) and not given):
         return Fixed()

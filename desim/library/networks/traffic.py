@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +15,9 @@ from ...inputs.expressions import value_of
 from ...inputs.law import Law
 from ...kernel.model import FIRST_INPUT, declared
 from .calendar import lengths
-from .routers import Fork, Itinerary
+from .pools import Sharing
+from .routers import Fork, Itinerary, is_built_in
+from .shifts import mean_servers
 from .spec import ENDLESS, Rates, Shifts, inside
 
 if TYPE_CHECKING:
@@ -23,17 +27,23 @@ State = tuple[
     int, int, int, tuple[tuple[int, int], ...]
 ]  # station, class, step of the route, (join, parts) of open forks
 DEEPEST_FORK = 8
+TRAPPED = 1e9  # visits for each job that comes in; the traffic equations give far more where there is no way out
 
 
 class Graph:
-    """The states that a job can be in, and the share of the flow out of each that goes to each other."""
+    """The states that a job can be in, and the share of the flow out of each that goes to each other.
 
-    def __init__(self, net: Network) -> None:
-        self.net, self.plan = net, net.plan
+    Rates and shifts are averaged up to the `horizon` or, without one, over the long run.
+    """
+
+    def __init__(self, net: Network, horizon: float | None = None) -> None:
+        self.net, self.plan, self.horizon = net, net.plan, horizon
         self.inputs, self.events = list(declared(net).inputs.values()), list(declared(net).events.values())
         self.edges: list[tuple[int, int, float]] = []
         self.guessed: set[int] = set()  # states whose shares depend on how things stand
         self.has_exit = False
+        self.leaving: set[int] = set()  # classes whose jobs are not sure to stay in the network
+        self.changes: set[tuple[int, int]] = set()  # from one class to another
         self.following = [set[int]() for _ in net.nodes]
         self.sources = {(a.node.index, a.kind, 0, ()): self._rate(a) for a in self.plan.arrivals}
         waiting: list[State] = list(dict.fromkeys([*self.sources, *((s, kind, 0, ()) for s, kind, _ in net.initial)]))
@@ -47,7 +57,7 @@ class Graph:
                 self.edges.append((self.states[state], self.states[other], share))
         self.visited = {state[:2] for state in self.states}
 
-    def _law(self, handle: int) -> Law:
+    def law(self, handle: int) -> Law:
         return self.inputs[handle - FIRST_INPUT]
 
     def _given(self, station: int, field: str, kind: int) -> Any:
@@ -56,10 +66,10 @@ class Graph:
 
     def _rate(self, arrivals: Any) -> float:
         given = self._given(arrivals.node.index, "arrivals", arrivals.kind)
-        size = 1.0 if arrivals.batch is None else self._law(arrivals.batch).moments()[0]
+        size = 1.0 if arrivals.batch is None else self.law(arrivals.batch).moments()[0]
         if isinstance(given, Rates):
             return size * float(
-                np.average([value_of(x) for x in given.rates], weights=lengths(given, len(given.rates)))
+                np.average([value_of(x) for x in given.rates], weights=lengths(given, len(given.rates), self.horizon))
             )
         return size / self.events[arrivals.event].moments()[0]
 
@@ -68,6 +78,7 @@ class Graph:
         node = self.net.nodes[station]
         if node.promotion is not None and node.promotion.into[kind] >= 0:
             self.guessed.add(self.states[state])
+            self.changes.add((kind, node.promotion.into[kind]))
             yield (station, node.promotion.into[kind], step, forks), 0.0
         changes = {
             self.plan.class_index[c]: value_of(p) for c, p in (self._given(station, "change", kind) or {}).items()
@@ -76,6 +87,8 @@ class Graph:
             changes[kind] = changes.get(kind, 0.0) + rest
         for new, chance in changes.items():
             router = node.routers[new]
+            if new != kind:
+                self.changes.add((kind, new))
             routed = isinstance(router, Itinerary)
             targets = router.to[step + 1 : step + 2] if routed else router.to
             shares = [1.0] * len(targets) if routed else router._shares()
@@ -83,9 +96,10 @@ class Graph:
                 self.guessed.add(self.states[state])
                 shares = [1 / len(targets)] * len(targets)
                 self.has_exit |= type(router).__module__[:6] != "desim."
-            self.has_exit |= sum(shares) < 1 - 1e-9 or any(
-                hasattr(p, "partials") for p in getattr(router, "chances", ())
-            )
+            exits = sum(shares) < 1 - 1e-9 or any(hasattr(p, "partials") for p in getattr(router, "chances", ()))
+            self.has_exit |= exits
+            if exits or not is_built_in(router):
+                self.leaving.add(new)
             self.following[station].update(targets)
             for target, share in zip(targets, shares, strict=True):
                 opened = (*forks, (router.join, len(targets))) if isinstance(router, Fork) else forks
@@ -128,7 +142,7 @@ class Graph:
                     if (node.index, kind) in self.visited and node.laws[kind] < 0:
                         raise ModelError(f'jobs of class "{name}" can come, and it has no service for them')
                     router = node.routers[kind]
-                    if isinstance(router, Fork) and any(net.nodes[i].blocked is not None for i in router.to):
+                    if isinstance(router, Fork) and any(net.nodes[i].blocks for i in router.to):
                         raise ModelError(
                             'a fork cannot feed a station that blocks; let that one "lose", or put one between'
                         )
@@ -140,6 +154,23 @@ class Graph:
         found, waiting = set(seeds), list(seeds)
         for state in waiting:
             waiting += [other for other in following.get(state, ()) if other not in found and not found.add(other)]  # type: ignore[func-returns-value]
+        return found
+
+    @cached_property
+    def _onward(self) -> dict[tuple[int, int], set[tuple[int, int]]]:
+        places, onward = [state[:2] for state in self.states], defaultdict[Any, Any](set)
+        for a, b, _ in self.edges:
+            onward[places[a]].add(places[b])
+        return onward
+
+    def reached_from(self, station: int, kind: int) -> set[tuple[int, int]]:
+        """Where a job of this class at this station can be after one move or more, and of which class."""
+        waiting = list(self._onward[station, kind])
+        found = set(waiting)
+        for place in waiting:
+            new = self._onward[place] - found
+            waiting += new
+            found |= new
         return found
 
     def _solve(self, right: np.ndarray, backwards: bool = False) -> np.ndarray:
@@ -160,6 +191,12 @@ class Graph:
         outside[[self.states[state] for state in self.sources]] = list(self.sources.values())
         return self._solve(outside)
 
+    def drains(self) -> bool:
+        """Whether every job is sure to leave."""
+        entering = np.zeros(len(self.states))
+        entering[: len(self.entries)] = 1.0
+        return bool(self._solve(entering).max() < TRAPPED)
+
     def variability(self, station: int) -> tuple[float, float, float, float]:
         """A station's arrival rate, the scv of its arrivals and of its services, and all events per unit time.
 
@@ -172,38 +209,49 @@ class Graph:
         variance = 0.0
         for arrivals in self.plan.arrivals:
             state, law = (arrivals.node.index, arrivals.kind, 0, ()), self.events[arrivals.event]
-            size, spread = (1.0, 0.0) if arrivals.batch is None else self._law(arrivals.batch).moments()
+            size, spread = (1.0, 0.0) if arrivals.batch is None else self.law(arrivals.batch).moments()
             burst = spread / size + size * (law.moments()[1] / law.moments()[0] ** 2 if law else 1.0)
             variance += self.sources[state] * (
                 squares[self.states[state]] + (burst - 1) * visits[self.states[state]] ** 2
             )
-        rate, node = flows @ here, self.net.nodes[station]
-        moments = [
-            (flows[i] / rate, *self._law(node.laws[s[1]]).moments()) for s, i in self.states.items() if s[0] == station
-        ]
-        mean, square = sum(p * m for p, m, _ in moments), sum(p * (v + m * m) for p, m, v in moments)
-        return rate, variance / rate, square / mean**2 - 1, flows.sum() + sum(self.sources.values())
+        rate = flows @ here
+        return rate, variance / rate, self._service(station, flows)[1], flows.sum() + sum(self.sources.values())
 
-    def _power(self, station: int) -> float:
+    def _service(self, station: int, flows: np.ndarray) -> tuple[float, float]:
+        """The mean of the work that a job brings to the station, and its scv. NaN if there is none."""
+        laws = self.net.nodes[station].laws
+        here = [(flows[i], *self.law(laws[s[1]]).moments()) for s, i in self.states.items() if s[0] == station]
+        rates, means, variances = np.array(here).T
+        with np.errstate(all="ignore"):
+            mean = rates @ means / rates.sum()
+            return float(mean), float(rates @ (variances + means**2) / rates.sum() / mean**2 - 1)
+
+    def _power(self, station: int, flows: np.ndarray) -> float:
         """The most work that the station can do in unit time."""
         node = self.net.nodes[station]
         spec, count = self.plan.stations[node.name], float(node.servers.count)
-        if isinstance(spec.servers, Shifts):
-            count = float(np.average(spec.servers.servers, weights=lengths(spec.servers, len(spec.servers.servers))))
+        speed = value_of(spec.speed[-1]) if spec.speed is not None else 1
+        most = self.plan.most_servers[station]
+        if isinstance(spec.servers, Shifts) and node.staffing is not None:
+            mean, scv = self._service(station, flows)
+            overruns = spec.servers.end == "overtime" and not isinstance(node.servers, Sharing)
+            service = (mean / speed, scv) if overruns and 0 < mean < math.inf else None
+            count = mean_servers(spec.servers, node.staffing.counts, self.horizon, service)
+            most = ENDLESS if overruns else most  # a crew in overtime works beside the next
         if node.failures is not None:
-            up, down = (self._law(law).moments()[0] for law in (node.failures.uptime, node.failures.repair))
+            up, down = (self.law(law).moments()[0] for law in (node.failures.uptime, node.failures.repair))
             count = min(count, len(node.failures.units) * up / (up + down)) if up + down > 0 else 0.0
-        count = min(count, self.plan.most_servers[station])
-        factor = (node.batch[1] if node.batch else 1) * (value_of(spec.speed[-1]) if spec.speed is not None else 1)
-        return math.inf if count >= ENDLESS or factor >= ENDLESS else count * factor
+        count = min(count, most)
+        factor = (node.batch[1] if node.batch else 1) * speed
+        return math.inf if count >= ENDLESS or (count and factor >= ENDLESS) else count * factor
 
     def loads(self) -> np.ndarray:
         work, flows = np.zeros(len(self.net.nodes)), self._flows()
         for (station, kind, _, _), i in self.states.items():
-            mean = self._law(self.net.nodes[station].laws[kind]).moments()[0]
+            mean = self.law(self.net.nodes[station].laws[kind]).moments()[0]
             work[station] += flows[i] * mean if flows[i] else 0.0 if self.sources else math.nan
         with np.errstate(all="ignore"):
-            return work / np.array([self._power(station) for station in range(len(work))])
+            return work / np.array([self._power(station, flows) for station in range(len(work))])
 
     def stability(self) -> list[str]:
         """Refuse a station that cannot keep up. Where jobs may be lost on the way, the load is only a bound."""
@@ -217,12 +265,26 @@ class Graph:
                 continue
             overtime = isinstance(spec.servers, Shifts) and spec.servers.end == "overtime"
             random = any(law.moments()[1] != 0 for law in [*self.inputs, *filter(None, self.events)])
-            size = "jobs come to it and can never leave the network" if load > 1e9 else f"its load is {load:.4g}"
+            cause, remedy = self._overload(node.index, load)
             if node.index in doubtful or overtime or not all(law.independent for _, law in declared(net).laws()):
-                warnings.append(f'station "{node.name}" may be unstable: by the traffic equations, {size}')
+                warnings.append(f'station "{node.name}" may be unstable: by the traffic equations, {cause}')
             elif random or load > 1 + 1e-9:
                 raise ModelError(
-                    f'station "{node.name}" is unstable: {size}, and must be below 1 for a steady state. '
-                    "Add servers, speed it up, limit its capacity, or run it for a fixed time with ds.transient"
+                    f'station "{node.name}" is unstable: {cause}. '
+                    f"{remedy}, or run it for a fixed time with ds.transient"
                 )
         return warnings
+
+    def _overload(self, station: int, load: float) -> tuple[str, str]:
+        """What makes the load 1 or more, and the remedy."""
+        flows = self._flows()
+        if not self._power(station, flows):
+            return "in the long run it has no server at work", "Give it servers, limit its capacity"
+        if any(flows[i] > TRAPPED * sum(self.sources.values()) for s, i in self.states.items() if s[0] == station):
+            return "jobs come to it and can never leave the network", "Give the routing a way out"
+        if load == math.inf:
+            return "the mean of its service is infinite", "Give that law a shorter tail, limit its capacity"
+        return (
+            f"its load is {load:.4g}, and must be below 1 for a steady state",
+            "Add servers, speed it up, limit its capacity",
+        )

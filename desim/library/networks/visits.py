@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import math
 import os
@@ -16,12 +17,13 @@ from ...inputs.dual import plain
 from ...kernel.observer import Observer
 from .flow import Flow
 from .jobs import Job
+from .nodes import UNFINISHED, is_trial
 
 if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
 
 COLUMNS = ("replication", "job", "class", "station", "arrival", "start", "end", "outcome")
-OUTCOMES = ("served", "lost", "baulked", "reneged")
+OUTCOMES = ("served", "lost", "baulked", "reneged", "unfinished")
 _NOT_TEXT = re.compile(
     r"[=+\-@\t\r'\s]|[\d.,:/%$eE\s-]+$|(true|false)$|[a-z]{3,9}[\s/-]?\d+$|\d+[\s/-]?[a-z]{3,9}", re.I
 )
@@ -39,14 +41,59 @@ def _hand_over(visits: Opaque, rows: np.ndarray) -> None:
     visits.item._take(rows)
 
 
+@host
+def _mark(visits: Opaque) -> None:
+    visits.item._mark()
+
+
+@host
+def _go_back(visits: Opaque) -> None:
+    visits.item._go_back()
+
+
 class Log(Shared):
+    """Unfinished visits are listed whenever the run stops, and taken back if it goes on."""
+
     def __init__(self, visits: Visits) -> None:
         self.visits, self.rows, self.filled = Opaque(visits), np.zeros((4096, len(COLUMNS))), 0
+        self.under_way: dict[int, Job] = {}  # by ticket
+        self.tickets = 0
+        self.provisional = False  # whether the last rows handed over are of unfinished visits
+
+    def begin_path(self) -> None:
+        self.under_way.clear()
+        self.provisional = False
+
+    def enter(self, sim: Simulation, station: int, job: Job) -> None:
+        if not is_trial(sim):
+            self.tickets += 1
+            job._ticket = self.tickets
+            self.follow(sim, station, job)
+
+    def follow(self, sim: Simulation, station: int, job: Job) -> None:
+        if not is_trial(sim) and job._ticket > 0:
+            job._at = station
+            self.under_way[job._ticket] = job
 
     def add(self, sim: Simulation, station: int, job: Job, outcome: int) -> None:
+        if not is_trial(sim):
+            if job._ticket in self.under_way:
+                del self.under_way[job._ticket]
+            self._row(sim, station, job, sim._now, outcome)
+
+    def list_unfinished(self, sim: Simulation) -> None:
+        self.flush()
+        if self.under_way:
+            _mark(self.visits)
+            for job in self.under_way.values():
+                self._row(sim, job._at, job, math.nan, UNFINISHED)
+            self.flush()
+            self.provisional = True
+
+    def _row(self, sim: Simulation, station: int, job: Job, end: float, outcome: int) -> None:
         start = math.nan if job._began is None else plain(job._began)
         for i, x in enumerate(
-            (sim.replication, job.number, job.kind, station, plain(job.entered), start, sim._now, outcome)
+            (sim.replication, job.number, job.kind, station, plain(job.entered), start, end, outcome)
         ):
             self.rows[self.filled, i] = x
         self.filled += 1
@@ -54,17 +101,24 @@ class Log(Shared):
             self.flush()
 
     def flush(self) -> None:
+        if self.provisional:
+            _go_back(self.visits)
+            self.provisional = False
         if self.filled:
             _hand_over(self.visits, self.rows[: self.filled])
             self.filled = 0
 
 
 class Visits(Observer):
-    """Visits(path=None): a record of each finished visit, streamed to a CSV file or kept for `columns()`."""
+    """Visits(path=None): a record of each visit, streamed to a CSV file or kept for `columns()`.
+
+    Those that are under way when a run or a replication ends have the outcome "unfinished", and no `end`.
+    """
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         self.path, self.log = path, Log(self)
         self._blocks = [np.zeros((0, len(COLUMNS)))]
+        self._finished = 0  # where the unfinished visits begin: a count of blocks, or of bytes in the file
         self._write("w", [COLUMNS])
 
     def _write(self, mode: str, rows: Any) -> None:
@@ -79,6 +133,7 @@ class Visits(Observer):
         if not isinstance(sim.model, Flow) or sim.model.log is not None:
             raise ModelError("Visits watches a Network, and one is enough")
         sim.model.log = self.log
+        self.log.begin_path()
         names = {
             "class": sim.model.class_names,
             "station": [node.name for node in sim.model.nodes],
@@ -90,8 +145,21 @@ class Visits(Observer):
     def on_detach(self, sim: Simulation) -> None:
         sim.model.log = None
 
+    def on_start(self, sim: Simulation) -> None:
+        self.log.begin_path()
+
     def on_stop(self, sim: Simulation) -> None:
-        self.log.flush()
+        self.log.list_unfinished(sim)
+
+    def _mark(self) -> None:
+        self._finished = len(self._blocks) if self.path is None else os.path.getsize(self.path)
+
+    def _go_back(self) -> None:
+        if self.path is None:
+            del self._blocks[self._finished :]
+        else:
+            with contextlib.suppress(OSError):  # a pipe has passed them on
+                os.truncate(self.path, self._finished)
 
     def _named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         columns = {
@@ -108,7 +176,7 @@ class Visits(Observer):
             self._write("a", (["" if x != x else x for x in row] for row in cells))
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The records so far, in a form that pandas.DataFrame takes. `start` is NaN for a job that was never served."""
+        """The records so far, in a form that pandas.DataFrame takes. A time that never came is NaN."""
         if self.path is not None:
             raise ModelError(f"the records have gone to {self.path}; leave out the path to keep them in memory")
         return self._named(np.concatenate(self._blocks))

@@ -1,0 +1,78 @@
+"""`desim plan`."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ..analysis.display import Section
+from ..errors import ModelError
+from ..experiments.api import transient
+from ..experiments.storage import to_json
+from ..experiments.study import check_positive
+from ..library.networks.network import Network
+from ..library.networks.traffic import Graph
+from .run import PRECISION
+from .shared import Confidence, File, Json, Settings, load_model, say
+
+Option = typer.Option
+PILOT_EVENTS = 3e5
+FEWEST = 10  # replications; an interval from fewer says little
+
+
+def _bottleneck(network: Network, loads: dict[str, float]) -> str:
+    return network.nodes[int(np.nan_to_num(list(loads.values())).argmax())].name
+
+
+def _replications(network: Network, precision: float, confidence: float) -> dict[str, Any]:
+    """No formula covers a day that starts empty and may be overloaded, so a short pilot gives the variance."""
+    check_positive("precision", precision)
+    graph = Graph(network, network.horizon)
+    loads = dict(zip(network.plan.stations, graph.loads().tolist(), strict=True))
+    station = _bottleneck(network, loads)
+    outputs = [f"{station}.wait", f"{station}.sojourn"]
+    goal = {"precision": precision, "max_events": PILOT_EVENTS, "confidence": confidence}
+    pilot = transient(network, outputs=outputs, seed=0, workers=1, **goal)  # type: ignore[arg-type]
+    output = next((name for name in outputs if pilot[name].value > 0 and pilot[name].half_width >= 0), None)
+    if output is None:
+        raise ModelError(f'nothing can be planned: a pilot run saw no wait and no sojourn that varies at "{station}"')
+    done = pilot.details["replications"]
+    needed = max(math.ceil(done * (pilot[output].half_width / (precision * pilot[output].value)) ** 2), FEWEST)
+    found = {"station": station, "load": loads[station], "output": output, "horizon": network.horizon}
+    found |= {"replications": needed, "time": pilot.time * needed / done, "events": pilot.events * needed / done}
+    return found | {"loads": loads}
+
+
+def plan(
+    file: File,
+    precision: Annotated[float, Option(help="The half-width wanted, as a share of the estimate.")] = PRECISION,
+    settings: Settings = None,
+    confidence: Confidence = 0.95,
+    json: Json = False,
+) -> None:
+    """Give each station's load, and the run length that the bottleneck needs; with a horizon, the replications."""
+    network = load_model(file, settings)
+    if not isinstance(network, Network):
+        raise ModelError("planning needs a network; for one queue, see desim.analysis.run_length")
+    if network.horizon is None:
+        found = network.run_length(precision, confidence) | {"loads": network.loads()}
+        measure, flag = "wait", f"--until {found['time']:.2g}"
+    else:
+        found = _replications(network, precision, confidence)
+        measure = f"{found['output'].rpartition('.')[2]} up to the horizon of {network.horizon:g}"
+        flag = f"--replications {found['replications']}"
+    warnings = network._check(steady=network.horizon is None)
+    if json:
+        sys.stdout.write(to_json({"format": 1, "kind": "plan", **found, "warnings": warnings}))
+    else:
+        print(Section(["station", "load"], [[name, f"{load:.3f}"] for name, load in found["loads"].items()]).text())
+        print(
+            f"\nThe bottleneck is {found['station']!r}. For its mean {measure} to within {100 * precision:g}%, "
+            f"run with {flag} (about {found['events']:.1g} events)."
+        )
+    for warning in warnings:
+        say("warning", warning)

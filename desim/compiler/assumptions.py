@@ -5,7 +5,7 @@ from itertools import repeat
 from operator import is_
 from typing import Any
 
-from .inference import MISSING, class_attribute
+from .classes import MISSING, class_attribute
 
 
 class Assumptions:

@@ -2,7 +2,7 @@
 
 TOP = 0  # the next free byte of the heap
 LIMIT = 1
-FULL = 2  # set once the heap has outgrown its first chunk
+FULL = 2  # set when the program should return: the heap has outgrown its first chunk, or time is up
 HOST = 3  # the function that calls back into Python
 SITE = 4  # what was raised
 CALLER = 5  # the user's line that led to it
@@ -13,12 +13,15 @@ WORK, WORK_SIZE = 10, 11  # scratch space for walks over the heap
 SERIAL = 12  # counts the hashes of objects
 RANKS = 13  # the address of each string's place in alphabetical order
 ROUTINES = 14  # the addresses of the routines below, in their order
-MESSAGE = 24  # arguments of a raise or of a call to the host
-SIZE = 280
+KNOCK = 24  # set by another thread, to have loops and recursion call the host
+PAUSE = 25  # the count of events at which the event loop looks up; the host lowers it to 0 along with FULL
+CALLS_LEFT = 26  # how much deeper recursion may go
+STACK_FLOOR = 27  # the lowest address that recursion may reach
+REQUEST, ARGUMENT = 28, 29  # of a call to the host
+MESSAGE = 32  # arguments of a raise or of a call to the host
+SIZE = 288
 
-ROUTINE_NAMES = ("grow", "copy_graph", "collect", "compare_graphs", "find_instances")
+ROUTINE_NAMES = ("grow", "copy_graph", "collect", "compare_graphs", "find_instances", "wipe")
 
 # Requests to the host. Other numbers, from 0 up, name sites.
 MORE_HEAP, MORE_WORK, POLL = -1, -2, -3
-# The site of an error that the host has already recorded.
-HOST_ERROR = -1

@@ -6,7 +6,7 @@ A walk keeps the nodes it has met in a work list and in their mark words, and cl
 
 from .context import LAYOUTS, LIMIT, MORE_HEAP, MORE_WORK, PINNED_HIGH, PINNED_LOW, TOP, WORK, WORK_SIZE
 from .intrinsics import ATTRIBUTES_DIFFER, CONTENTS_DIFFER, SAME, trusted
-from .primitives import ask_host, copy_bytes, hashed, here, peek, peek_byte, poke
+from .primitives import ask_host, copy_bytes, hashed, here, peek, peek_byte, poke, poll
 from .types import CAPACITY, DATA, GONE, HEAD, HEADER, KEY, LENGTH, LINK
 
 MARK = 1
@@ -74,6 +74,7 @@ def _move_items(source: int, target: int, capacity: int) -> None:
     width = peek(layout, WIDTH)
     data = _allocate(capacity * width)
     for i in range(peek(source, LENGTH)):
+        poll()
         item = _item(source, layout, i)
         for k in range(width):
             poke(data, i * width + k, peek(item, k))
@@ -87,6 +88,12 @@ def grow(sequence: int, length: int) -> int:
     while capacity < length:
         capacity *= 2
     _move_items(sequence, sequence, capacity)
+    return 0
+
+
+def wipe(data: int, size: int) -> int:
+    for i in range(size >> 3):
+        poke(data, i, 0)
     return 0
 
 
@@ -116,6 +123,7 @@ def _forward(holder: int, count: int, collecting: bool) -> int:
     """Point the holder at copies of what it points to, and put new copies on the work list."""
     layout = _layout(holder)
     for i in range(_items(holder, layout)):
+        poll()
         item = _item(holder, layout, i)
         for k in range(peek(layout, WIDTH)):
             node = peek(item, k)

@@ -1,13 +1,12 @@
 """Lay Python objects out in flat memory for a program. Arrays are shared, not copied."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from . import heap
-from .inference import MISSING, Inference, scalar_type
-from .intrinsics import Opaque, Shared
+from .classes import MISSING
+from .inference import scalar_type
+from .intrinsics import Opaque
 from .lowering.unit import Unit
 from .types import (
     BOOL,
@@ -39,59 +38,6 @@ from .types import (
 
 class Misfit(Exception):
     """These objects do not have the types that the program was compiled for."""
-
-
-def _nodes_in(kind: Type) -> Iterator[Shape | Box]:
-    if isinstance(kind, Ref):
-        yield from kind.shapes
-    elif isinstance(kind, Box):
-        yield kind.root
-    elif isinstance(kind, Maybe):
-        yield from _nodes_in(kind.inner)
-    elif isinstance(kind, Record):
-        for item in kind.items:
-            yield from _nodes_in(item)
-
-
-def _contents(node: Shape | Box) -> list[Type]:
-    if isinstance(node, Box):
-        return [node.root.item]
-    return [kind for field in node.fields.values() for kind in (*[BOOL] * field.late, field.type)]
-
-
-def _changeable(nodes: list[Shape | Box]) -> set[Shape | Box]:
-    """The kinds of node that compiled code may change, or that lead to such a node."""
-    nodes = [node for node in nodes if not (isinstance(node, Shape) and issubclass(node.cls, Shared))]
-    found = {n for n in nodes if (any(f.changes for f in n.fields.values()) if isinstance(n, Shape) else n.written)}
-    while True:
-        more = {n for n in nodes if any(inner in found for kind in _contents(n) for inner in _nodes_in(kind))} - found
-        if not more:
-            return found
-        found |= more
-
-
-def layout_table(types: Inference) -> np.ndarray:
-    """For each tag the place of its layout, then the layouts, as heap.py reads them."""
-    changeable, table = _changeable(types.nodes), [0] * len(types.nodes)
-    for node in types.nodes:
-        table[node.tag] = len(table)
-        pointers = [int(part == "ptr") for kind in _contents(node) for part in kind.parts]
-        sharing = heap.COPIED if node in changeable else heap.CONSTANT
-        if isinstance(node, Shape):
-            table += [
-                heap.OBJECT,
-                len(pointers),
-                0,
-                heap.SHARED if issubclass(node.cls, Shared) else sharing,
-                *pointers,
-            ]
-        elif node.ndim:
-            table += [heap.ARRAY, node.ndim, node.dtype.itemsize, sharing, *[0] * node.ndim]
-        else:
-            form = heap.ENTRIES if node.kind in KEYED else heap.PLAIN
-            form = heap.UNORDERED if node.kind is set and not any(pointers) else form
-            table += [heap.SEQUENCE, len(pointers), form, sharing, *pointers]
-    return np.array(table, np.int64)
 
 
 def _owner(array: np.ndarray) -> np.ndarray:
@@ -199,7 +145,7 @@ class Image:
                 raise Misfit(f"a {node.cls.__name__} hides an attribute of its class")
             words, floats = self._words, self._floats
             for name, field in node.fields.items():
-                held, kind = getattr(value, name, MISSING), field.type
+                held, kind = field.read(value, name, MISSING), field.type
                 if field.late:
                     words[place + field.offset - 1] = held is not MISSING
                 cls = type(held)

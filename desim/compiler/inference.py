@@ -11,6 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from .classes import (
+    MISSING,
+    class_attribute,
+    is_descriptor,
+    is_plain,
+    own_attribute,
+    takes_writes,
+    unlisted_hook,
+    unlisted_in_metaclass,
+)
 from .intrinsics import Opaque, Unsigned, Word
 from .types import (
     BOOL,
@@ -44,44 +54,33 @@ from .types import (
     wraps_numbers,
 )
 
-MISSING: Any = object()
 LONGEST_RECORD = 16
 ITEM_TYPES: dict[Any, Type] = {
     np.dtype(np.float64): FLOAT,
     np.dtype(np.bool_): BOOL,
     **{np.dtype(name): INT for name in ("i1", "i2", "i4", "i8", "u1", "u2", "u4")},
 }
-_HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
+PLAIN_SCALARS: dict[type, Type] = {type(None): NONE, bool: BOOL, float: FLOAT, str: STR}
 
 
-def class_attribute(cls: type, name: str, default: Any = MISSING) -> Any:
-    for base in cls.__mro__:
-        if name in base.__dict__:
-            return base.__dict__[name]
-    return default
-
-
-def is_plain(cls: type) -> bool:
-    """Whether an object of this class is nothing but its attributes."""
-    for base in cls.__mro__[:-1]:
-        library = base.__module__.partition(".")[0] in sys.stdlib_module_names
-        if library and base.__module__ not in ("abc", "typing"):
-            return False
-        if base.__flags__ & _IMMUTABLE_TYPE or not base.__flags__ & _HEAP_TYPE:
-            return False
-        hooks = {"__getattr__", "__getattribute__", "__setattr__", "__new__"} & base.__dict__.keys()
-        if hooks and "__dataclass_params__" not in base.__dict__:
-            return False
-    return True
+def passed_over(hook: str) -> Foreign:
+    return Foreign(f"an object with {hook}, which compiled code would not call", "use an ordinary method instead")
 
 
 def scalar_type(value: Any) -> Type | None:
     """The type of a value that needs no heap, or None."""
-    if value is None:
-        return NONE
+    cls = type(value)
+    if cls in PLAIN_SCALARS:
+        return PLAIN_SCALARS[cls]
+    if cls is not int and isinstance(value, Enum | int | float | str) and (hook := unlisted_hook(cls)):
+        return passed_over(hook)
+    if isinstance(value, type) and (hook := unlisted_in_metaclass(value)):
+        return passed_over(hook)
+    if value is NotImplemented:
+        return Static(value)
     if isinstance(value, Enum):
         return Foreign("a Flag") if isinstance(value, Flag) else Member(type(value))
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, np.bool_):
         return BOOL
     if isinstance(value, Word):
         return WORD
@@ -98,6 +97,14 @@ def scalar_type(value: Any) -> Type | None:
 
 def _named(cls: type) -> str:
     return f"{'an' if cls.__name__[0] in 'AEIOaeio' else 'a'} {cls.__name__}"
+
+
+def _annotations(cls: type) -> dict[str, Any]:
+    if sys.version_info >= (3, 14):  # where reading them evaluates them
+        import annotationlib
+
+        return annotationlib.get_annotations(cls, format=annotationlib.Format.STRING)
+    return inspect.get_annotations(cls)
 
 
 def _form(box: Box) -> tuple[Any, ...]:
@@ -195,6 +202,9 @@ class Inference:
         """The attribute's entry; on first use, its type is read from every object of the class."""
         if name not in shape.fields:
             shape.fields[name] = Field(WORD if self._declared(shape.cls, name) in (Unsigned, "Unsigned") else UNKNOWN)
+            inherited = class_attribute(shape.cls, name)
+            if is_descriptor(inherited) or class_attribute(shape.cls, "__getattr__") is not MISSING:
+                shape.fields[name].read = own_attribute
             shape.inherited.discard(name)
             self._unread.extend((shape, name, item) for item in shape.found)
             self.changed = True
@@ -204,7 +214,7 @@ class Inference:
     @staticmethod
     def _declared(cls: type, name: str) -> Any:
         ours = (base for base in cls.__mro__ if base.__module__.startswith("desim."))
-        return next((a[name] for a in map(inspect.get_annotations, ours) if name in a), None)
+        return next((a[name] for a in map(_annotations, ours) if name in a), None)
 
     def is_field(self, shape: Shape, name: str) -> bool:
         """Whether objects hold this attribute themselves, rather than through their class."""
@@ -214,7 +224,7 @@ class Inference:
         if inherited is MISSING or isinstance(inherited, MemberDescriptorType):
             return True
         if name not in shape.inherited and any(name in getattr(item, "__dict__", ()) for item in shape.found):
-            return not isinstance(inherited, property)
+            return not (is_descriptor(inherited) and takes_writes(inherited))
         shape.inherited.add(name)
         return False
 
@@ -227,7 +237,8 @@ class Inference:
     def _read(self) -> None:
         while self._unread:
             shape, name, item = self._unread.popleft()
-            field, value = shape.fields[name], getattr(item, name, MISSING)
+            field = shape.fields[name]
+            value = field.read(item, name, MISSING)
             if value is MISSING:
                 self.mark_late(field)
             elif field.type is not WORD:
@@ -239,6 +250,10 @@ class Inference:
             return kind
         if isinstance(value, Opaque):
             return HANDLE
+        if isinstance(value, tuple) and type(value) is not tuple and (hook := unlisted_hook(type(value))):
+            return passed_over(hook)
+        if isinstance(value, tuple) and getattr(value, "__dict__", None):
+            return Foreign("a tuple with attributes of its own", "use a dataclass")
         if isinstance(value, tuple) and (len(value) <= LONGEST_RECORD or type(value) is not tuple):
             items = tuple(self._type_of(item, (site, i)) for i, item in enumerate(value))
             return next((item for item in items if isinstance(item, Foreign)), Record(items, type(value)))
@@ -258,7 +273,9 @@ class Inference:
             kind, contents = self.box(site, cls, option=option_of(value)), entries_of(value)
         elif isinstance(value, dict | frozenset):
             kind = Foreign(_named(cls), "use a plain dict or set")
-        elif is_plain(cls):
+        elif cls not in self.shapes and is_plain(cls) and (hook := unlisted_hook(cls)):
+            kind = passed_over(hook)
+        elif cls in self.shapes or is_plain(cls):
             shape = self.shape(cls)
             shape.found.append(value)
             self._unread.extend((shape, name, value) for name in shape.fields)

@@ -1,22 +1,19 @@
 """Functions and markers that the compiler treats specially. Under the interpreter they run as written."""
 
-import ast
-import dis
 import gc
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
 from enum import Enum
-from functools import lru_cache
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, MemberDescriptorType, ModuleType
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 
-from .source import definition
-from .types import Unsupported
+from .classes import MISSING, own_attribute
+from .copying import deep_copy
+from .identity import calls_min_or_max, identity_is_tested
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -86,6 +83,15 @@ def heap_is_full() -> bool:
     return False
 
 
+def set_pause(count: int) -> None:
+    """Give `pause` its value."""
+
+
+def pause(count: int) -> int:
+    """The count that `set_pause` was given, or 0 once compiled code should return. It costs no more than a variable."""
+    return count
+
+
 def add_scaled(target: Any, scale: float, source: Any) -> None:
     """target += scale * source, for float vectors whose length is a multiple of 4. `source` may be longer."""
     target += scale * source[: len(target)]
@@ -116,33 +122,26 @@ def padded(length: int) -> int:
     return max(4, -(-length // 4) * 4)
 
 
-@lru_cache(maxsize=1024)
-def _calls_min_or_max(code: CodeType, filename: str, offset: int) -> bool:
-    _, end_line, _, end = list(code.co_positions())[offset // 2]
-    try:
-        tree = definition(code, filename)
-    except Unsupported:
-        return False
-    calls = (
-        n for n in ast.walk(tree) if isinstance(n, ast.Call) and (n.end_lineno, n.end_col_offset) == (end_line, end)
-    )
-    is_call = dis.opname[code.co_code[offset]] != "COMPARE_OP"
-    names = ("min", "max", "np.minimum", "np.maximum")
-    return is_call and any(ast.unparse(call.func) in names and not call.keywords for call in calls)
-
-
-def inside_min_or_max(depth: int) -> bool:
-    """Whether the frame this far above the caller is in a call of min() or max().
+def is_continuous(depth: int) -> bool:
+    """Whether the frame this far above the caller is in a call of min() or max(), and uses only the result's value.
 
     Compiled, it is False: there, min() and max() compare through `_against` instead.
     """
     frame = sys._getframe(depth + 1)
-    return _calls_min_or_max(frame.f_code, frame.f_code.co_filename, frame.f_lasti)
+    return calls_min_or_max(frame) and not identity_is_tested(frame)
+
+
+def may_be_identified(depth: int) -> bool:
+    """Whether the user's code may ask which object is returned to the frame this far above the caller.
+
+    Compiled, it is False: there, `is` knows a Dual when it meets one.
+    """
+    return identity_is_tested(sys._getframe(depth + 1))
 
 
 def clone(root: T) -> T:
     """A deep copy."""
-    return deepcopy(root)
+    return deep_copy(root)
 
 
 @contextmanager
@@ -161,9 +160,9 @@ def attributes(item: Any) -> dict[str, Any]:
     """The instance attributes of an object, whether in a dictionary or in slots."""
     found = dict(getattr(item, "__dict__", {}))
     for cls in type(item).__mro__:
-        for name in cls.__dict__.get("__slots__", ()):
-            if not name.startswith("__") and hasattr(item, name):
-                found[name] = getattr(item, name)
+        for name, slot in vars(cls).items() if "__slots__" in vars(cls) else ():
+            if isinstance(slot, MemberDescriptorType) and (value := own_attribute(item, name, MISSING)) is not MISSING:
+                found[name] = value
     return found
 
 

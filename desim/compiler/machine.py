@@ -9,6 +9,8 @@ import hashlib
 import os
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,12 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from .types import Unsupported
+from .watch import TICK
+
 SPEED, INLINING = 2, 250
 MOST_ENTRIES = 2000
+ABANDONED = 3600  # seconds after which a half-written entry must be that of a process that was killed
 
 
 def cache_folder() -> Path:
@@ -52,6 +58,20 @@ def _translate(text: str) -> bytes:
     return bytes(target.emit_object(module))
 
 
+def _translate_aside(text: str) -> bytes:
+    """LLVM cannot be interrupted, so it works in a thread of its own while this one stays open to Ctrl-C."""
+    pool = ThreadPoolExecutor(1, "desim compiler")
+    work = pool.submit(_translate, text)
+    pool.shutdown(wait=False)
+    while not wait([work], TICK).done:
+        pass
+    try:
+        return work.result()
+    except RuntimeError as error:
+        fault = " ".join(str(error).split())[:200]
+        raise Unsupported(f"a fault in desim's compiler ({fault})", "please report it") from None
+
+
 def _seal(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + code).digest()
 
@@ -65,15 +85,24 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, code: bytes) -> None:
-    with contextlib.suppress(OSError):  # without a cache, the next run only compiles again
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as part:
-            part.write(_seal(path, code) + code)
-        os.replace(part.name, path)
-        entries = list(path.parent.glob("*.code"))
-        if len(entries) > MOST_ENTRIES:
-            for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: MOST_ENTRIES // 2]:
-                old.unlink()
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    handle, part = tempfile.mkstemp(dir=path.parent, suffix=".part")
+    try:
+        with open(handle, "wb") as file:
+            file.write(_seal(path, code) + code)
+        os.replace(part, path)
+    finally:
+        Path(part).unlink(missing_ok=True)
+
+
+def _prune(folder: Path) -> None:
+    for part in folder.glob("*.part"):
+        if part.stat().st_mtime < time.time() - ABANDONED:
+            part.unlink()
+    entries = list(folder.glob("*.code"))
+    if len(entries) > MOST_ENTRIES:
+        for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: MOST_ENTRIES // 2]:
+            old.unlink()
 
 
 class Machine:
@@ -84,8 +113,10 @@ class Machine:
         path = cache_folder() / (hashlib.sha256(key.encode()).hexdigest()[:40] + ".code")
         code = _read(path)
         if code is None:
-            code = _translate(text)
-            _write(path, code)
+            code = _translate_aside(text)
+            with contextlib.suppress(OSError):  # without a cache, the next run only compiles again
+                _write(path, code)
+                _prune(path.parent)
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from types import CodeType
 
@@ -16,6 +17,7 @@ from .types import Unsupported
 
 Definition = ast.FunctionDef | ast.Lambda
 PACKAGE, IMPORTED = str(Path(__file__).parent.parent), time.time()
+MAGICS = ("<timed", "<magic")  # how IPython names the code of %%time and %%timeit
 
 # These vary with what else was compiled in the same unit, as between the cells of a notebook.
 _INCIDENTAL = {"PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOP", "COPY_FREE_VARS"}
@@ -24,12 +26,32 @@ shipped: dict[str, list[str]] = {}  # sources that came with a model from anothe
 
 
 def is_ours(code: CodeType) -> bool:
-    return code.co_filename.startswith(PACKAGE)
+    return code.co_filename.startswith(PACKAGE + os.sep)
 
 
 def _untouched(code: CodeType) -> bool:
     """Our own files need no proof, unless an upgrade has replaced them under a running program."""
     return is_ours(code) and os.path.getmtime(code.co_filename) < IMPORTED
+
+
+def mangled(name: str, code: CodeType) -> str:
+    """A name as Python changes it inside the class that this code was written in."""
+    path = code.co_qualname.split(".")
+    classes = [part for part, following in pairwise(path) if "<locals>" not in (part, following)]
+    if name.startswith("__") and not name.endswith("__") and classes and classes[-1].lstrip("_"):
+        return f"_{classes[-1].lstrip('_')}{name}"
+    return name
+
+
+def _magic_cells() -> Iterator[str]:
+    """What IPython has handed to magics such as %%time, which compile it under a name that leads to no source."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if shell is None:
+        return
+    for entry in reversed(shell.history_manager.input_hist_raw):
+        head, _, body = entry.lstrip().partition("\n")
+        if head.startswith("%%"):
+            yield shell.transform_cell(body)
 
 
 def texts(filename: str) -> Iterator[str]:
@@ -42,13 +64,15 @@ def texts(filename: str) -> Iterator[str]:
     yield "".join(linecache.getlines(filename))
     if filename.startswith("<string>"):
         yield from sys.orig_argv[1:]  # `python -c` keeps its program nowhere else
+    if filename.startswith(MAGICS):
+        yield from _magic_cells()
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
+def codes_in(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _codes(constant)
+            yield from codes_in(constant)
 
 
 def _fingerprint(code: CodeType) -> list[object]:
@@ -84,7 +108,7 @@ def _definitions(node: ast.AST, line: int) -> Iterator[Definition]:
 
 @lru_cache(maxsize=32)
 def _compiled(text: str) -> list[CodeType]:
-    return list(_codes(compile(text, "<check>", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, dont_inherit=True)))
+    return list(codes_in(compile(text, "<check>", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, dont_inherit=True)))
 
 
 def _is_current(code: CodeType, text: str) -> bool:
@@ -115,6 +139,10 @@ def definition(code: CodeType, filename: str) -> Definition:
                     return nodes[-1]  # of nested lambdas, the innermost
         except (SyntaxError, ValueError):
             continue
+    if filename.startswith(MAGICS):
+        raise Unsupported(
+            f"the source of {code.co_qualname} is hidden by %%time or %%timeit", "define it in a cell of its own"
+        )
     raise Unsupported(
         f"the source of {code.co_qualname} cannot be found, or has changed since it was loaded",
         "define it in a file or a notebook cell, and load it again after an edit",

@@ -3,6 +3,8 @@
 import ctypes
 import math
 from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from .types import (
     GONE,
     HANDLE,
     HEAD,
+    HEADER,
     INT,
     KEY,
     KEYED,
@@ -38,6 +41,7 @@ from .types import (
 )
 
 _integer, _real = ctypes.c_int64.from_address, ctypes.c_double.from_address
+BATCH = 20_000  # objects and items that are read between two checks, in under a tenth of a second
 
 
 def _array_at(address: int, box: Box, shape: list[int]) -> np.ndarray:
@@ -45,10 +49,16 @@ def _array_at(address: int, box: Box, shape: list[int]) -> np.ndarray:
     return np.frombuffer(memory, box.dtype).reshape(shape)
 
 
+def _is_tuple(node: Shape | Box) -> bool:
+    return isinstance(node, Box) and node.kind is tuple
+
+
 class Reader:
     """Reads values from native memory. Nodes made by compiled code become new Python objects."""
 
-    def __init__(self, image: Image) -> None:
+    def __init__(self, image: Image, check: Callable[[], None] = lambda: None) -> None:
+        """`check` is called now and then while a large heap is read, and may raise to give it up."""
+        self._check, self._unchecked = check, 0
         self.image, self.nodes = image, image.unit.types.nodes
         self.strings = list(image.strings)
         self.known: dict[int, Any] = {}
@@ -64,6 +74,8 @@ class Reader:
         columns = owners, image.memory[starts[owners]] & 0xFFFFFFFF, places - starts[owners], words, words.view(float)
         for owner, tag, offset, word, real in zip(*(column.tolist() for column in columns), strict=True):
             node, item = self.nodes[tag], image.objects[owner]
+            if offset < HEADER:  # a mark, left by a walk that was cut short
+                continue
             if isinstance(node, Shape):
                 name, field = node.by_offset[offset]
                 if field.late or not (field.type is INT or field.type is FLOAT):
@@ -78,8 +90,9 @@ class Reader:
     def finish(self) -> None:
         keyed = []
         while self.unfilled:
+            self._count(1)
             address, item = self.unfilled.pop()
-            node = self.nodes[_integer(address).value & 0xFFFFFFFF]
+            node = self._layout(address)
             if isinstance(node, Shape):
                 self._fill_object(address, node, item)
             elif node.kind in KEYED:
@@ -98,6 +111,21 @@ class Reader:
             else:
                 dict.update(item, pairs)
 
+    def _count(self, items: int) -> None:
+        self._unchecked += items
+        if self._unchecked >= BATCH:
+            self._unchecked = 0
+            self._check()
+
+    def _places(self, address: int, box: Box) -> Iterator[int]:
+        """The address of each item of a container."""
+        data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))
+        stride = 8 * len(box.item.parts)
+        for start in range(0, length, BATCH):
+            end = min(start + BATCH, length)
+            self._count(end - start)
+            yield from [data + stride * ((head + i) % capacity) for i in range(start, end)]
+
     def _fill_object(self, address: int, shape: Shape, item: Any) -> None:
         layout, plain, others = shape.unpacking
         for name, value in zip(plain, layout.unpack(ctypes.string_at(address, layout.size)), strict=True):
@@ -110,16 +138,36 @@ class Reader:
             object.__setattr__(item, name, self.read(address + 8 * field.offset, field.type))
 
     def _items(self, address: int, box: Box) -> list[Any]:
-        data, length, capacity, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, CAPACITY, HEAD))
-        if (box.item is FLOAT or box.item is INT) and head == 0:
-            return list(((ctypes.c_double if box.item is FLOAT else ctypes.c_int64) * length).from_address(data))
-        stride = 8 * len(box.item.parts)
-        return [self.read(data + stride * ((head + i) % capacity), box.item) for i in range(length)]
+        data, length, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, HEAD))
+        if not (box.item is FLOAT or box.item is INT) or head != 0:
+            return [self.read(place, box.item) for place in self._places(address, box)]
+        numbers = ((ctypes.c_double if box.item is FLOAT else ctypes.c_int64) * length).from_address(data)
+        items: list[Any] = []
+        for start in range(0, length, BATCH):
+            items += numbers[start : start + BATCH]
+            self._count((len(items) - start) // 16)  # they are that much quicker than objects
+        return items
 
     def _pairs(self, address: int, box: Box) -> list[tuple[Any, Any]]:
-        data, length = (_integer(address + 8 * word).value for word in (DATA, LENGTH))
-        places = (data + 8 * len(box.item.parts) * i for i in range(1, length))
+        places = islice(self._places(address, box), 1, None)
         return [self.read(place, box.item)[KEY:] for place in places if _integer(place).value != GONE]
+
+    def _tuple(self, address: int) -> tuple[Any, ...]:
+        """A tuple cannot be filled later, so those inside it are made first, however deep they lie."""
+        waiting = [address]
+        while waiting:
+            box = self._layout(waiting[-1])
+            offsets = [8 * k for k, part in enumerate(box.item.parts) if part == "ptr"]
+            held = (_integer(place + k).value for k in offsets for place in self._places(waiting[-1], box))
+            inner = [node for node in held if node and node not in self.known and _is_tuple(self._layout(node))]
+            if inner:
+                waiting += inner
+            elif (node := waiting.pop()) not in self.known:
+                self.known[node] = tuple(self._items(node, box))
+        return tuple(self.known[address])
+
+    def _layout(self, address: int) -> Any:
+        return self.nodes[_integer(address).value & 0xFFFFFFFF]
 
     def read(self, address: int, kind: Type) -> Any:
         if isinstance(kind.inner if type(kind) is Maybe else kind, (Ref, Box)):
@@ -132,7 +180,7 @@ class Reader:
             for item in kind.items:
                 items.append(self.read(address, item))
                 address += 8 * len(item.parts)
-            return tuple(items) if kind.cls is tuple else kind.cls(*items)
+            return slice(*items) if kind.cls is slice else tuple.__new__(kind.cls, items)
         if not kind.parts:
             return kind.item if isinstance(kind, Static) else None
         word = _integer(address).value
@@ -170,7 +218,7 @@ class Reader:
             shape = [_integer(address + 8 * (DATA + 1 + axis)).value for axis in range(node.ndim)]
             return _array_at(_integer(address + 8 * DATA).value, node, shape).copy()
         elif node.kind is tuple:
-            return tuple(self._items(address, node))
+            return self._tuple(address)
         elif node.kind is np.ndarray:
             item = np.empty(_integer(address + 8 * LENGTH).value, object)
         elif node.option is None:

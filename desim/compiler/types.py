@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -15,6 +16,7 @@ HEADER = 2  # words before every heap node's contents: its tag and origin, and a
 DATA, LENGTH, CAPACITY, HEAD = 2, 3, 4, 5  # words of a sequence; an array has DATA, then its shape
 KEYED = (dict, set, defaultdict, Counter)
 LINK, FIRST, KEY, VALUE = range(4)  # the parts of their entries; see prelude/keyed.py
+MOST_PARTS = 20_000  # in a tuple held by value; a tuple that holds itself twice doubles at each pass
 GONE = -1  # the link of an entry that was removed
 
 
@@ -32,6 +34,11 @@ class Unsupported(Exception):
 
 
 class Type:
+    @property
+    def weight(self) -> int:
+        """How many types it is made of."""
+        return 1
+
     @property
     def parts(self) -> tuple[str, ...]:
         return ()
@@ -116,6 +123,14 @@ class Record(Type):
     items: tuple[Type, ...]
     cls: type = tuple
 
+    def __post_init__(self) -> None:
+        if self.weight > MOST_PARTS:
+            raise Unsupported("a tuple is too large, or is nested in itself", "use a list")
+
+    @cached_property
+    def weight(self) -> int:
+        return 1 + sum(item.weight for item in self.items)
+
     @cached_property
     def parts(self) -> tuple[str, ...]:
         return tuple(part for item in self.items for part in item.parts)
@@ -132,6 +147,10 @@ class Maybe(Type):
     """A value or None: a null pointer where the value is a pointer, otherwise a leading flag."""
 
     inner: Type
+
+    @property
+    def weight(self) -> int:
+        return self.inner.weight
 
     @property
     def by_null(self) -> bool:
@@ -151,6 +170,7 @@ class Field:
     offset: int = 0
     changes: bool = False  # after the object is built
     late: bool = False  # some object lacks it at first, so the word before it says whether it is set
+    read: Callable[[Any, str, Any], Any] = getattr  # from a Python object; it must run none of the user's code
 
 
 @dataclass(eq=False)
@@ -296,6 +316,10 @@ def is_keyed(kind: Type) -> bool:
 def wraps_numbers(kind: Type) -> bool:
     """Whether this is a class such as Dual, whose objects may stand where numbers stood."""
     return isinstance(kind, Ref) and len(kind.shapes) == 1 and hasattr(kind.shapes[0].cls, "_wrap_number")
+
+
+def may_be_dual(kind: Type) -> bool:
+    return isinstance(kind, Ref) and any(wraps_numbers(Ref((shape,))) for shape in kind.shapes)
 
 
 @dataclass(slots=True)

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import os
-import sys
-import sysconfig
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from functools import lru_cache
+from pickle import PicklingError
 from types import FunctionType, ModuleType
 from typing import Any
 
 from ..compiler import source
-from ..compiler.intrinsics import attributes, reachable
+from ..compiler.authorship import home_of, is_users_code, mentions
 from ..errors import ModelError
 from ..kernel import interrupts
 from ..kernel.admission import GENERATORS, OWN_GENERATOR
 from ..kernel.model import Model, declared
-from ..kernel.simulation import check_count
+from ..kernel.simulation import check_count, writes_outside
 
 
 def cores() -> int:
@@ -33,34 +33,14 @@ def as_workers(workers: Any) -> int | Executor:
     return cores() if workers is None else check_count("workers", workers, 1)
 
 
-def _is_users(module: ModuleType | None) -> bool:
-    """Whether workers may lack this module: it is neither installed nor part of desim."""
-    path = getattr(module, "__file__", None) or ""
-    installed = (source.PACKAGE, *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
-    return module is not None and (module.__name__ == "__main__" or (bool(path) and not path.startswith(installed)))
-
-
 def _users_code(model: Model) -> tuple[set[ModuleType], set[str]]:
     """The user's modules that the model draws on, and the files and cells that hold their functions."""
-    held = [item for root in (model, *(law for _, law in declared(model).laws())) for item in reachable(root)]
-    waiting: list[Any] = [*map(type, held), *(x for item in held for x in attributes(item).values() if callable(x))]
-    seen, modules, files = set[int](), set[ModuleType](), set[str]()
-    while waiting:
-        item = waiting.pop()
-        if isinstance(item, GENERATORS):  # a global, of which each process would get the same copy
-            raise ModelError(OWN_GENERATOR)
-        item = getattr(item, "fget", None) or getattr(item, "__func__", item)
-        home = item if isinstance(item, ModuleType) else sys.modules.get(getattr(item, "__module__", None) or "")
-        if id(item) in seen or not isinstance(item, type | FunctionType | ModuleType) or not _is_users(home):
-            continue
-        seen.add(id(item))
-        modules.add(home)  # type: ignore[arg-type]
-        if isinstance(item, FunctionType):
-            files.add(item.__code__.co_filename)
-            waiting += [item.__globals__.get(name) for name in item.__code__.co_names]
-        else:
-            waiting += [*vars(item).values(), *getattr(item, "__bases__", ())]
-    return modules, files
+    found = list(mentions([model, *(law for _, law in declared(model).laws())]))
+    if any(isinstance(item, GENERATORS) for item in found):  # a global, of which each process would get the same copy
+        raise ModelError(OWN_GENERATOR)
+    own = list(filter(is_users_code, found))
+    files = {item.__code__.co_filename for item in own if isinstance(item, FunctionType)}
+    return {module for module in map(home_of, own) if module}, files
 
 
 def _pack(tasks: Sequence[Any], model: Model) -> bytes:
@@ -75,7 +55,7 @@ def _pack(tasks: Sequence[Any], model: Model) -> bytes:
             undo.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
             return bytes(cloudpickle.dumps(({name: list(set(source.texts(name))) for name in files}, tasks)))
-        except TypeError as error:
+        except (TypeError, PicklingError) as error:
             raise ModelError(f"the model cannot be sent to workers: {error}; use workers=1") from None
 
 
@@ -92,10 +72,22 @@ def _carry_out(packed: bytes, index: int) -> Any:
     return _unpack(packed)[index]()
 
 
+def _call_off(futures: list[Future[Any]], called_off: threading.Event, own_processes: Any) -> None:
+    """Stop whatever still runs, so that neither the pool nor Python's exit waits for it."""
+    called_off.set()
+    if own_processes is None:
+        for future in futures:
+            future.cancel()
+    elif not all(future.done() for future in futures):
+        own_processes.shutdown(wait=True, kill_workers=True)
+
+
 def run_all(
     tasks: Sequence[Callable[[], Any]], model: Model, workers: int | Executor, compiled: bool
 ) -> Iterator[tuple[int, Any]]:
     """Each task's index and result, as it finishes. Compiled code frees the interpreter's lock, so threads serve."""
+    if compiled and writes_outside(model) and isinstance(workers, int | ThreadPoolExecutor):
+        workers = 1  # in their order, since each piece may read what the one before has written
     if isinstance(workers, int) and min(workers, len(tasks)) <= 1:
         yield from ((i, task()) for i, task in enumerate(tasks) if not interrupts.pressed.is_set())
         return
@@ -110,13 +102,15 @@ def run_all(
         assert isinstance(pool, Executor)
         local = isinstance(pool, ThreadPoolExecutor)
         packed = b"" if local else _pack(tasks, model)
+        called_off = threading.Event()
         futures: dict[Future[Any], int] = {
-            pool.submit(task) if local else pool.submit(_carry_out, packed, i): i for i, task in enumerate(tasks)
+            pool.submit(interrupts.unless, called_off, task) if local else pool.submit(_carry_out, packed, i): i
+            for i, task in enumerate(tasks)
         }
-        stack.callback(lambda: [future.cancel() for future in futures])
+        stack.callback(_call_off, list(futures), called_off, pool if isinstance(workers, int) and not local else None)
         while futures:
             for future in wait(futures, 0.1, FIRST_COMPLETED).done:
                 yield futures.pop(future), future.result()
             if interrupts.pressed.is_set():  # threads stop by themselves, and hand in what they have
-                for future in [future for future in futures if future.cancel() or not local]:
+                for future in [future for future in futures if not local or future.cancel()]:
                     del futures[future]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..compiler.intrinsics import Shared, inside_min_or_max
+from ..compiler.intrinsics import Shared, is_continuous, may_be_identified
 
 
 class Tape(Shared):
@@ -27,7 +27,7 @@ def plain(x: Any) -> Any:
 class Dual:
     """A stamp or a sample: a number whose derivative follows it through +, -, *, /, **, min and max.
 
-    Comparing one, or calling float() on it, is allowed, but rules out IPA for that run.
+    Comparing one, even by `is` or as a key, or calling float() on it, is allowed, but rules out IPA.
     """
 
     __slots__ = ("_value", "slot", "tape")
@@ -79,6 +79,8 @@ class Dual:
         return self._chain(-self._value, -1.0)
 
     def __abs__(self) -> Dual:
+        if may_be_identified(1):
+            float(self)
         return -self if self._value < 0 else self
 
     def exp(self) -> Dual:
@@ -97,6 +99,14 @@ class Dual:
             self.tape.leaked = True
         return self._value
 
+    def __int__(self) -> int:
+        return int(float(self))
+
+    __trunc__ = __int__
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(float(self)) if digits is None else round(float(self), digits)
+
     def _against(self, other: Any) -> Any:
         """The other's value, for min() and max(): they are continuous, so they lose no derivative."""
         if self._value == plain(other) and self.slot != (other.slot if isinstance(other, Dual) else 0):
@@ -107,7 +117,7 @@ class Dual:
         return plain(other)
 
     def _compared(self, other: Any) -> Any:
-        if inside_min_or_max(2):
+        if is_continuous(2):
             return self._against(other)
         float(self)
         return float(other)
@@ -129,7 +139,7 @@ class Dual:
         return isinstance(other, (Dual, int, float)) and float(self) == float(other)
 
     def __hash__(self) -> int:
-        return hash(self._value)
+        return hash(float(self))
 
     def __bool__(self) -> bool:
         return float(self) != 0

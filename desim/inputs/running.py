@@ -4,6 +4,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..compiler.authorship import is_users_code, mentions
+from ..compiler.identity import looking_at
+
 _state = threading.local()
 
 
@@ -12,9 +15,10 @@ def is_running() -> bool:
 
 
 @contextmanager
-def running() -> Iterator[None]:
+def running(model: object) -> Iterator[None]:
     before, _state.running = is_running(), True
     try:
-        yield
+        with looking_at(lambda: filter(is_users_code, mentions([model]))):
+            yield
     finally:
         _state.running = before

@@ -1,6 +1,5 @@
 """What a model must be like to be run, and the copy of it that a run works on."""
 
-import copy
 import inspect
 import random
 from functools import lru_cache
@@ -8,8 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..compiler.inference import is_plain
+from ..compiler.copying import deep_copy
 from ..compiler.intrinsics import Shared
+from ..compiler.signatures import signature_of
 from ..errors import ModelError
 from .model import Model, declared
 
@@ -18,7 +18,6 @@ OWN_GENERATOR = (
     "the model draws from a random generator of its own, of which every replication would get the same copy; "
     "declare self.input(name, law), and draw with sim.draw"
 )
-ATOMS = frozenset({int, float, bool, str, type(None)})
 CALLS = {"start": ["sim"], "fire": ["sim", "event"], "regenerates": ["sim", "event"]}
 
 
@@ -37,7 +36,7 @@ def _mistake(method: Any, name: str) -> str:
     if inspect.isgeneratorfunction(method):
         return "has a yield, but a model does not wait: schedule an event, and go on in fire when it comes"
     try:
-        inspect.signature(method).bind("self", *CALLS[name])
+        signature_of(method).bind("self", *CALLS[name])
     except TypeError:
         return f"must be defined as {name}(self, {', '.join(CALLS[name])})"
     return ""
@@ -54,34 +53,11 @@ def check_model(model: Any) -> None:
     declared(model).params  # noqa: B018 (it refuses two Params of one name)
 
 
-@lru_cache(maxsize=1024)
-def _is_bare(cls: type) -> bool:
-    """Whether its objects are their dictionaries, with no say in how they are copied."""
-    hooks = {"__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__slots__"}
-    return is_plain(cls) and not any(hooks & vars(base).keys() for base in cls.__mro__[:-1]) and cls is not object
-
-
-def _copy(item: Any, memo: dict[int, Any]) -> Any:
-    """As copy.deepcopy, in a third of its time on the plain objects that large models are made of."""
-    cls: Any = type(item)
-    if id(item) in memo:
-        return memo[id(item)]
-    if cls is list:
-        twin = memo[id(item)] = []
-        twin += [x if type(x) in ATOMS else _copy(x, memo) for x in item]
-    elif _is_bare(cls):
-        twin = memo[id(item)] = object.__new__(cls)
-        vars(twin).update({name: x if type(x) in ATOMS else _copy(x, memo) for name, x in vars(item).items()})
-    else:
-        twin = copy.deepcopy(item, memo)
-    return twin
-
-
 def own_copy(model: Model) -> Any:
     memo: dict[int, Any] = {}
     try:
-        twin = _copy(model, memo)
-    except TypeError as error:
+        twin = deep_copy(model, memo)
+    except (TypeError, RecursionError) as error:
         raise ModelError(f"a run needs its own copy of {type(model).__name__}, but: {error}") from None
     special = [item for item in memo.get(id(memo), ()) if isinstance(item, (np.ndarray, *GENERATORS))]  # the originals
     arrays = [item for item in special if isinstance(item, np.ndarray)]
@@ -92,4 +68,4 @@ def own_copy(model: Model) -> Any:
                 "of the model would separate; keep one and index it, or use .copy()"
             )
     barred = {id(item): ForeignGenerator() for item in special if isinstance(item, GENERATORS)}
-    return copy.deepcopy(model, barred) if barred else twin
+    return deep_copy(model, barred) if barred else twin

@@ -1,30 +1,131 @@
-"""Ctrl-C, put off until the event in hand is done, so that what was collected stays consistent."""
+"""Ctrl-C and other signals, put off until the event in hand is done, so that what was collected stays consistent.
 
+An event that does not end soon after is cut short.
+"""
+
+import ctypes
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from ..compiler.watch import GRACE, CutShort, Patience, watched
+
+T = TypeVar("T")
+SIGNALS = sorted(signal.valid_signals())
 
 pressed = threading.Event()  # runs in every thread look at this
 
 
+class _Thread(threading.local):
+    deferring = False
+    called_off = pressed  # in a worker: set once nobody waits for its result
+
+
+_thread = _Thread()
+
+
+def _is_main() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def stop_test() -> Callable[[], bool]:
+    """A function that tells any thread whether this one is to stop."""
+    called_off = _thread.called_off
+    return lambda: pressed.is_set() or called_off.is_set()
+
+
+def unless(called_off: threading.Event, task: Callable[[], T]) -> T:
+    """Carry out a task whose runs stop, as for Ctrl-C, once `called_off` is set."""
+    before, _thread.called_off = _thread.called_off, called_off
+    try:
+        return task()
+    finally:
+        _thread.called_off = before
+
+
 def _note(number: int, frame: object) -> None:
     if pressed.is_set():  # the second time, do not wait
-        raise KeyboardInterrupt
+        raise CutShort
     pressed.set()
+
+
+def _shown(cut: CutShort) -> BaseException:
+    error = cut.reason or KeyboardInterrupt()
+    for note in getattr(cut, "__notes__", ()):
+        error.add_note(note)
+    return error.with_traceback(cut.__traceback__)
 
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if not _is_main() or _thread.deferring:
         yield
         return
-    signal.signal(signal.SIGINT, _note)
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     try:
+        _thread.deferring = True
+        if usual:
+            signal.signal(signal.SIGINT, _note)
         yield
         if pressed.is_set():
             raise KeyboardInterrupt
+    except CutShort as cut:
+        raise _shown(cut) from None
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _thread.deferring = False
+        if usual:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
         pressed.clear()
+
+
+@contextmanager
+def impatient(error: type[BaseException]) -> Iterator[None]:
+    """For Python code that cannot look at Ctrl-C itself: raise the error in it, if it goes on for long after."""
+    patience, thread, main = Patience(stop_test()), threading.get_ident(), _is_main()
+    raised = woken = False
+
+    def knock() -> None:
+        nonlocal raised, woken
+        if not raised and patience.is_out(GRACE):
+            raised = True
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(error))
+        elif main and not woken and patience.is_out(2 * GRACE) and hasattr(signal, "pthread_kill"):
+            woken = True
+            signal.pthread_kill(thread, signal.SIGINT)  # it is asleep, or it has caught the error
+
+    with watched(knock):
+        yield
+
+
+class Held:
+    """Keeps what signal handlers raise from landing in the midst of a compiled run, and raises it afterwards."""
+
+    def __init__(self) -> None:
+        self.error: BaseException | None = None
+        self._guards: dict[int, partial[None]] = {}
+
+    def _guard(self, handler: Any, number: int, frame: object) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            if handler is not _note:  # a second Ctrl-C cannot hurry compiled code more than the first
+                self.error = self.error or error
+
+    def __enter__(self) -> None:
+        for number in SIGNALS if _is_main() else ():
+            if callable(handler := signal.getsignal(number)):
+                self._guards[number] = partial(self._guard, handler)
+                signal.signal(number, self._guards[number])
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        for number, guard in self._guards.items():
+            handler = guard.args[0]
+            if signal.getsignal(number) is guard:
+                signal.signal(number, handler)
+        if isinstance(error, CutShort):
+            error.reason = self.error
+        elif self.error:
+            raise self.error

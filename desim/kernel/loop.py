@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.intrinsics import clone, heap_is_full, seldom, trusted
+from ..compiler.intrinsics import clone, heap_is_full, pause, seldom, set_pause, trusted
 from ..errors import SimulationError
 from ..inputs.streams import Stream
 from .event_lists import NEVER
@@ -107,8 +107,9 @@ class Loop(Verbs):
     def _stride(self, last: int) -> bool:
         """Fire events up to the count `last`. True if the run has come to its end."""
         until = min(self._until, NEVER / 2)
+        set_pause(last)
         while not self._stopping:
-            if self.events >= last:
+            if self.events >= pause(last):
                 return False
             number, due = self._agenda.first()
             if due > until:

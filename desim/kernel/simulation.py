@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import numbers
 import secrets
+import threading
 import time
 from collections.abc import Callable, Hashable
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 
-from ..compiler.intrinsics import without_cycle_collection
+from ..compiler.intrinsics import clone, without_cycle_collection
 from ..compiler.types import Unsupported
-from ..errors import ModelError, suggest, warn
+from ..compiler.watch import TICK, CutShort
+from ..errors import ModelError, SimulationError, suggest, warn
 from ..inputs.expressions import is_number
 from ..inputs.running import running
 from ..inputs.streams import Stream
@@ -22,7 +25,7 @@ from . import interrupts
 from .admission import check_model, own_copy
 from .event_lists import HeapEvents, WinnerTree
 from .loop import GOING, Loop
-from .model import Model
+from .model import Model, declared
 from .observer import HOOKS, Observer
 
 if TYPE_CHECKING:
@@ -31,6 +34,14 @@ if TYPE_CHECKING:
 ENGINES = ("auto", "compiled", "python")
 SLICE = 0.05  # seconds between looks at Ctrl-C
 Watcher = TypeVar("Watcher", bound=Observer)
+
+_outside_writers: WeakSet[object] = WeakSet()  # the declarations, which a model's copies share
+_outside = threading.RLock()  # held by the one run that may write to such state
+
+
+def writes_outside(model: Model) -> bool:
+    """Whether a compiled run of this model has been found to change state outside its own copy, such as a global."""
+    return declared(model) in _outside_writers
 
 
 def check_choice(name: str, given: Any, choices: Any) -> None:
@@ -73,12 +84,13 @@ class Simulation(Loop):
         self._asked, self._engine = engine, "python" if engine == "python" else None
         self._refusal = ""  # why the interpreter is in use, if it was not asked for
         self._quiet = False
+        self._lost = False  # a compiled run ended, and its state could not be copied back
         self._report: Callable[[np.ndarray], None] | None = None  # shown the gauge between slices
 
     @property
     def engine(self) -> str:
         """ "compiled" or "python"."""
-        if self._engine is None and (session := self._open()):
+        if self._engine is None and (session := self._open(interrupts.stop_test())):
             session.close()
         return str(self._engine)
 
@@ -123,7 +135,7 @@ class Simulation(Loop):
         if self._started:
             raise ModelError("this Simulation has begun a path; replications need a new one")
         self._replications_left, self._last_event = check_count("replications", replications, 1), -1
-        self._initial = self._initial or copy.deepcopy(self.model)
+        self._initial = self._initial or clone(self.model)
         self._drive(until)
 
     def _use(self, agenda: type[HeapEvents | WinnerTree]) -> None:
@@ -133,7 +145,7 @@ class Simulation(Loop):
                 if clock.pending and clock.speed > 0:
                     self._agenda.put(clock.number, clock.due, clock.order)
 
-    def _open(self) -> Session | None:
+    def _open(self, stopping: Callable[[], bool]) -> Session | None:
         """The compiled form of this simulation, or None if the interpreter is to run it."""
         if self._engine != "python":
             from ..compiler.session import Session
@@ -141,7 +153,8 @@ class Simulation(Loop):
             self._use(WinnerTree)
             kinds = (type(self), type(self.model), self._initial is None, *map(type, self._observers))
             try:
-                session = Session(Loop._advance, self, kinds, interrupts.pressed.is_set)
+                with interrupts.impatient(KeyboardInterrupt):
+                    session = Session(Loop._advance, self, kinds, stopping)
             except Unsupported as refusal:
                 if self._asked == "compiled":
                     raise ModelError(f"the compiled engine cannot run this: {refusal}") from None
@@ -160,24 +173,50 @@ class Simulation(Loop):
     def _drive(self, until: float | None) -> None:
         if until is not None and not (is_number(until) and until >= self._now):
             raise ModelError(f"until must be a time from {self._now:g} on, not {until!r}")
+        if self._lost:
+            raise SimulationError("this Simulation lost its state when it was stopped; make a new one")
         self._until = math.inf if until is None else float(until)
-        session = self._open()
-        step, budget = (session.step, 4096) if session else (self._advance, 16)
-        status = GOING
-        with interrupts.deferred():
-            try:
-                with running():
-                    while status == GOING and not interrupts.pressed.is_set():
-                        began = time.perf_counter()
-                        status = step(budget)
-                        took = time.perf_counter() - began
-                        budget = min(4 * budget, 1 << 24, int(budget * SLICE / (took + 1e-9)) + 1)
-                        if self._report:
-                            self._report(self._gauge)
-            finally:
-                if session:
-                    session.close()
-                if status == GOING and self._initial is None:  # cut short: observers may still be read
-                    self._end(False)
-            if status == GOING:
+        held, asked = interrupts.Held(), interrupts.stop_test()
+
+        def stopping() -> bool:
+            return asked() or held.error is not None
+
+        with ExitStack() as stack:
+            session = self._open(stopping)
+            if session and session.program.writes_outside:
+                session.close()
+                self._take_turn(stack)
+                session = self._open(stopping)  # on the state as the run before has left it
+            stack.enter_context(interrupts.deferred())
+            stack.enter_context(held if session else interrupts.impatient(CutShort))
+            if self._go(session, stopping) == GOING and held.error is None:
                 raise KeyboardInterrupt
+
+    def _take_turn(self, stack: ExitStack) -> None:
+        """A compiled run works on its own image of a global, so two at once would undo each other's writes."""
+        _outside_writers.add(declared(self.model))
+        while not _outside.acquire(timeout=TICK):
+            if interrupts.stop_test()():
+                raise KeyboardInterrupt
+        stack.callback(_outside.release)
+
+    def _go(self, session: Session | None, stopping: Callable[[], bool]) -> int:
+        step, budget = (session.step, 4096) if session else (self._advance, 1)
+        status = GOING
+        try:
+            with running(self.model):
+                while status == GOING and not stopping():
+                    began = time.perf_counter()
+                    status = step(budget)
+                    took = time.perf_counter() - began
+                    budget = min(4 * budget, 1 << 24, int(budget * SLICE / (took + 1e-9)) + 1)
+                    if self._report:
+                        self._report(self._gauge)
+        finally:
+            if session:
+                self._lost = True
+                session.close()
+                self._lost = session.lost
+            if status == GOING and self._initial is None and not self._lost:  # cut short: observers may still be read
+                self._end(False)
+        return status

@@ -13,6 +13,16 @@ from ..types import BOOL, FLOAT, INT, NONE, STR, UNKNOWN, WORD, Foreign, Member,
 from .unit import Site, Unit, Variant
 
 ZERO = {"i1": "false", "i64": "0", "double": "0.0", "ptr": "null"}
+ASK_HOST = f"""define i64 @ask_host(ptr %context, i64 %request, i64 %argument) cold noinline nounwind {{
+%request_word = getelementptr i64, ptr %context, i64 {context.REQUEST}
+store i64 %request, ptr %request_word
+%argument_word = getelementptr i64, ptr %context, i64 {context.ARGUMENT}
+store i64 %argument, ptr %argument_word
+%host_word = getelementptr i64, ptr %context, i64 {context.HOST}
+%host = load ptr, ptr %host_word
+%answer = call i64 %host()
+ret i64 %answer
+}}"""
 
 
 class Dead(Exception):
@@ -126,9 +136,22 @@ class Builder:
     def write_context(self, index: int, value: int | str, llvm: str = "i64") -> None:
         self.do(f"store {llvm} {value}, ptr {self.word('%context', index)}{self.unit.region(('context', index))}")
 
-    def ask_host(self, request: int, argument: int | str = 0) -> None:
-        answer = self.op(f"call i64 {self.read_context(context.HOST, 'ptr')}(i64 {request}, i64 {argument}) cold")
+    def read_signal(self, index: int) -> str:
+        """A word of the context that another thread may set at any moment."""
+        return self.op(f"load volatile i64, ptr {self.word('%context', index)}{self.unit.region(('context', index))}")
+
+    def ask_host(self, request: int, argument: int | str = 0, traits: str = "") -> None:
+        self.unit.declarations["ask_host"] = ASK_HOST
+        answer = self.op(f"call i64 @ask_host(ptr %context, i64 {request}, i64 {argument}){traits}")
         self.leave_if(self.op(f"icmp ne i64 {answer}, 0"))
+
+    def poll(self) -> None:
+        """Let the host handle signals, and stop the program, if it has asked to."""
+        self.block, rest = self.branch(self.op(f"icmp ne i64 {self.read_signal(context.KNOCK)}, 0"), rare=True)
+        # It changes nothing that the program holds in registers.
+        self.ask_host(context.POLL, traits=" memory(inaccessiblemem: readwrite)")
+        self.jump(rest)
+        self.block = rest
 
     def leave_if(self, condition: str, before: Callable[[], None] = lambda: None) -> None:
         self.block, rest = self.branch(condition, rare=True)

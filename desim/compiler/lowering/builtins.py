@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import prelude
 from ..inference import ITEM_TYPES
+from ..source import is_ours
 from ..types import (
     FLOAT,
     INT,
@@ -20,16 +21,23 @@ from ..types import (
     Maybe,
     Record,
     Ref,
+    Scalar,
+    Type,
     Unsupported,
     Value,
     is_integer,
     is_number,
+    may_be_dual,
 )
 from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
 from .operators import UNARY, python_operator
 
 ZERO = Value(INT, ("0",), 0)
+
+
+def is_real(kind: Type) -> bool:
+    return kind in (FLOAT, MIXED)
 
 
 def lowers(*functions: Any) -> Callable[[Handler], Handler]:
@@ -64,7 +72,8 @@ def _float(f: Calls, x: Value = ZERO) -> Value:
     if isinstance(x.known, str):
         return f.constant(float(x.known))
     if isinstance(x.type, Ref):
-        return f.method(x, "__float__")
+        answer = f.special(x, "__float__ __index__")
+        x = f.expect(answer, is_number if f.may_define(x, "__index__") else is_real, "__float__")
     if not is_number(x.type):
         raise Unsupported(f"{x.type} is used as a number")
     return Value(FLOAT, (f.as_double(x),))
@@ -73,6 +82,8 @@ def _float(f: Calls, x: Value = ZERO) -> Value:
 @lowers(int, np.int64)
 def _int(f: Calls, x: Value = ZERO) -> Value:
     x = f.present(x)
+    if isinstance(x.type, Ref):
+        x = f.expect(f.special(x, "__int__ __index__ __trunc__"), is_integer, "__int__")
     if is_integer(x.type) or x.type is WORD:
         return Value(INT, (f.as_index(x),))
     number = _float(f, x).ir
@@ -87,7 +98,9 @@ def _abs(f: Calls, x: Value) -> Value:
     x = f.present(x)
     if x.type in (FLOAT, MIXED):
         return Value(x.type, (f.external("double", "llvm.fabs.f64", ("double", x.ir)),))
-    return f.method(x, "__abs__") if isinstance(x.type, Ref) else f.invoke(prelude.integer_abs, [x])
+    if isinstance(x.type, Ref) or f.may_define(x, "__abs__"):
+        return f.special(x, "__abs__")
+    return f.invoke(prelude.integer_abs, [x])
 
 
 @lowers(min)
@@ -106,6 +119,17 @@ def _max(f: Calls, *items: Value) -> Value:
     )
 
 
+def _expect_known_class(x: Value, classes: Any, answers: set[bool]) -> None:
+    """Compiled code forgets that a number was NumPy's or of a subclass, and holds one among Duals as a Dual."""
+    if may_be_dual(x.type) and answers != {issubclass(float, classes), issubclass(int, classes)}:
+        raise Unsupported("isinstance() of a stamp or a sample cannot be compiled", "treat it as any number")
+    for cls in classes if isinstance(classes, tuple) else [classes]:
+        narrower = isinstance(cls, type) and issubclass(cls, int | float | str | np.generic)
+        forgotten = isinstance(x.type, Scalar) and x.type is not NONE and answers != {True}
+        if narrower and forgotten and cls not in (bool, int, float, str):
+            raise Unsupported(f"isinstance() of {x.type} with {cls.__name__} cannot be compiled", "test its value")
+
+
 @lowers(isinstance)
 def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
     classes = f.static(wanted, "the class in isinstance()")
@@ -114,6 +138,8 @@ def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
             f.is_none(x), lambda: _isinstance(f, NOTHING, wanted), lambda: _isinstance(f, f.inside(x), wanted)
         )
     answers = {issubclass(cls, classes) for cls in f.classes_of(x.type)}
+    if not is_ours(f.function.__code__):
+        _expect_known_class(x, classes, answers)
     if len(answers) == 1:
         return f.constant(answers.pop())
     if not isinstance(x.type, Ref):
@@ -123,7 +149,7 @@ def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
 
 @lowers(type)
 def _type(f: Calls, x: Value) -> Value:
-    classes = [] if isinstance(x.type, Maybe) or is_number(x.type) else f.classes_of(x.type)
+    classes = [] if isinstance(x.type, Maybe) or is_number(x.type) or may_be_dual(x.type) else f.classes_of(x.type)
     if len(classes) != 1:
         raise Unsupported(f"type() of {x.type} cannot be compiled", "use isinstance()")
     return f.constant(classes[0])

@@ -1,21 +1,32 @@
-"""Attributes, method calls, function calls and the building of objects."""
+"""Attributes, method calls and function calls."""
 
 import dataclasses
-import inspect
-from collections import deque
+import math
+from collections import deque, namedtuple
 from collections.abc import Callable, Sequence
 from enum import Enum
 from functools import lru_cache, reduce
-from types import FunctionType, MethodType, ModuleType
+from types import FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from ...errors import suggest
 from .. import context, prelude
-from ..inference import MISSING, is_plain, scalar_type
+from ..classes import (
+    MISSING,
+    class_attribute,
+    is_descriptor,
+    is_generated,
+    is_plain,
+    is_property,
+    takes_writes,
+    unlisted_hook,
+)
+from ..inference import scalar_type
 from ..intrinsics import attributes
 from ..primitives import Primitive
+from ..signatures import signature_of
 from ..source import is_ours
 from ..types import (
     BOOL,
@@ -38,10 +49,11 @@ from ..types import (
     is_keyed,
     is_sequence,
     settled,
+    wraps_numbers,
 )
 from .builder import NOTHING, Dead, struct_of
 from .containers import Containers
-from .unit import Site
+from .unit import Site, Variant
 
 Keywords = dict[str, Value]
 Handler = Callable[..., Value]
@@ -49,22 +61,29 @@ SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; `lowers`
 
 BUILDERS = ("__init__", "__post_init__")
 
-signature = lru_cache(maxsize=4096)(inspect.signature)
+# The special methods through which these functions take an object. The rest of `math` takes its float.
+CONVERTED: dict[Any, str] = {
+    round: "__round__", math.trunc: "__trunc__", math.floor: "__floor__", math.ceil: "__ceil__",
+}  # fmt: skip
+FIELD_OF_TUPLE = type(vars(namedtuple("Any", "field"))["field"])
+FUNCTIONS = (FunctionType, staticmethod, classmethod)
+
+signature = lru_cache(maxsize=4096)(signature_of)
 
 
 def is_number_table(value: Any) -> bool:
     return type(value) is tuple and len(value) > 16 and {type(x) for x in value} in ({int}, {float})
 
 
-def is_generated(initialiser: Any) -> bool:
-    """Whether @dataclass wrote it."""
-    code = getattr(initialiser, "__code__", None)
-    return code is not None and code.co_filename == "<string>" and code.co_qualname.startswith("__create_fn__")
-
-
 class Calls(Containers):
     assigned: set[str]  # variables, and attributes of self as ".name", that are surely set here
+    early: set[str]  # attributes of self that may be read before this function has set them
+    exposed: set[str] | None  # what is surely set wherever this function lets other code see self
     this: str | None  # the LLVM name of the first argument
+
+    def expose(self, also_set: frozenset[str] = frozenset()) -> None:
+        surely = self.assigned | also_set
+        self.exposed = surely if self.exposed is None else self.exposed & surely
 
     def admit(self, value: Any, what: str) -> Value:
         """A global, a class attribute or a default, as an operand."""
@@ -72,7 +91,7 @@ class Calls(Containers):
             return self.constant(value)
         if is_number_table(value) or isinstance(value, MethodType | np.dtype | Primitive):
             return Value(Static(value))
-        if isinstance(value, tuple):
+        if isinstance(value, tuple) and not unlisted_hook(type(value)):
             return self.pack([self.admit(item, what) for item in value], type(value))
         index, kind = self.unit.root(value)
         if isinstance(kind, Foreign):
@@ -85,13 +104,13 @@ class Calls(Containers):
         if isinstance(kind, Ref):
             return self.dispatch(target, lambda one, shape: self._object_attribute(one, shape, name))
         if isinstance(kind, Static) and isinstance(kind.item, ModuleType | type):
-            if isinstance(kind.item, type) and issubclass(kind.item, Enum) and name in kind.item.__members__:
-                return self.constant(kind.item[name])
-            if self.unit.assume(kind.item, name) is MISSING:
-                self.fail(AttributeError, f"{kind} has no attribute '{name}'")
-            return self.admit(getattr(kind.item, name), f"{kind}.{name}")
-        if isinstance(kind, Record) and name in getattr(kind.cls, "_fields", ()):
-            return self.unpack(target)[kind.cls._fields.index(name)]  # type: ignore[attr-defined]
+            return self._static_attribute(kind.item, name)
+        if isinstance(kind, Member | Record):
+            found = self.unit.assume(kind.cls, name)
+            if is_property(found):
+                return self.invoke(found.fget, [target])
+            if isinstance(kind, Record) and type(found) is FIELD_OF_TUPLE:
+                return self.unpack(target)[found.__reduce__()[1][0]]
         if isinstance(kind, Member) and name in ("value", "name"):
             return self._member_attribute(target, kind, name)
         if is_array(kind) and name in ("shape", "size", "ndim"):
@@ -105,9 +124,25 @@ class Calls(Containers):
             return self.constant(kind.option)
         raise Unsupported(f"'{name}' of {kind} cannot be compiled", "work it out in __init__, or in a loop")
 
+    def _static_attribute(self, holder: type | ModuleType, name: str) -> Value:
+        what = f"{holder.__name__}.{name}"
+        if isinstance(holder, type) and issubclass(holder, Enum) and name in holder.__members__:
+            return self.constant(holder[name])
+        found = self.unit.assume(holder, name)
+        if isinstance(holder, type) and name != "__name__":
+            above = class_attribute(type(holder), name)
+            own_descriptor = is_descriptor(found) and type(found) not in FUNCTIONS and is_plain(type(found))
+            if own_descriptor or (above is not MISSING and (found is MISSING or takes_writes(above))):
+                raise Unsupported(f"{what} cannot be compiled", "make it a plain attribute or a method of the class")
+        if found is MISSING and name != "__name__":
+            self.fail(AttributeError, f"{holder.__name__} has no attribute '{name}'")
+        return self.admit(getattr(holder, name), what)
+
     def _member_attribute(self, member: Value, kind: Member, name: str) -> Value:
+        if self.hook(member, name) is not MISSING:
+            raise Unsupported(f"{kind.cls.__name__}.{name} cannot be compiled", "make it an ordinary property")
         if issubclass(kind.cls, int):
-            if name == "value":
+            if name == "value" and all(one.value == one for one in kind.cls):
                 return Value(INT, member.parts)
             raise Unsupported("the name of an IntEnum cannot be compiled", "compare members instead")
         entries = [self.admit(getattr(one, name), f"the {name} of {one}") for one in kind.cls]
@@ -116,48 +151,69 @@ class Calls(Containers):
     def _object_attribute(self, target: Value, shape: Shape, name: str) -> Value:
         what = f"{shape.cls.__name__}.{name}"
         inherited = self.unit.assume(shape.cls, name)
-        if isinstance(inherited, property):
+        if is_property(inherited) and not self.may_define(target, "__getattr__"):
             return self.invoke(inherited.fget, [target])
-        if not self.types.is_field(shape, name):
-            if hasattr(inherited, "__get__"):
+        computed = is_descriptor(inherited) and not isinstance(inherited, MemberDescriptorType)
+        if not self.types.is_field(shape, name) or (computed and takes_writes(inherited)):
+            if type(inherited) in FUNCTIONS:
                 raise Unsupported(f"{what} is used as a value", "call it where it is needed")
+            if computed:
+                raise Unsupported(f"{what} is a {type(inherited).__name__}", "make it an attribute or a property")
             return self.admit(inherited, what)
         field = self.types.field(shape, name)
         if isinstance(field.type, Foreign):
             raise Unsupported(f"{what} is {field.type}", field.type.remedy)
+        if target.ir == self.this and "." + name not in self.assigned:
+            self.early.add("." + name)
         if field.late:
+            if computed or self.may_define(target, "__getattr__"):
+                source = f"a {type(inherited).__name__}" if computed else "__getattr__"
+                raise Unsupported(f"{what} may come from {source}", "set it in __init__")
             message = f"'{shape.cls.__name__}' object has no attribute '{name}'"
             if field.type is UNKNOWN:
-                known = [*dir(shape.cls), *(key for item in shape.found[:1] for key in attributes(item))]
-                self.fail(AttributeError, f"{message}; {suggest(name, (k for k in known if k[0] != '_'))}")
+                known = [*dir(shape.cls), *shape.fields, *(key for item in shape.found[:1] for key in attributes(item))]
+                others = (key for key in dict.fromkeys(known) if key[0] != "_" and key != name)
+                self.fail(AttributeError, f"{message}; {suggest(name, others)}")
             is_set = self.load(target.ir, field.offset - 1, BOOL, (shape, name))
             self.check(self.negate(is_set).ir, AttributeError, message)
-        value = self.load(target.ir, field.offset, field.type, (shape, name))
-        if shape.built and isinstance(value.type, Ref | Box) and shape.cls.__module__[:6] != "desim.":
-            self.check(self.op(f"icmp eq ptr {value.ir}, null"), AttributeError, f"{what} is not set yet")
-        return value
+        return self.load(target.ir, field.offset, field.type, (shape, name))
 
     def set_attribute(self, target: Value, name: str, value: Value) -> Value:
         target = self.present(target, AttributeError, f"None has no attribute '{name}'")
         if not isinstance(target.type, Ref):
             raise Unsupported(f"setting '{name}' of {target.type} cannot be compiled", "keep the state on self")
-        if target.ir == self.this:
-            self.assigned.add("." + name)
         building = target.ir == self.this and self.function.__name__ in BUILDERS
-        return self.dispatch(target, lambda one, shape: self._set_field(one, shape, name, value, building))
+        return self.dispatch(target, lambda one, shape: self._assign_attribute(one, shape, name, value, building))
 
-    def _set_field(self, target: Value, shape: Shape, name: str, value: Value, building: bool) -> Value:
+    def _assign_attribute(self, target: Value, shape: Shape, name: str, value: Value, building: bool) -> Value:
+        hook = self.hook(target, "__setattr__")
+        if is_generated(hook):
+            frozen = next(base for base in shape.cls.__mro__ if "__setattr__" in vars(base))
+            if frozen is shape.cls or name in (field.name for field in dataclasses.fields(frozen)):
+                self.fail(dataclasses.FrozenInstanceError, f"cannot assign to field '{name}'")
+        return self.set_field(target, shape, name, value, building)
+
+    def set_field(self, target: Value, shape: Shape, name: str, value: Value, building: bool) -> Value:
+        what = f"{shape.cls.__name__}.{name}"
+        hooks = (vars(base).get("__setattr__") for base in shape.cls.__mro__[:-1])
+        if self.may_define(target, "__setattr__") and not all(is_generated(hook) for hook in hooks if hook):
+            raise Unsupported(f"setting {what} calls __setattr__, which cannot be compiled", "use a property")
         inherited = self.unit.assume(shape.cls, name)
-        if isinstance(inherited, property):
+        if is_property(inherited):
             if inherited.fset is None:
                 self.fail(AttributeError, f"'{name}' of {shape.cls.__name__} cannot be set")
             self.invoke(inherited.fset, [target, value])
             return NOTHING
-        if not building and getattr(getattr(shape.cls, "__dataclass_params__", None), "frozen", False):
-            self.fail(dataclasses.FrozenInstanceError, f"cannot assign to field '{name}'")
+        if not isinstance(inherited, MemberDescriptorType):
+            if takes_writes(inherited):
+                raise Unsupported(f"{what} is a {type(inherited).__name__}", "make it an attribute or a property")
+            if not shape.cls.__dictoffset__:
+                self.fail(AttributeError, f"'{shape.cls.__name__}' object has no slot '{name}'")
+        if target.ir == self.this:
+            self.assigned.add("." + name)
         field = self.types.field(shape, name)
         field.changes |= not building
-        value = self.storable(value, self.types.widen(field, value.type), f"{shape.cls.__name__}.{name}")
+        value = self.storable(value, self.types.widen(field, value.type), what)
         self.store(target.ir, field.offset, value, (shape, name))
         if field.late:
             self.store(target.ir, field.offset - 1, self.constant(True), (shape, name))
@@ -169,7 +225,7 @@ class Calls(Containers):
         if name in BUILDERS and self.function.__name__ not in BUILDERS:
             raise Unsupported(f"{name} is called on an object that exists", "move what it does into another method")
         if isinstance(kind, Ref):
-            return self.dispatch(target, lambda one, shape: self._object_method(one, shape, name, args, keywords))
+            return self.dispatch(target, lambda one, shape: self.object_method(one, shape, name, args, keywords))
         if isinstance(kind, Static):
             return self.call(self.attribute(target, name), args, keywords)
         table = prelude.ARRAY_METHODS if is_array(kind) else prelude.SEQUENCE_METHODS if is_sequence(kind) else {}
@@ -183,18 +239,20 @@ class Calls(Containers):
             if isinstance(kind, Box) and not hasattr(kind.kind, name):
                 self.fail(AttributeError, f"'{kind.kind.__name__}' object has no attribute '{name}'")
             return self.invoke(table[name], [target, *args], keywords)
-        if isinstance(kind, Member | Record) and isinstance(self.unit.assume(kind.cls, name), FunctionType):
-            return self.invoke(getattr(kind.cls, name), [target, *args], keywords)
+        if isinstance(kind, Member | Record) and type(found := self.unit.assume(kind.cls, name)) in FUNCTIONS:
+            return self.call_found(found, target, kind.cls, args, keywords)
         raise Unsupported(f"the method '{name}' of {kind} cannot be compiled", "write it as a loop over numbers")
 
-    def _object_method(self, target: Value, shape: Shape, name: str, args: Sequence[Value], keywords: Any) -> Value:
+    def object_method(self, target: Value, shape: Shape, name: str, args: Sequence[Value], keywords: Any) -> Value:
         found = self.unit.assume(shape.cls, name)
-        if self.types.is_field(shape, name) or not isinstance(found, FunctionType | staticmethod | classmethod):
+        if self.types.is_field(shape, name) or type(found) not in FUNCTIONS:
             return self.call(self._object_attribute(target, shape, name), args, keywords)
         return self.call_found(found, target, shape.cls, args, keywords)
 
     def call_found(self, found: Any, target: Value, cls: type, args: Sequence[Value], keywords: Any) -> Value:
         """Call what a class's dictionary holds, on an object of that class."""
+        if type(found) not in FUNCTIONS:
+            raise Unsupported(f"a method of {cls.__name__} is a {type(found).__name__}", "define it with a plain def")
         if isinstance(found, staticmethod):
             return self.invoke(found.__func__, args, keywords)
         if isinstance(found, classmethod):
@@ -205,8 +263,8 @@ class Calls(Containers):
         callee = self.present(callee, TypeError, "None cannot be called")
         if isinstance(callee.type, Static):
             return self.invoke(callee.type.item, args, keywords)
-        if isinstance(callee.type, Ref):
-            return self.method(callee, "__call__", args, keywords)
+        if isinstance(callee.type, Ref) or self.may_define(callee, "__call__"):
+            return self.special(callee, "__call__", args, keywords)
         raise Unsupported(f"{callee.type} cannot be called")
 
     def invoke(self, function: Any, args: Sequence[Value], keywords: Keywords | None = None) -> Value:
@@ -227,19 +285,38 @@ class Calls(Containers):
             except TypeError:
                 raise Unsupported(f"{name}() with these arguments cannot be compiled") from None
             return SPECIAL[function](self, *args, **keywords)
+        if function in prelude.FUNCTIONS and any(isinstance(self.inside(arg).type, Ref) for arg in args):
+            if function in CONVERTED:
+                return self.by_class(self.present(args[0]), lambda one: self._rounded(function, one, args[1:]))
+            args = self._objects_for(function, args)
         function = prelude.FUNCTIONS.get(function, function)
         if isinstance(function, type):
-            return self._construct(function, args, keywords)
+            return self.construct(function, args, keywords)
         if not isinstance(function, FunctionType) or function.__module__.partition(".")[0] in ("numpy", "scipy"):
             raise Unsupported(f"{name}() cannot be compiled", "use arithmetic, `math`, loops, or a desim input")
         if function.__module__ == prelude.arrays.__name__ and function is not prelude.arrays.clip:
             # These choose by type, so None must be ruled out.
             args = [arg if arg.type is NONE else self.present(arg) for arg in args]
-        values = self._bind(function, function, args, keywords)
+        values = self.bind(function, args, keywords)
         if "desim_host" in function.__dict__:
             self.ask_host(self.send(Site(self.place, function=function), list(values.values())))
             return NOTHING
         return self._call_function(function, list(values.values()))
+
+    def _rounded(self, function: Any, item: Value, rest: Sequence[Value]) -> Value:
+        if function in (math.floor, math.ceil) and not self.may_define(item, CONVERTED[function]):
+            return self.invoke(function, [self.invoke(float, [item]), *rest])
+        return self.special(item, CONVERTED[function], rest)
+
+    def _objects_for(self, function: Any, args: Sequence[Value]) -> Sequence[Value]:
+        """The arguments of a library function, some of which are objects, as it takes them."""
+        objects = [arg for arg in map(self.inside, args) if isinstance(arg.type, Ref)]
+        home = getattr(function, "__module__", None) or "numpy"
+        if home == "math":
+            return [self.invoke(float, [arg]) if isinstance(self.inside(arg).type, Ref) else arg for arg in args]
+        if function is divmod or (home == "numpy" and not all(wraps_numbers(arg.type) for arg in objects)):
+            raise Unsupported(f"{function.__name__}() of {objects[0].type} cannot be compiled", "pass it numbers")
+        return args
 
     def send(self, site: Site, values: Sequence[Value]) -> int:
         """Leave values where the host can read them."""
@@ -250,25 +327,25 @@ class Calls(Containers):
         self.store("%context", context.MESSAGE, message, "message")
         return self.unit.site(site)
 
-    def _bind(self, function: Any, owner: Any, args: Sequence[Value], keywords: Keywords) -> Keywords:
-        """The arguments by name, in the order of the signature, with the defaults filled in."""
-        shape = inspect.signature(function, follow_wrapped=False)
+    def bind(self, function: Any, args: Sequence[Value], keywords: Keywords, filled: bool = True) -> Keywords:
+        """The arguments by name, in the order of the signature, with the defaults filled in if so asked."""
+        shape = signature_of(function)
         try:
             given = shape.bind(*args, **keywords).arguments
         except TypeError as error:
             if function.__module__.startswith(prelude.__name__):
                 raise Unsupported("a call with these arguments cannot be compiled") from None
             takes = ", ".join(name for name in shape.parameters if name != "self")
-            self.fail(TypeError, f"{owner.__name__}(): {error}; it takes ({takes})")
+            self.fail(TypeError, f"{function.__name__}(): {error}; it takes ({takes})")
         values = {}
         for name, parameter in shape.parameters.items():
             if parameter.kind is parameter.VAR_KEYWORD:
-                raise Unsupported(f"**{name} in {owner.__qualname__} cannot be compiled", "name the arguments")
+                raise Unsupported(f"**{name} in {function.__qualname__} cannot be compiled", "name the arguments")
             if parameter.kind is parameter.VAR_POSITIONAL:
                 values[name] = self.pack(given.get(name, ()))
             elif name in given:
                 values[name] = given[name]
-            elif function is owner:
+            elif filled:
                 values[name] = self.admit(parameter.default, f"the default of '{name}'")
         return values
 
@@ -279,7 +356,13 @@ class Calls(Containers):
         result = settled(variant.result)
         returns = struct_of(result.parts)
         words = [f"{t} {p}" for value in values for t, p in zip(value.type.parts, value.parts, strict=True)]
-        answer = self.op(f"call {returns} {variant.symbol}({', '.join(['ptr %context', *words])})")
+        call = f"call {returns} {variant.symbol}({', '.join(['ptr %context', *words])})"
+        if values and values[0].parts == (self.this,):
+            self.early |= variant.early - self.assigned
+            if variant.open or variant.exposed is not None:
+                self.expose(frozenset() if variant.open else variant.exposed or frozenset())
+        self.last_called = variant
+        answer = self._recurse(call, function) if variant.open else self.op(call)
 
         def name_the_caller() -> None:
             if is_ours(function.__code__) and not is_ours(self.function.__code__):
@@ -288,62 +371,33 @@ class Calls(Containers):
         self.leave_if(self.op(f"extractvalue {returns} {answer}, 0"), name_the_caller)
         if result is UNKNOWN:
             raise Dead
-        self.last_assigned = variant.assigned
-        if values and values[0].parts == (self.this,):
+        if values and values[0].parts == (self.this,) and not variant.open:
             self.assigned |= variant.assigned
         parts = tuple(self.op(f"extractvalue {returns} {answer}, {i + 1}") for i in range(len(result.parts)))
         if variant.known is not None and result in (BOOL, STR) and not variant.open:
             return self.constant(variant.known)
         return Value(result, parts)
 
-    def _construct(self, cls: type, args: Sequence[Value], keywords: Keywords) -> Value:
-        if issubclass(cls, tuple) and hasattr(cls, "_fields"):
-            return self.pack(list(self._bind(cls, cls, args, keywords).values()), cls)
-        if issubclass(cls, Enum) and len(args) == 1:
-            return self.invoke(prelude.member_with_value, [self.pack([self.constant(one) for one in cls]), args[0]])
-        if not is_plain(cls):
-            raise Unsupported(f"making a {cls.__name__} cannot be compiled", "use a list, a deque or a plain class")
-        shape = self.types.shape(cls)
-        made, initialiser = self.new_object(shape), self.unit.assume(cls, "__init__")
-        preset = {name for name in shape.fields if not hasattr(self.unit.assume(cls, name), "__get__")}
-        preset = {name for name in preset if self.unit.assume(cls, name) is not MISSING}
-        for name in sorted(preset):
-            self._set_field(made, shape, name, self.admit(getattr(cls, name), f"{cls.__name__}.{name}"), True)
-        self.last_assigned = frozenset()
-        written = initialiser is not object.__init__
-        if written and is_generated(initialiser):
-            preset |= self.fill_dataclass(made, shape, cls, args, keywords)
-        elif written:
-            self.invoke(initialiser, [made, *args], keywords)
-        elif args or keywords:
-            self.fail(TypeError, f"{cls.__name__}() takes no arguments")
-        for name, field in shape.fields.items():
-            if name not in preset and "." + name not in self.last_assigned:
-                self.types.mark_late(field)
-        return made
+    def _recurse(self, call: str, function: FunctionType) -> str:
+        """Every cycle of calls has one to a function that is still being lowered. This is that call."""
+        self.poll()
+        top = self.op(f"ptrtoint ptr {self.external('ptr', 'llvm.stacksave.p0')} to i64")
+        full = self.op(f"icmp ult i64 {top}, {self.read_context(context.STACK_FLOOR)}")
+        self.check(full, RecursionError, "the recursion has filled the stack; write it as a loop")
+        if is_ours(function.__code__) and not function.__module__.startswith(prelude.__name__):
+            return self.op("notail " + call)  # a network's own recursion is as deep as its longest line
+        left = self.read_context(context.CALLS_LEFT)
+        self.check(self.op(f"icmp sle i64 {left}, 0"), RecursionError, "maximum recursion depth exceeded")
+        self.write_context(context.CALLS_LEFT, self.op(f"sub i64 {left}, 1"))
+        answer = self.op("notail " + call)
+        self.write_context(context.CALLS_LEFT, left)
+        return answer
 
-    def fill_dataclass(self, made: Value, shape: Shape, cls: type, args: Sequence[Value], keywords: Any) -> set[str]:
-        """Do what the __init__ does that @dataclass wrote for `cls`, and give the names that it sets."""
-        filled, given = set(), self._bind(cls, self.unit.assume(cls, "__init__"), args, keywords)
-        for field in dataclasses.fields(cls):
-            if field.name in given:
-                value = given.pop(field.name)
-            elif field.default_factory is not dataclasses.MISSING:
-                self.site_suffix = field.name
-                value = self.invoke(field.default_factory, [])
-            elif field.default is not dataclasses.MISSING:
-                value = self.admit(field.default, f"the default of '{field.name}'")
-            else:
-                continue
-            self._set_field(made, shape, field.name, value, True)
-            filled.add(field.name)
-        self.site_suffix, self.last_assigned = "", frozenset()
-        if self.unit.assume(cls, "__post_init__") is not MISSING:
-            self._object_method(made, shape, "__post_init__", list(given.values()), None)
-        return filled
+    def construct(self, cls: type, args: Sequence[Value], keywords: Keywords) -> Value:
+        raise NotImplementedError
 
     site_suffix = ""
-    last_assigned: frozenset[str] = frozenset()  # by the function that was called last
+    last_called: Variant | None = None
 
     def box_here(self, kind: type, dtype: Any = None, ndim: int = 0, option: Any = None) -> Box:
         """The type of the containers that the current expression builds."""

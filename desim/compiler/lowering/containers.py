@@ -15,7 +15,6 @@ from ..types import (
     INT,
     KEY,
     LENGTH,
-    NONE,
     VALUE,
     Box,
     Facet,
@@ -57,10 +56,9 @@ class Containers(Views):
         if isinstance(kind, Static) and isinstance(kind.item, EnumType):
             return self.constant(len(kind.item))
         if isinstance(kind, Ref):
-            if any(hasattr(shape.cls, "__iter__") and hasattr(shape.cls, "__getitem__") for shape in kind.shapes):
-                # compiled loops go by length and index, which __iter__ may contradict
-                raise Unsupported("a class with __iter__ and __getitem__ cannot be compiled", "use its list directly")
-            return self.method(value, "__len__")
+            if self.function.__module__.startswith(prelude.__name__) and "bisect" not in self.function.__name__:
+                self.in_order(value)
+            return self.own_length(value)
         raise Unsupported(f"the length of {kind} cannot be compiled")
 
     def mark_written(self, box: Box) -> None:
@@ -115,6 +113,8 @@ class Containers(Views):
     def in_order(self, items: Value) -> Value:
         """What a loop goes over: for a dict, its keys."""
         items = self.present(items)
+        if isinstance(items.type, Ref):  # compiled loops go by length and index, and Python's do not
+            raise Unsupported(f"a loop over {items.type} cannot be compiled", "loop over a list or a range")
         if isinstance(items.type, Box) and items.type.kind is set:
             raise Unsupported("the order of a set is Python's own", "loop over sorted() of it, or use a list or a dict")
         return self.in_any_order(items)
@@ -170,7 +170,7 @@ class Containers(Views):
         if isinstance(kind, Static) and is_table(kind):
             return self.look_up(kind.item, self.position(index, str(len(kind.item)), "tuple"))
         if isinstance(kind, Ref):
-            return self.method(target, "__getitem__", [index])
+            return self.special(target, "__getitem__", [index])
         raise Unsupported(f"indexing {kind} in this way cannot be compiled", "use a list or a numpy array")
 
     def look_up(self, numbers: Sequence[Any], i: str) -> Value:
@@ -208,19 +208,22 @@ class Containers(Views):
             self.expect_mutable(target)
             self.put_item(target, self.position(index, self.header(target, LENGTH), kind.kind.__name__), value)
         elif isinstance(kind, Ref):
-            self.method(target, "__setitem__", [index, value])
+            self.special(target, "__setitem__", [index, value])
         else:
             raise Unsupported(f"assigning to part of {kind} in this way cannot be compiled", "assign item by item")
         return NOTHING
 
     def contains(self, container: Value, item: Value) -> Value:
         container = self.present(container)
-        if self.defines(container, "__contains__"):
-            return self.truth(self.method(container, "__contains__", [item]))
+        if isinstance(container.type, Ref):
+            return self.by_class(container, lambda one: self._object_contains(one, item))
         if isinstance(container.type, Facet) and container.type.of == "keys":
             container = Value(container.type.box, container.parts)
         if is_keyed(container.type):
             return self.invoke(prelude.keyed.has, [container, item])
-        if container.type is NONE or isinstance(container.type, Ref):
-            raise Unsupported(f"`in` on {container.type} cannot be compiled")
         return self.invoke(prelude.contains, [container, item])
+
+    def _object_contains(self, container: Value, item: Value) -> Value:
+        if not self.may_define(container, "__contains__"):
+            raise Unsupported(f"`in` on {container.type} cannot be compiled", "give it a __contains__")
+        return self.truth(self.special(container, "__contains__", [item]))

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from .. import prelude
+from ..classes import is_descriptor, is_generated, is_property
 from ..types import BOOL, FLOAT, KEY, MIXED, Box, Record, Ref, Shape, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block
-from .calls import is_generated
 from .loops import Loops
 from .operators import ARITHMETIC, COMPARISONS
 
@@ -86,12 +86,15 @@ class Expressions(Loops):
         return self.admit(node.value, "this constant")
 
     def _Name(self, node: ast.Name) -> Value:
-        return self.get_name(node.id)
+        value = self.get_name(node.id)
+        if value.parts == (self.this,):
+            self.expose()
+        return value
 
     def _Attribute(self, node: ast.Attribute) -> Value:
         if self.called(node.value) is super:
             return self._inherited(node, self._super_attribute)
-        return self.attribute(self.evaluate(node.value), self.private(node.attr))
+        return self.attribute(self.owner(node.value), self.private(node.attr))
 
     def _Subscript(self, node: ast.Subscript) -> Value:
         return self.subscript(self.evaluate(node.value), self.evaluate(node.slice))
@@ -127,7 +130,7 @@ class Expressions(Loops):
             right = self.pack(self.spread(operand.elts)) if literal else self.evaluate(operand)  # type: ignore[attr-defined]
             outcome = self.contains(right, left)
         elif isinstance(op, ast.Is | ast.IsNot):
-            outcome = self.identical(left, right := self.evaluate(operand))
+            outcome = self.ask_identity(left, right := self.evaluate(operand))
         else:
             outcome = self.compare(COMPARISONS[type(op)], left, right := self.evaluate(operand))
         if isinstance(op, ast.NotIn | ast.IsNot):
@@ -135,7 +138,9 @@ class Expressions(Loops):
         if len(ops) == 1:
             return outcome
         return self.choose(
-            self.truth(outcome), partial(self._chain, right, ops[1:], operands[1:]), lambda: self.constant(False)
+            self.truth(outcome),
+            partial(self.maybe, self._chain, right, ops[1:], operands[1:]),
+            lambda: self.constant(False) if outcome.type is BOOL else outcome,
         )
 
     def _Tuple(self, node: ast.Tuple) -> Value:
@@ -212,6 +217,9 @@ class Expressions(Loops):
     def _first_match(self, function: object, node: ast.Call, generator: ast.GeneratorExp) -> Value:
         """any(), all() and next() stop their generator early."""
         ends: list[tuple[Block, Value]] = []
+        if node.keywords or len(node.args) > 1 + (function is next):
+            raise refusal(node)
+        default = self.evaluate(node.args[1]) if node.args[1:] else None
 
         def each() -> None:
             if function is next:
@@ -226,7 +234,7 @@ class Expressions(Loops):
         def exhausted() -> Value:
             if function is not next:
                 return self.constant(function is all)
-            return self.evaluate(node.args[1]) if node.args[1:] else self.fail(StopIteration, "nothing matched")
+            return default if default else self.fail(StopIteration, "nothing matched")
 
         self.comprehend(generator.generators, each, any_order=function is not next)
         last = self.attempt(exhausted)
@@ -288,7 +296,7 @@ class Expressions(Loops):
         consumes = any(function is f for f in (sum, min, max, list, tuple, deque, dict, set, Counter))
         if isinstance(callee, ast.Attribute) and self.called(callee.value) is super:
             return self._super_call(callee, self.spread(node.args), self._keywords(node))
-        target = self.evaluate(callee.value if isinstance(callee, ast.Attribute) else callee)
+        target = self.owner(callee.value) if isinstance(callee, ast.Attribute) else self.evaluate(callee)
         if isinstance(callee, ast.Attribute) and self.classes_of(self.inside(target).type)[0] in (list, deque):
             if callee.attr == "sort":
                 return self._ordering(None, target, node)
@@ -312,7 +320,9 @@ class Expressions(Loops):
 
     def _inherited(self, node: ast.Attribute, use: Callable[[Any, type, Value, Shape], Value]) -> Value:
         """Lower `use` on what super() finds under this name, and the class that has it."""
-        given, name = node.value.args, node.attr  # type: ignore[attr-defined]
+        given, name = node.value.args, self.private(node.attr)  # type: ignore[attr-defined]
+        if given and [ast.unparse(arg) for arg in given[1:]] != [self.function.__code__.co_varnames[0]]:
+            raise Unsupported("super() of another object cannot be compiled", "name the base class")
         after = (
             self.static(self.evaluate(given[0]), "the class in super()") if given else self.look_up_name("__class__")
         )
@@ -326,21 +336,30 @@ class Expressions(Loops):
                 self.unit.assume(base, name)
                 if name in vars(base):
                     return use(vars(base)[name], base, one, shape)
-            return NOTHING if name == "__init__" else self.fail(AttributeError, f"super() has no attribute '{name}'")
+            if name != "__init__" and hasattr(object, name):
+                raise Unsupported(f"object's own {name} cannot be compiled", "write out what it does")
+            if name != "__init__":
+                self.fail(AttributeError, f"super() has no attribute '{name}'")
+            return use(object.__init__, object, one, shape)
 
         return self.dispatch(target, find)
 
     def _super_call(self, callee: ast.Attribute, args: list[Value], keywords: dict[str, Value]) -> Value:
         def call(found: Any, base: type, one: Value, shape: Shape) -> Value:
+            if found is object.__init__:
+                return self.fail(TypeError, "object.__init__() takes no arguments") if args or keywords else NOTHING
             if callee.attr == "__init__" and is_generated(found):
-                filled = self.fill_dataclass(one, shape, base, args, keywords)
-                self.assigned |= {"." + name for name in filled}
+                self.fill_dataclass(
+                    one, shape, base, args, keywords, {name[1:] for name in self.assigned if name[0] == "."}
+                )
                 return NOTHING
             return self.call_found(found, one, shape.cls, args, keywords)
 
         return self._inherited(callee, call)
 
     def _super_attribute(self, found: Any, base: type, one: Value, shape: Shape) -> Value:
-        if isinstance(found, property):
+        if is_property(found):
             return self.invoke(found.fget, [one])
+        if is_descriptor(found):
+            raise Unsupported(f"a {type(found).__name__} of {base.__name__} is used as a value", "use a property")
         return self.admit(found, f"an attribute of {base.__name__}")

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from functools import partial, reduce
 
 from .. import context, prelude, primitives
+from ..classes import is_generated
 from ..types import (
     ENTRY,
     FLOAT,
@@ -114,10 +115,9 @@ def _identity(f: Calls, item: Value, shape: Shape) -> Value:
     if method is None:
         f.fail(TypeError, f"unhashable type: '{shape.cls.__name__}'")
     if method is not object.__hash__:
-        fields = f.compared_fields(shape.cls, "__hash__")
-        if fields is None:
-            return Value(INT, (f.as_index(f.method(item, "__hash__")),))
-        return _word(f, f.pack([f.attribute(item, name) for name in fields]))
+        if not is_generated(method):
+            return Value(INT, (f.as_index(f.special(item, "__hash__")),))
+        return _word(f, f.pack([f.attribute(item, name) for name in f.compared_fields(item, "__hash__")]))
     word = f.load(item.ir, 0, INT, "header").ir
     serial = f.op(f"add i64 {f.read_context(context.SERIAL)}, 1")
     origin = f.op(f"or i64 {f.op(f'shl i64 {serial}, 32')}, {-(2**63)}")
@@ -140,9 +140,12 @@ def _word(f: Calls, key: Value) -> Value:
     kind = key.type
     if isinstance(kind, Maybe):
         return f.choose(f.is_none(key), lambda: f.constant(0), lambda: _word(f, f.inside(key)))
+    if isinstance(kind, Member | Record) and f.may_define(key, "__eq__", "__hash__"):
+        if not f.may_define(key, "__hash__"):
+            raise Unsupported(f"a key of {kind.cls.__name__} has an __eq__ and no __hash__", "give it both")
+        return Value(INT, (f.as_index(f.special(key, "__hash__")),))
     if isinstance(kind, Record):
-        own = f.overrides(kind.cls, "__eq__")
-        return Value(INT, (reduce(partial(_mixed, f), (_word(f, x).ir for x in f.unpack(key) if not own), "1"),))
+        return Value(INT, (reduce(partial(_mixed, f), (_word(f, x).ir for x in f.unpack(key)), "1"),))
     if isinstance(kind, Ref):
         return f.invoke(prelude.keyed.hash_of, [key])  # a call, since objects may hold their own kind
     if is_array(kind) or isinstance(kind, Box):

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from enum import EnumType
 from functools import partial, reduce
 
-from .. import context, prelude
-from ..source import is_ours
+from .. import prelude
 from ..types import INT, Box, Facet, Record, Ref, Static, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block, Dead
 from .unit import Unit, Variant
@@ -64,16 +63,6 @@ class Loops(Variables):
         self.do(f"store i64 {self.op(f'add nsw i64 {i}, 1')}, ptr {counter}")
         return i
 
-    def _poll(self, i: str) -> None:
-        """Let Ctrl-C end a user's loop that does not end by itself."""
-        if not is_ours(self.function.__code__):
-            self.block, rest = self.branch(
-                self.op(f"icmp eq i64 {self.op(f'and i64 {i}, 1048575')}, 1048575"), rare=True
-            )
-            self.ask_host(context.POLL)
-            self.jump(rest)
-            self.block = rest
-
     def _range(self, args: list[Value]) -> Cursor:
         bounds = [Value(INT, (self.as_index(arg),)) for arg in args]
         if len(bounds) == 1:
@@ -109,12 +98,10 @@ class Loops(Variables):
         )
 
     def _over(self, items: Value) -> Cursor:
-        if isinstance(self.inside(items).type, Ref):
-            raise Unsupported(f"a loop over {items.type} cannot be compiled", "loop over a list or a range")
         kind = self.inside(items).type
         if isinstance(kind, Static) and isinstance(kind.item, EnumType):
             items = self.pack(list(map(self.constant, kind.item)))
-        if is_keyed(kind) or isinstance(kind, Facet):
+        if is_keyed(kind) or isinstance(kind, Facet | Ref):
             keys = self.in_order(items)
             size = self.length(keys)
             return Cursor(lambda: self.invoke(prelude.keyed.same_size, [keys, size]), partial(self.item_at, keys))
@@ -137,13 +124,22 @@ class Loops(Variables):
         if not reached and not loop.broken:
             raise Dead
 
-    def repeat(self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action) -> None:
+    def _may_last(self, counted: bool) -> bool:
+        return not self.trusted
+
+    def repeat(
+        self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action, counted: bool = True
+    ) -> None:
         """Run `body(i)` for i = 0, 1, ... while `test(i)`."""
         counter, loop = self._counter(), Loop(self.new_block(), self.new_block())
-        self.jump(loop.again)
+        head = self.new_block()
+        self.jump(head)
         self.block = loop.again
+        if self._may_last(counted):
+            self.poll()
+        self.jump(head)
+        self.block = head
         i = Value(INT, (self._step(counter),))
-        self._poll(i.ir)
         going = test(i)
         before = set(self.assigned)
         self.block, done = self.branch(going.ir)

@@ -1,16 +1,17 @@
 """Arithmetic, comparison and truth, with Python's meaning or Python's error."""
 
 import ast
-import dataclasses
 import operator
 from collections import deque
-from types import FunctionType
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import context, prelude
-from ..inference import MISSING
+from ..source import is_ours
 from ..types import (
     BOOL,
     FLOAT,
@@ -26,7 +27,6 @@ from ..types import (
     Member,
     Record,
     Ref,
-    Shape,
     Static,
     Type,
     Unsupported,
@@ -37,8 +37,9 @@ from ..types import (
     is_keyed,
     is_number,
     is_sequence,
+    may_be_dual,
 )
-from .storage import Storage
+from .protocols import MIRRORED, Protocols
 
 ARITHMETIC: dict[type, str] = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.FloorDiv: "floordiv",
@@ -47,7 +48,7 @@ ARITHMETIC: dict[type, str] = {
 }  # fmt: skip
 COMPARISONS: dict[type, str] = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 UNARY: dict[type, str] = {ast.USub: "neg", ast.UAdd: "pos", ast.Invert: "invert", ast.Not: "not"}
-MIRRORED = {"eq": "eq", "ne": "ne", "lt": "gt", "le": "ge", "gt": "lt", "ge": "le"}
+EXACT = 2**53  # every int up to here is a float too
 TOO_BIG = "an integer outgrew 64 bits; use a float, or engine='python'"
 
 
@@ -60,25 +61,30 @@ def _alike(a: Type, b: Type) -> bool:
     return isinstance(a, Box) and isinstance(b, Box) and a.kind is b.kind and a.kind in (list, deque, tuple)
 
 
-class Operators(Storage):
-    def defines(self, value: Value, name: str) -> bool:
-        """Whether every class that the object may have defines this special method."""
-        return isinstance(value.type, Ref) and all(
-            self.unit.assume(shape.cls, name) not in (MISSING, object.__dict__.get(name)) for shape in value.type.shapes
-        )
-
-    def overrides(self, cls: type, name: str) -> bool:
-        """Whether the user's enum or named tuple has this special method of its own."""
-        return isinstance(self.unit.assume(cls, name), FunctionType)
-
+class Operators(Protocols):
     def binary(self, name: str, a: Value, b: Value) -> Value:
+        if not (self.may_define(self.inside(a), f"__{name}__") or self.may_define(self.inside(b), f"__r{name}__")):
+            return self._built_in(name, a, b)
+        if is_array(self.inside(a).type):
+            raise Unsupported(f"'{name}' of an array and {b.type} cannot be compiled", "write it as a loop")
+        return self._by_presence(a, b, lambda x, y: self.operate(name, x, y, partial(self._built_in, name)))
+
+    def _by_presence(self, a: Value, b: Value, action: Callable[[Value, Value], Value]) -> Value:
+        """Lower the action with each operand as None and as a value, since a special method may take either."""
+
+        def either(value: Value, then: Callable[[Value], Value]) -> Value:
+            return self.choose(self.is_none(value), lambda: then(Value(NONE)), lambda: then(self.inside(value)))
+
+        return either(a, lambda left: either(b, partial(action, left)))
+
+    def _built_in(self, name: str, a: Value, b: Value) -> Value:
         a, b = self.present(a), self.present(b)
         if is_number(a.type) and is_number(b.type) and name != "matmul":
             return self._arithmetic(name, a, b)
-        if self.defines(a, f"__{name}__"):
-            return self.method(a, f"__{name}__", [b])
-        if self.defines(b, f"__r{name}__"):
-            return self.method(b, f"__r{name}__", [a])
+        if isinstance(a.type, Ref) or isinstance(b.type, Ref):
+            if any(is_array(x.type) or (name == "mul" and isinstance(x.type, Box | Record)) for x in (a, b)):
+                raise Unsupported(f"'{name}' of {a.type} and {b.type} cannot be compiled", "write it as a loop")
+            self.fail(TypeError, f"unsupported operand types for '{name}': {a.type} and {b.type}")
         if name == "matmul" and (is_array(a.type) or is_array(b.type)):
             return self.invoke(prelude.arrays.dot, [a, b])
         if not (is_array(a.type) or is_array(b.type)):
@@ -171,8 +177,8 @@ class Operators(Storage):
             return self.negate(self.truth(value))
         value = self.present(value)
         name = UNARY[type(op)]
-        if isinstance(value.type, Ref):
-            return self.method(value, f"__{name}__")
+        if isinstance(value.type, Ref) or self.may_define(value, f"__{name}__"):
+            return self.special(value, f"__{name}__")
         if is_array(value.type):
             logic = name == "invert" and self.item_type(value) is BOOL
             return self.invoke(prelude.arrays.each, [self.constant(python_operator("not" if logic else name)), value])
@@ -186,17 +192,12 @@ class Operators(Storage):
             return value
         return self.binary("sub", self.constant(0 if name == "neg" else -1), value)
 
-    def negate(self, flag: Value) -> Value:
-        if flag.known is not None:
-            return self.constant(not flag.known)
-        return Value(BOOL, (self.op(f"xor i1 {flag.ir}, true"),))
-
     def truth(self, value: Value) -> Value:
         kind = value.type
         if kind is BOOL:
             return value
-        if isinstance(kind, Member) and self.overrides(kind.cls, "__bool__"):
-            return self.truth(self.method(value, "__bool__"))
+        if self.may_define(value, "__bool__", "__len__"):
+            return self.by_class(value, self._own_truth)
         if value.known is not None or kind is NONE:
             return self.constant(bool(value.known))
         if is_number(kind):
@@ -213,31 +214,57 @@ class Operators(Storage):
             return Value(BOOL, (self.op(f"icmp ne i64 {self.header(value, LENGTH)}, 0"),))
         if isinstance(kind, Record):
             return self.constant(bool(kind.items))
-        if isinstance(kind, Ref):
-            return self.dispatch(value, self._object_truth)
         if isinstance(kind, Static):
             return self.constant(bool(kind.item))
-        if isinstance(kind, Member):
+        if isinstance(kind, Ref) or (isinstance(kind, Member) and all(kind.cls)):
             return self.constant(True)
         raise Unsupported(f"the truth of {kind} is ambiguous", "use .any() or .all()")
 
-    def _object_truth(self, value: Value, shape: Shape) -> Value:
-        for name in ("__bool__", "__len__"):
-            if self.defines(value, name):
-                return self.truth(self.method(value, name))
-        return self.constant(True)
+    def _own_truth(self, value: Value) -> Value:
+        if self.may_define(value, "__bool__"):
+            return self.expect(self.special(value, "__bool__"), lambda kind: kind is BOOL, "__bool__")
+        return self.truth(self.own_length(value)) if self.may_define(value, "__len__") else self.constant(True)
+
+    def own_length(self, value: Value) -> Value:
+        answer = self.expect(self.special(value, "__len__"), lambda kind: is_integer(kind) or kind is MIXED, "__len__")
+        length = self.as_index(answer)
+        self.check(self.op(f"icmp slt i64 {length}, 0"), ValueError, "__len__() should return >= 0")
+        return Value(INT, (length,))
+
+    def ask_identity(self, a: Value, b: Value) -> Value:
+        """`is`. Between Duals in the user's code it is a comparison, since min() returns the lesser object itself."""
+        if not is_ours(self.function.__code__) and all(may_be_dual(self.inside(x).type) for x in (a, b)):
+            self.invoke(prelude.compare_identities, [a, b])
+        return self.identical(a, b)
 
     def identical(self, a: Value, b: Value) -> Value:
         if a.type is NONE or b.type is NONE:
             return self.is_none(b if a.type is NONE else a)
+        if any(isinstance(x.type, Facet) for x in (a, b)):
+            raise Unsupported("`is` on the view of a dict cannot be compiled", "use ==")
         if a.type.parts == ("ptr",) and b.type.parts == ("ptr",):
             return Value(BOOL, (self.op(f"icmp eq ptr {a.ir}, {b.ir}"),))
         x, y = self.inside(a).type, self.inside(b).type
         if all(k is BOOL or isinstance(k, Member | Static) for k in (x, y)):
-            return self.compare("eq", a, b) if x == y else self.constant(False)
+            return self._by_presence(a, b, self._same_constant)
         raise Unsupported(f"`is` between {a.type} and {b.type} cannot be compiled", "use ==")
 
+    def _same_constant(self, a: Value, b: Value) -> Value:
+        if a.type != b.type or not a.parts:
+            return self.constant(a.type == b.type)
+        if a.known is not None and b.known is not None:
+            return self.constant(a.known is b.known)
+        return Value(BOOL, (self.op(f"icmp eq {a.type.parts[0]} {a.ir}, {b.ir}"),))
+
     def compare(self, name: str, a: Value, b: Value) -> Value:
+        hooks = [f"__{one}__" for one in (name, MIRRORED[name], *["eq"] * (name == "ne"))]
+        if not any(self.may_define(self.inside(side), *hooks) for side in (a, b)):
+            return self._compare_values(name, a, b)
+        if any(is_array(self.inside(side).type) for side in (a, b)):
+            raise Unsupported(f"a comparison of {a.type} with {b.type} cannot be compiled", "write it as a loop")
+        return self._by_presence(a, b, lambda x, y: self.rich_compare(name, x, y, partial(self._compare_values, name)))
+
+    def _compare_values(self, name: str, a: Value, b: Value) -> Value:
         equality = name in ("eq", "ne")
         if a.known is not None and b.known is not None and (equality or is_number(a.type) == is_number(b.type)):
             return self.constant(bool(python_operator(name)(a.known, b.known)))
@@ -249,28 +276,26 @@ class Operators(Storage):
         if equality and isinstance(a.type, Maybe):
             return self.choose(
                 self.is_none(a),
-                lambda: self.compare(name, Value(NONE), b),
-                lambda: self.compare(name, self.inside(a), b),
+                lambda: self._compare_values(name, Value(NONE), b),
+                lambda: self._compare_values(name, self.inside(a), b),
             )
         a, b = self.present(a), self.present(b)
         if is_number(a.type) and is_number(b.type):
             return self._compare_numbers(name, a, b)
         if is_array(a.type) or is_array(b.type):
             return self.invoke(prelude.elementwise, [self.constant(python_operator(name)), a, b])
-        if isinstance(a.type, Member | Record) and self.overrides(a.type.cls, f"__{name}__"):
-            if (function := getattr(a.type.cls, f"__{name}__")).__module__ == "functools":
-                return self._derived_order(name, function.__code__.co_name[-2:], a, b)
-            return self.method(a, f"__{name}__", [b])
+        if isinstance(a.type, Ref) or isinstance(b.type, Ref):
+            if not equality:
+                self.fail(TypeError, f"{a.type} and {b.type} have no order")
+            both = isinstance(a.type, Ref) and isinstance(b.type, Ref)
+            same = self.identical(a, b) if both else self.constant(False)
+            return same if name == "eq" else self.negate(same)
         a, b = self._as_tuples(a, b)
         if equality and _alike(a.type, b.type):
             same = self.invoke(prelude.same_items, [a, b])
             return same if name == "eq" else self.negate(same)
         if isinstance(a.type, Record) and isinstance(b.type, Record):
-            return self._compare_items(name, self.unpack(a), self.unpack(b))
-        if isinstance(a.type, Ref):
-            return self.dispatch(a, lambda one, shape: self._compare_object(name, one, shape, b))
-        if isinstance(b.type, Ref):
-            return self.compare(MIRRORED[name], b, a)
+            return self.compare_items(name, self.unpack(a), self.unpack(b))
         if equality and a.type == b.type and (a.type is STR or isinstance(a.type, Member)):
             return Value(BOOL, (self.op(f"icmp {name} i64 {a.ir}, {b.ir}"),))
         if a.type is STR and b.type is STR:
@@ -283,6 +308,10 @@ class Operators(Storage):
         raise Unsupported(f"a comparison of {a.type} with {b.type} cannot be compiled", "compare numbers")
 
     def _compare_numbers(self, name: str, a: Value, b: Value) -> Value:
+        if self._may_round(a, b) or self._may_round(b, a):
+            whole, real, name = (a, b, name) if a.type is INT else (b, a, MIRRORED[name])
+            exact = self.invoke(prelude.exact_pair, [whole, real])
+            return replace(self._compare_numbers(name, *self.unpack(exact)), from_array=a.from_array or b.from_array)
         if {a.type, b.type} & {FLOAT, MIXED}:
             test = f"fcmp {'une' if name == 'ne' else 'o' + name} double {self.as_double(a)}, {self.as_double(b)}"
         else:
@@ -290,60 +319,26 @@ class Operators(Storage):
             test = f"icmp {sign}{name} i64 {self.as_index(a)}, {self.as_index(b)}"
         return Value(BOOL, (self.op(test),), from_array=a.from_array or b.from_array)
 
+    def _may_round(self, whole: Value, real: Value) -> bool:
+        """Whether comparing the int as a float could give another answer. desim's own counts are never that large."""
+        small = any(x.known is not None and abs(x.known) < EXACT for x in (whole, real))
+        ours = is_ours(self.function.__code__)
+        return whole.type is INT and real.type in (FLOAT, MIXED) and not (small or ours or whole.from_array)
+
     def same_item(self, a: Value, b: Value) -> Value:
         """Equality as containers test it: an object equals itself, whatever it holds."""
-        if all(isinstance(self.inside(side).type, Ref | Box) for side in (a, b)):
+        kinds = [self.inside(side).type for side in (a, b)]
+        own_members = all(isinstance(kind, Member) for kind in kinds) and self.may_define(self.inside(a), "__eq__")
+        if own_members or all(isinstance(kind, Ref | Box) for kind in kinds):
             return self.invoke(prelude.same_object, [a, b])  # a call, since objects may hold their own kind
         return self.truth(self.compare("eq", a, b))
 
-    def _compare_items(self, name: str, left: list[Value], right: list[Value]) -> Value:
+    def compare_items(self, name: str, left: list[Value], right: list[Value]) -> Value:
         if not left or not right:
             return self.constant(python_operator(name)(len(left), len(right)))
         a, b = left[0], right[0]
         return self.choose(
             self.same_item(a, b),
-            lambda: self._compare_items(name, left[1:], right[1:]),
+            lambda: self.compare_items(name, left[1:], right[1:]),
             lambda: self.constant(name == "ne") if name in ("eq", "ne") else self.truth(self.compare(name, a, b)),
         )
-
-    def compared_fields(self, cls: type, name: str) -> list[str] | None:
-        """What this comparison or hash looks at, if it is one that @dataclass wrote."""
-        owner = next(base for base in cls.__mro__ if name in vars(base))
-        if not dataclasses.is_dataclass(owner) or self.unit.assume(cls, name).__code__.co_filename != "<string>":
-            return None
-        own = name == "__hash__"
-        return [f.name for f in dataclasses.fields(owner) if (f.hash if own and f.hash is not None else f.compare)]
-
-    def _derived_order(self, name: str, root: str, a: Value, b: Value) -> Value:
-        """As @total_ordering derives it from the comparison `root`."""
-        given = self.truth(self.compare(root, a, b))
-        given, strict = (given, root[1] == "t") if name[0] == root[0] else (self.negate(given), root[1] != "t")
-        if strict == (name[1] == "t"):
-            return given
-        if strict:
-            return self.choose(given, lambda: given, lambda: self.truth(self.compare("eq", a, b)))
-        return self.choose(given, lambda: self.truth(self.compare("ne", a, b)), lambda: given)
-
-    def _compare_object(self, name: str, a: Value, shape: Shape, b: Value) -> Value:
-        if name == "ne" and not self.defines(a, "__ne__"):
-            return self.negate(self.truth(self._compare_object("eq", a, shape, b)))
-        if self.defines(a, f"__{name}__"):
-            function, names = self.unit.assume(shape.cls, f"__{name}__"), self.compared_fields(shape.cls, f"__{name}__")
-            if function.__module__ == "functools":
-                return self._derived_order(name, function.__code__.co_name[-2:], a, b)
-            if names is None:
-                return self.method(a, f"__{name}__", [b])
-            if a.type == b.type:
-                left, right = ([self.attribute(side, n) for n in names] for side in (a, b))
-                return self._compare_items(name, left, right)
-            if name == "eq" and isinstance(b.type, Ref):
-                return self.dispatch(
-                    b, lambda one, other: self.compare(name, a, one) if other is shape else self.constant(False)
-                )
-        elif self.defines(b, f"__{MIRRORED[name]}__"):
-            return self.method(b, f"__{MIRRORED[name]}__", [a])
-        elif name == "eq":
-            return self.identical(a, b) if isinstance(b.type, Ref) else self.constant(False)
-        else:
-            self.fail(TypeError, f"{a.type} and {b.type} have no order")
-        raise Unsupported(f"a comparison of {a.type} with {b.type} cannot be compiled", "compare their attributes")

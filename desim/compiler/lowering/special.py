@@ -84,8 +84,8 @@ def _is_dual(f: Calls, x: Value) -> Value:
     return f.constant(wraps_numbers(f.inside(x).type))
 
 
-@lowers(intrinsics.inside_min_or_max)
-def _inside_min_or_max(f: Calls, depth: Value) -> Value:
+@lowers(intrinsics.is_continuous, intrinsics.may_be_identified)
+def _about_the_caller(f: Calls, depth: Value) -> Value:
     return f.constant(False)
 
 
@@ -178,7 +178,24 @@ def _prefetch(f: Calls, item: Value) -> Value:
 
 @lowers(intrinsics.heap_is_full)
 def _heap_is_full(f: Calls) -> Value:
-    return Value(BOOL, (f.op(f"icmp ne i64 {f.read_context(context.FULL)}, 0"),))
+    return Value(BOOL, (f.op(f"icmp ne i64 {f.read_signal(context.FULL)}, 0"),))
+
+
+@lowers(intrinsics.set_pause)
+def _set_pause(f: Calls, count: Value) -> Value:
+    f.write_context(context.PAUSE, count.ir)
+    return NOTHING
+
+
+@lowers(intrinsics.pause)
+def _pause(f: Calls, count: Value) -> Value:
+    return Value(INT, (f.read_signal(context.PAUSE),))
+
+
+@lowers(primitives.poll)
+def _poll(f: Calls) -> Value:
+    f.poll()
+    return NOTHING
 
 
 @lowers(intrinsics.row_in)
@@ -235,6 +252,7 @@ def _clear(f: Calls, target: Value) -> Value:
 
 @lowers(intrinsics.clone)
 def _clone(f: Calls, root: Value) -> Value:
+    f.unit.cloned.append(root.type)
     return Value(root.type, (f.op(f"inttoptr i64 {f.routine('copy_graph', ('ptr', root.ir))} to ptr"),))
 
 

@@ -38,6 +38,15 @@ def _stored_names(tree: ast.AST) -> frozenset[str]:
     return frozenset(n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store))
 
 
+@lru_cache(maxsize=4096)
+def _comprehension_names(tree: ast.AST) -> frozenset[str]:
+    """The names that comprehensions bind, and nothing else does."""
+    clauses = [node for node in ast.walk(tree) if isinstance(node, ast.comprehension)]
+    inside = {node for clause in clauses for node in ast.walk(clause.target)}
+    bound = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and not isinstance(n.ctx, ast.Load)]
+    return frozenset({n.id for n in bound if n in inside} - {n.id for n in bound if n not in inside})
+
+
 class Frame(Expressions):
     def __init__(self, unit: Unit, variant: Variant) -> None:
         super().__init__(unit, variant)
@@ -83,7 +92,7 @@ class Frame(Expressions):
         if isinstance(target, ast.Name):
             self.assign(target, self._update(node, self.get_name(target.id)))
         elif isinstance(target, ast.Attribute):
-            owner, name = self.evaluate(target.value), self.private(target.attr)
+            owner, name = self.owner(target.value), self.private(target.attr)
             self.set_attribute(owner, name, self._update(node, self.attribute(owner, name)))
         else:
             owner, index = self.evaluate(target.value), self.evaluate(target.slice)
@@ -94,6 +103,10 @@ class Frame(Expressions):
 
     def _update(self, node: ast.AugAssign, old: Value) -> Value:
         name, operand = ARITHMETIC[type(node.op)], self.evaluate(node.value)
+        if self.may_define(self.inside(old), f"__i{name}__"):
+            return self.operate_in_place(name, self.present(old), operand, lambda one: self.binary(name, one, operand))
+        if not isinstance(self.inside(old).type, Box | View):
+            return self.binary(name, old, operand)
         old = self.present(old)
         if is_array(old.type):
             if operand.type is MIXED and self.item_type(old) is INT:
@@ -105,8 +118,6 @@ class Frame(Expressions):
                 raise refusal(node)
             self.invoke(prelude.extend, [old, operand])
             return old
-        if self.defines(old, f"__i{name}__"):
-            return self.method(old, f"__i{name}__", [operand])
         return self.binary(name, old, operand)
 
     def _Delete(self, node: ast.Delete) -> None:
@@ -196,6 +207,8 @@ class Frame(Expressions):
         raise Dead
 
     def _Assert(self, node: ast.Assert) -> None:
+        if not __debug__:
+            return
         error = ast.Call(ast.Name("AssertionError", ast.Load()), [node.msg] if node.msg else [], [])
         located = ast.fix_missing_locations(ast.copy_location(error, node))
         self.choose(self.test(node.test), lambda: NOTHING, lambda: self._raise(located) or NOTHING)  # type: ignore[func-returns-value]
@@ -206,12 +219,15 @@ class Frame(Expressions):
         a = tree.args
         names = [arg.arg for arg in [*a.posonlyargs, *a.args, *([a.vararg] if a.vararg else []), *a.kwonlyargs]]
         stored = _stored_names(tree)
+        self.only_in_comprehensions = _comprehension_names(tree).difference(names)
         arguments = Record(tuple(map(settled, self.variant.arguments)))
         values = self.unpack(Value(arguments, tuple(f"%a{i}" for i in range(len(arguments.parts)))))
         if values and isinstance(values[0].type, Ref):
             self.this = values[0].ir
         for name, value in zip(names, values, strict=True):
             if name in stored:
+                if value.parts == (self.this,):
+                    self.expose()
                 self.set_variable(name, value)
             else:
                 self.fixed[name] = value
@@ -237,6 +253,8 @@ class Frame(Expressions):
     def write(self) -> Function:
         variant, code = self.variant, self.function.__code__
         self.attempt(lambda: self._enter(definition(code, code.co_filename)))
+        variant.early = frozenset(self.early)
+        variant.exposed = None if self.exposed is None else frozenset(n for n in self.exposed if n[0] == ".")
         self.attempt(self._exit)
         returns = struct_of(() if variant.result is UNKNOWN else variant.result.parts)
         lines = ["entry:", *self.allocas, "br label %b0"]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from .. import context
+from ..source import is_ours
 from ..types import (
     BOOL,
     CAPACITY,
@@ -83,6 +84,8 @@ class Storage(Builder):
     def as_double(self, value: Value) -> str:
         if value.type in (FLOAT, MIXED):
             return value.ir
+        if not is_number(value.type):
+            raise Unsupported(f"{value.type} is used as a number")
         if value.known is not None:
             return double(float(value.known))
         verb = "uitofp" if value.type in (BOOL, WORD) else "sitofp"
@@ -132,7 +135,9 @@ class Storage(Builder):
         return [Value(kind, tuple(next(parts) for _ in kind.parts)) for kind in value.type.items]
 
     def load(self, pointer: str, offset: int, kind: Type, region: Any) -> Value:
-        if kind is UNKNOWN:
+        if kind is UNKNOWN:  # nothing is ever stored there, so this cannot be reached
+            if not is_ours(self.function.__code__):
+                self.fail(RuntimeError, "compiled code has read a value that was never set; please report it")
             raise Dead
         parts = []
         for i, llvm in enumerate(kind.parts):

@@ -33,6 +33,8 @@ class Variant:
     result: Type = UNKNOWN
     variables: dict[str, Type] = field(default_factory=dict)
     assigned: frozenset[str] = frozenset()  # attributes of self that it always sets
+    early: frozenset[str] = frozenset()  # those that it may read before it has set them
+    exposed: frozenset[str] | None = None  # those that are set by the time it lets other code see self, if it does
     known: Any = None  # what it always returns, if that is a constant
     symbol: str = ""
     lowered_in: int = -1
@@ -61,6 +63,7 @@ class Unit:
         self.entries: dict[str, str] = {}  # the text that exports each, by its symbol
         self.declarations: dict[str, str] = {}
         self.sites: list[Site] = []
+        self.cloned: list[Type] = []
         self.symbols = 0
         self._regions: dict[Any, int] = {}
 
@@ -75,6 +78,8 @@ class Unit:
             variant.symbol, variant.lowered_in = f"@f{self.symbols}_{name}", self.passes
             self.assume(function, "__code__")
             self.assume(function, "__defaults__")
+            for keyword in (keywords := self.assume(function, "__kwdefaults__")) or ():
+                self.assume(keywords, keyword)
             variant.open, self.depth = True, self.depth + 1
             try:
                 self.lower(self, variant)

@@ -6,19 +6,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .. import prelude
-from ..inference import MISSING
+from ..classes import MISSING
+from ..source import mangled
 from ..types import INT, UNKNOWN, Foreign, Record, Type, Unsupported, Value, settled
 from .builder import Dead
-from .calls import Calls
+from .objects import Objects
 from .unit import Unit, Variant
 
 
-class Variables(Calls):
+class Variables(Objects):
     """A variable has one type for the whole function, unless a scope renames it."""
 
     def __init__(self, unit: Unit, variant: Variant) -> None:
         super().__init__(unit, variant)
         self.assigned, self.this = set(), None
+        self.early, self.exposed = set(), None
+        self.only_in_comprehensions: frozenset[str] = frozenset()
         self.widened = False
         self.fixed: dict[str, Value] = {}  # arguments that are never assigned to
         self.renamed: dict[str, str] = {}
@@ -29,7 +32,13 @@ class Variables(Calls):
 
     def is_local(self, name: str) -> bool:
         code = self.function.__code__
-        return name in self.renamed or name in code.co_varnames or name in code.co_cellvars
+        # From Python 3.12 on, the code lists a comprehension's variables among its own.
+        own = name in code.co_varnames or name in code.co_cellvars
+        return name in self.renamed or (own and name not in self.only_in_comprehensions)
+
+    def owner(self, node: ast.expr) -> Value:
+        """The object before a dot. Naming self there does not let other code see it."""
+        return self.get_name(node.id) if isinstance(node, ast.Name) else self.evaluate(node)
 
     def _slot(self, name: str, kind: Type) -> list[str]:
         if (name, kind) not in self._slots:
@@ -87,6 +96,8 @@ class Variables(Calls):
     def get_name(self, name: str) -> Value:
         if self.is_local(name) and (name in self.renamed or name not in self.function.__code__.co_freevars):
             return self.get_variable(name)
+        if self.private(name) != name:
+            raise Unsupported(f"the name '{name}' cannot be compiled", "begin it with one underscore at most")
         value = self.look_up_name(name)
         if value is MISSING:
             self.fail(NameError, f"name '{name}' is not defined")
@@ -104,20 +115,17 @@ class Variables(Calls):
 
     def private(self, name: str) -> str:
         """An attribute's name as Python mangles it inside a class."""
-        path = self.function.__code__.co_qualname.split(".")
-        if name.startswith("__") and not name.endswith("__") and len(path) > 1:
-            return f"_{path[-2].lstrip('_')}{name}"
-        return name
+        return mangled(name, self.function.__code__)
 
     def assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
             self.set_variable(target.id, value)
         elif isinstance(target, ast.Attribute):
-            self.set_attribute(self.evaluate(target.value), self.private(target.attr), value)
+            self.set_attribute(self.owner(target.value), self.private(target.attr), value)
         elif isinstance(target, ast.Subscript):
             self.set_subscript(self.evaluate(target.value), self.evaluate(target.slice), value)
         elif isinstance(target, ast.Tuple | ast.List):
-            value, count = self.present(value), len(target.elts)
+            value, count = self.in_order(value), len(target.elts)
             self.invoke(prelude.expect_length, [self.length(value), self.constant(count)])
             if isinstance(value.type, Record):
                 items = self.unpack(value)

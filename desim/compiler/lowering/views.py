@@ -9,6 +9,9 @@ from .. import prelude
 from ..types import BOOL, DATA, FLOAT, HEADER, INT, NONE, Box, Record, Unsupported, Value, View, is_number
 from .operators import Operators
 
+AT_ONCE = 1 << 26  # bytes that are zeroed without a look at Ctrl-C, in some tens of milliseconds
+LARGEST = 1 << 56  # bytes; beyond any memory, and far from where an address would wrap
+
 
 def is_slice(index: Value) -> bool:
     return isinstance(index.type, Record) and index.type.cls is slice
@@ -40,15 +43,26 @@ class Views(Operators):
         for extent in shape:
             self.check(self.op(f"icmp slt i64 {extent}, 0"), ValueError, "negative dimensions are not allowed")
             size = self.binary("mul", size, Value(INT, (extent,)))
+        self.check(self.op(f"icmp ugt i64 {size.ir}, {LARGEST}"), MemoryError, "this array is too large")
         rounded = self.op(f"and i64 {self.op(f'add i64 {size.ir}, 7')}, -8")
         words = HEADER + 1 + box.ndim
         made = Value(box, (self.allocate(box.tag, self.op(f"add i64 {rounded}, {8 * words}")),))
         data = self.word(made.ir, words)
-        self.external("void", "llvm.memset.p0.i64", ("ptr", data), ("i8", "0"), ("i64", rounded), ("i1", "false"))
+        self._zero(data, rounded)
         self.set_header(made, DATA, data, "ptr")
         for axis, extent in enumerate(shape):
             self.set_header(made, HEADER + 1 + axis, extent)
         return made
+
+    def _zero(self, data: str, size: str) -> None:
+        self.block, small = self.branch(self.op(f"icmp ugt i64 {size}, {AT_ONCE}"), rare=True)
+        after = self.new_block()
+        self.routine("wipe", ("ptr", data), ("i64", size))
+        self.jump(after)
+        self.block = small
+        self.external("void", "llvm.memset.p0.i64", ("ptr", data), ("i8", "0"), ("i64", size), ("i1", "false"))
+        self.jump(after)
+        self.block = after
 
     def slice_bounds(self, index: Value, length: Value) -> list[Value]:
         """The first index, the count and the step."""

@@ -13,9 +13,10 @@ import numpy as np
 from ..types import BOOL, FLOAT, HANDLE, INT, MIXED, NONE, STR, WORD, Type
 from . import arrays, keyed, numbers, sequences
 from .arrays import assign_all, elementwise, update_all
-from .numbers import exact_power, float_floordiv, float_mod, integer_abs, integer_power, power, range_length
+from .numbers import exact_pair, exact_power, float_floordiv, float_mod, integer_abs, integer_power, power, range_length
 from .sequences import (
     append,
+    compare_identities,
     concatenate,
     contains,
     expect_length,
@@ -42,9 +43,11 @@ __all__ = [
     "append",
     "arrays",
     "assign_all",
+    "compare_identities",
     "concatenate",
     "contains",
     "elementwise",
+    "exact_pair",
     "exact_power",
     "expect_length",
     "extend",

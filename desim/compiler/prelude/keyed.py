@@ -71,12 +71,13 @@ def _rebuild(table: Any) -> None:
 def _find(table: Any, wanted: Any) -> Any:
     """The place of the key's entry, or 0."""
     key = as_key(table, wanted)
+    word = hashed(key)  # what cannot be a key raises even where the table is empty
     if size(table) == 0:
         return 0
     if part(table, 0, FIRST) == 0:
         _rebuild(table)
-    i = part(table, _chain(table, key), FIRST)
-    while i > 0 and not (hashed(part(table, i, KEY)) == hashed(key) and same(part(table, i, KEY), key)):
+    i = part(table, 1 + (word & (part(table, 0, FIRST) - 1)), FIRST)
+    while i > 0 and not (hashed(part(table, i, KEY)) == word and same(part(table, i, KEY), key)):
         i = part(table, i, LINK)
     return i
 
@@ -97,8 +98,10 @@ def _insert(table: Any, key: Any, value: Any) -> None:
 def _drop(table: Any, i: int) -> None:
     chain = _chain(table, part(table, i, KEY))
     before, head = part(table, chain, FIRST), part(table, i, FIRST)
-    while before != i and part(table, before, LINK) != i:
+    while before > 0 and before != i and part(table, before, LINK) != i:
         before = part(table, before, LINK)
+    if before <= 0:
+        raise RuntimeError("the hash of a key has changed while it was in a dict or a set")
     after = part(table, i, LINK)
     erase(table, i)
     set_part(table, i, LINK, GONE)

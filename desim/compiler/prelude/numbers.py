@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..primitives import is_dual, libm
+from ..primitives import is_dual, is_real, libm
 
 SHARED = "sqrt exp expm1 log log1p log2 log10 sin cos tan tanh isnan isinf isfinite".split()
 MATH_ONLY = "floor ceil trunc atan atan2 erf erfc lgamma gamma copysign".split()
@@ -17,9 +17,16 @@ def integer_power(base: int, exponent: int) -> int:
     if exponent < 0:
         raise ValueError("integers in an array cannot be raised to a negative power")
     result = 1
-    for _ in range(exponent):
+    for _ in range(exponent if exponent < 64 else 64 + exponent % 2):  # beyond that, only 0, 1 and -1 do not overflow
         result *= base
     return result
+
+
+def exact_pair(whole: int, real: float) -> tuple[float, float]:
+    """Two floats that compare as these do, though the int may have more digits than a float."""
+    if float(whole) != real or abs(real) < 2.0**53:
+        return float(whole), float(real)
+    return (-1.0 if real == 2.0**63 else float(whole - int(real))), 0.0
 
 
 def range_length(start: int, stop: int, step: int) -> int:
@@ -98,11 +105,11 @@ def float_ceil(x: float) -> Any:
 
 
 def floor(x: float) -> int:
-    return int(float_floor(x))
+    return int(float_floor(x)) if is_real(x) else int(x)
 
 
 def ceil(x: float) -> int:
-    return int(float_ceil(x))
+    return int(float_ceil(x)) if is_real(x) else int(x)
 
 
 def trunc(x: float) -> int:
@@ -110,7 +117,7 @@ def trunc(x: float) -> int:
 
 
 def rounded(x: float) -> int:
-    return int(libm("llvm.rint.f64", x))
+    return int(libm("llvm.rint.f64", x)) if is_real(x) else int(x)
 
 
 def copysign(x: float, y: float) -> Any:

@@ -136,6 +136,17 @@ def same_object(a: Any, b: Any) -> bool:
     return a is b or bool(a == b)
 
 
+def _compared(x: Any) -> None:
+    if is_dual(x):
+        float(x)
+
+
+def compare_identities(a: Any, b: Any) -> None:
+    if a is not None and b is not None:
+        _compared(a)
+        _compared(b)
+
+
 def same_items(first: Any, second: Any) -> bool:
     return len(first) == len(second) and all(same(first[i], second[i]) for i in range(len(first)))
 
@@ -239,15 +250,15 @@ def greater(a: Any, b: Any) -> Any:
 
 def least(items: Any) -> Any:
     best = _first(items)
-    for item in items:
-        best = lesser(best, item)
+    for i in range(1, len(items)):
+        best = lesser(best, items[i])
     return best
 
 
 def greatest(items: Any) -> Any:
     best = _first(items)
-    for item in items:
-        best = greater(best, item)
+    for i in range(1, len(items)):
+        best = greater(best, items[i])
     return best
 
 
@@ -265,9 +276,17 @@ def greatest_by(items: Any, keys: Any) -> Any:
     return items[best]
 
 
+def _is_nan(key: Any) -> bool:
+    """Where keys have no order, the outcome depends on the method of sorting, which differs between Pythons."""
+    return bool(is_real(key) and key != key)
+
+
 def sort_by(items: Any, keys: Any, reverse: bool = False) -> None:
     """A stable merge sort of the positions."""
     length, width = len(items), 1
+    for i in range(length if length > 1 else 0):
+        if _is_nan(keys[i]):
+            raise ValueError("a NaN has no place in a sorted list; use math.inf, or engine='python'")
     order, merged = list(range(length)), list(range(length))
     while width < length:
         for start in range(0, length, 2 * width):
@@ -292,12 +311,19 @@ def _float_up(heap: Any, place: int, item: Any) -> None:
     heap[place] = item
 
 
+def _expect_list(heap: Any) -> None:
+    if not isinstance(heap, list):
+        raise TypeError("a heap must be a list")
+
+
 def heappush(heap: Any, item: Any) -> None:
+    _expect_list(heap)
     append(heap, item)
     _float_up(heap, len(heap) - 1, item)
 
 
 def heappop(heap: Any) -> Any:
+    _expect_list(heap)
     last = pop(heap)
     if not heap:
         return last

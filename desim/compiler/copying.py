@@ -1,0 +1,118 @@
+"""A deep copy that needs no recursion, so that a chain of objects may be of any length.
+
+It goes by the protocols of `copy.deepcopy`, in the same order. Each copier is a generator that yields a part and is
+sent the part's copy.
+"""
+
+import copy
+import copyreg
+from collections import deque
+from collections.abc import Generator
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import Any
+
+from .classes import class_attribute, copying_hook, is_plain
+
+Memo = dict[Any, Any]
+Copier = Generator[Any, Any, Any]
+ATOMS = frozenset({int, float, bool, str, type(None)})
+
+
+def _list(item: list[Any], memo: Memo) -> Copier:
+    twin = memo[id(item)] = item.copy()
+    for i, part in enumerate(item):
+        if type(part) not in ATOMS:
+            twin[i] = yield part
+    return twin
+
+
+def _tuple(item: tuple[Any, ...], memo: Memo) -> Copier:
+    parts = []
+    for part in item:
+        parts.append(part if type(part) in ATOMS else (yield part))
+    if id(item) in memo:  # it leads back to itself
+        return memo[id(item)]
+    return item if all(a is b for a, b in zip(parts, item, strict=True)) else tuple(parts)
+
+
+def _dict(item: dict[Any, Any], memo: Memo) -> Copier:
+    twin = memo[id(item)] = {}
+    for key, part in item.items():
+        value = part if type(part) in ATOMS else (yield part)
+        twin[key if type(key) in ATOMS else (yield key)] = value
+    return twin
+
+
+def _bare(item: Any, memo: Memo) -> Copier:
+    twin = memo[id(item)] = object.__new__(type(item))
+    held = vars(twin)
+    for name, part in vars(item).items():
+        held[name] = part if type(part) in ATOMS else (yield part)
+    return twin
+
+
+def _reduced(item: Any, memo: Memo) -> Copier:
+    reducer = copyreg.dispatch_table.get(type(item))  # type: ignore[attr-defined]
+    recipe = reducer(item) if reducer else item.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        return item
+    make, arguments, state, items, pairs = [*recipe, None, None, None][:5]
+    twin = memo[id(item)] = make(*(yield arguments))
+    if state is not None:
+        _restore(twin, (yield state))
+    for part in items or ():
+        twin.append((yield part))
+    for key, part in pairs or ():
+        new_key = yield key
+        twin[new_key] = yield part
+    return twin
+
+
+def _restore(twin: Any, state: Any) -> None:
+    if class_attribute(type(twin), "__setstate__", None):
+        twin.__setstate__(state)
+        return
+    held, slots = state if isinstance(state, tuple) and len(state) == 2 else (state, None)
+    if held:
+        vars(twin).update(held)
+    for name, value in (slots or {}).items():
+        setattr(twin, name, value)
+
+
+@lru_cache(maxsize=1024)
+def _copier(cls: Any) -> Any:
+    """None where `copy.deepcopy` is to do it."""
+    if cls in (list, tuple, dict):
+        return {list: _list, tuple: _tuple, dict: _dict}[cls]
+    if class_attribute(cls, "__deepcopy__", None) or issubclass(cls, type):
+        return None
+    if not is_plain(cls):
+        is_container = issubclass(cls, list | tuple | dict | set | frozenset | deque)
+        return _reduced if is_container or cls is SimpleNamespace else None
+    has_slots = any("__slots__" in vars(base) for base in cls.__mro__)
+    return _reduced if has_slots or copying_hook(cls) or cls is object else _bare
+
+
+def deep_copy(root: Any, memo: Memo | None = None) -> Any:
+    memo = {} if memo is None else memo
+    originals = memo.setdefault(id(memo), [])  # kept alive, as their ids are the memo's keys
+    open_copiers: list[tuple[Copier, Any]] = []
+    item = root
+    while True:
+        twin = None
+        if id(item) in memo:
+            twin = memo[id(item)]
+        elif copier := _copier(type(item)):  # type: ignore[arg-type]
+            originals.append(item)
+            open_copiers.append((copier(item, memo), item))
+        else:
+            twin = copy.deepcopy(item, memo)
+        while open_copiers:
+            try:
+                item = open_copiers[-1][0].send(twin)
+                break
+            except StopIteration as done:
+                twin = memo[id(open_copiers.pop()[1])] = done.value
+        else:
+            return twin

@@ -57,7 +57,8 @@ def _reduced(item: Any, memo: Memo) -> Copier:
     recipe = reducer(item) if reducer else item.__reduce_ex__(4)
     if isinstance(recipe, str):
         return item
-    make, arguments, state, items, pairs = [*recipe, None, None, None][:5]
+    make, arguments = recipe[:2]
+    state, items, pairs = [*recipe[2:], None, None, None][:3]
     twin = memo[id(item)] = make(*(yield arguments))
     if state is not None:
         _restore(twin, (yield state))

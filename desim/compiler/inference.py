@@ -64,7 +64,9 @@ PLAIN_SCALARS: dict[type, Type] = {type(None): NONE, bool: BOOL, float: FLOAT, s
 
 
 def passed_over(hook: str) -> Foreign:
-    return Foreign(f"an object with {hook}, which compiled code would not call", "use an ordinary method instead")
+    return Foreign(
+        f"a value with the special method {hook}", "compiled code would not call it, so use an ordinary method"
+    )
 
 
 def scalar_type(value: Any) -> Type | None:

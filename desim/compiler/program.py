@@ -45,7 +45,7 @@ def _entry(unit: Unit, symbol: str, function: Any, arguments: tuple[Type, ...]) 
     return variant.failure
 
 
-def _settle(unit: Unit, lower_all: Callable[[], Unsupported | None]) -> Machine:
+def _settle(unit: Unit, lower_all: Callable[[], Unsupported | None]) -> str:
     for _ in range(MOST_PASSES):
         unit.begin_pass()
         failure = lower_all()
@@ -53,7 +53,7 @@ def _settle(unit: Unit, lower_all: Callable[[], Unsupported | None]) -> Machine:
             if failure:
                 raise failure
             check_lifetimes(unit)
-            return Machine(unit.text())
+            return unit.text()
     raise failure or Unsupported(
         "the types of the model's attributes do not settle", "do not nest a container in itself"
     )
@@ -68,16 +68,27 @@ def _routines() -> Machine:
         failures = [_entry(unit, name, f, (INT,) * f.__code__.co_argcount) for name, f in functions.items()]
         return next(filter(None, failures), None)
 
-    return _settle(unit, lower_all)
+    return Machine(_settle(unit, lower_all))
+
+
+def lowered(function: Any, root: Any) -> tuple[Unit, Type, str]:
+    """The unit, the root's type and the LLVM text of `function(root, count)`. Every refusal is raised from here."""
+    unit = Unit(lower)
+    try:
+        kind = unit.types.admit(root, "root")
+        return unit, kind, _settle(unit, lambda: _entry(unit, "entry", function, (kind, INT)))
+    except RecursionError:
+        raise Unsupported(
+            "the model's containers, expressions or calls are nested too deeply", "flatten them"
+        ) from None
 
 
 class Program:
     """Machine code for `function(root, count)`, which returns an int that is not negative."""
 
     def __init__(self, function: Any, root: Any) -> None:
-        self.unit = unit = Unit(lower)
-        self.root_type = unit.types.admit(root, "root")
-        self._machine = _settle(unit, lambda: _entry(unit, "entry", function, (self.root_type, INT)))
+        unit, self.root_type, text = lowered(function, root)
+        self.unit, self._machine = unit, Machine(text)
         self.entry = self._machine.address("entry")
         self.routines = [_routines().address(name) for name in context.ROUTINE_NAMES]
         self.layouts = layout_table(unit.types)
@@ -98,12 +109,7 @@ def lay_out(function: Any, root: Any, key: Hashable) -> tuple[Program, Image]:
                 continue
             if program.classes <= image.shapes:  # a program for more classes would be slower
                 return program, image
-        try:
-            kept.append(Program(function, root))
-        except RecursionError:
-            raise Unsupported(
-                "the model's containers, expressions or calls are nested too deeply", "flatten them"
-            ) from None
+        kept.append(Program(function, root))
         try:
             return kept[-1], Image(kept[-1].unit, root, kept[-1].root_type)
         except Misfit as misfit:

@@ -150,6 +150,8 @@ class Session:
         yield 1
 
     def _serve(self, request: int, argument: int) -> None:
+        if self._knocks > 1 and self._patience.is_out(GRACE):
+            raise CutShort
         if request == context.MORE_HEAP:
             self._add_chunk(argument)
         elif request == context.MORE_WORK:
@@ -157,8 +159,6 @@ class Session:
             self._words[context.WORK], self._words[context.WORK_SIZE] = self._work.ctypes.data, len(self._work)
         elif request == context.POLL:
             self._words[context.KNOCK] = 0
-            if self._patience.is_out(GRACE):
-                raise CutShort
         else:
             site = self.program.unit.sites[request]
             assert site.function is not None

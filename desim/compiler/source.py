@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 
 from .types import Unsupported
 
 Definition = ast.FunctionDef | ast.Lambda
 PACKAGE, IMPORTED = str(Path(__file__).parent.parent), time.time()
+PRELUDE = str(Path(__file__).parent / "prelude")
 MAGICS = ("<timed", "<magic")  # how IPython names the code of %%time and %%timeit
 
 # These vary with what else was compiled in the same unit, as between the cells of a notebook.
@@ -27,6 +28,10 @@ shipped: dict[str, list[str]] = {}  # sources that came with a model from anothe
 
 def is_ours(code: CodeType) -> bool:
     return code.co_filename.startswith(PACKAGE + os.sep)
+
+
+def in_prelude(function: FunctionType) -> bool:
+    return function.__code__.co_filename.startswith(PRELUDE)
 
 
 def _untouched(code: CodeType) -> bool:

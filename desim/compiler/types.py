@@ -80,7 +80,7 @@ class Member(Type):
         return ("i64",)
 
     def encode(self, member: Any) -> int:
-        return int(member) if isinstance(member, int) else list(self.cls).index(member)
+        return int(member) if isinstance(member, int) else [id(one) for one in self.cls].index(id(member))
 
     def decode(self, word: int) -> Enum:
         return self.cls(word) if issubclass(self.cls, int) else list(self.cls)[word]

@@ -13,6 +13,7 @@ from ..types import BOOL, FLOAT, INT, NONE, STR, UNKNOWN, WORD, Foreign, Member,
 from .unit import Site, Unit, Variant
 
 ZERO = {"i1": "false", "i64": "0", "double": "0.0", "ptr": "null"}
+MISHAPS = (ArithmeticError, AssertionError, AttributeError, LookupError, StopIteration, TypeError, ValueError)
 ASK_HOST = f"""define i64 @ask_host(ptr %context, i64 %request, i64 %argument) cold noinline nounwind {{
 %request_word = getelementptr i64, ptr %context, i64 {context.REQUEST}
 store i64 %request, ptr %request_word
@@ -196,7 +197,7 @@ class Builder:
             pass
         except Unsupported as error:
             self.refuse(error)
-        except (AssertionError, AttributeError, LookupError, TypeError, ValueError):  # Python may know what is wrong
+        except MISHAPS:  # Python may know what is wrong
             self.refuse(Unsupported("this line cannot be compiled", "check its arguments, or write it more plainly"))
         self.close("unreachable")
         return None

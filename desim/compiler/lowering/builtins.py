@@ -155,25 +155,25 @@ def _type(f: Calls, x: Value) -> Value:
     return f.constant(classes[0])
 
 
-def _sequence(f: Calls, items: Value, kind: type, option: int | None = None) -> Value:
+def _sequence(f: Calls, items: Value | None, kind: type, option: int | None = None) -> Value:
     made = f.new_sequence(f.box_here(kind, option=option))
-    if items.type is not NONE:
+    if items is not None:
         f.invoke(prelude.extend, [made, items])
     return made
 
 
 @lowers(list)
-def _list(f: Calls, items: Value = NOTHING) -> Value:
+def _list(f: Calls, items: Value | None = None) -> Value:
     return _sequence(f, items, list)
 
 
 @lowers(tuple)
-def _tuple(f: Calls, items: Value = NOTHING) -> Value:
-    return f.pack(f.unpack(items)) if isinstance(items.type, Record) else _sequence(f, items, tuple)
+def _tuple(f: Calls, items: Value | None = None) -> Value:
+    return f.pack(f.unpack(items)) if items and isinstance(items.type, Record) else _sequence(f, items, tuple)
 
 
 @lowers(deque)
-def _deque(f: Calls, items: Value = NOTHING, maxlen: Value = NOTHING) -> Value:
+def _deque(f: Calls, items: Value | None = None, maxlen: Value = NOTHING) -> Value:
     if maxlen.type is not NONE and not (isinstance(maxlen.known, int) and maxlen.known >= 0):
         raise Unsupported("the maxlen of a deque must be a constant", "make the deque in __init__")
     return _sequence(f, items, deque, maxlen.known)

@@ -27,9 +27,10 @@ from ..inference import scalar_type
 from ..intrinsics import attributes
 from ..primitives import Primitive
 from ..signatures import signature_of
-from ..source import is_ours
+from ..source import in_prelude, is_ours
 from ..types import (
     BOOL,
+    FLOAT,
     INT,
     NONE,
     STR,
@@ -66,13 +67,14 @@ CONVERTED: dict[Any, str] = {
     round: "__round__", math.trunc: "__trunc__", math.floor: "__floor__", math.ceil: "__ceil__",
 }  # fmt: skip
 FIELD_OF_TUPLE = type(vars(namedtuple("Any", "field"))["field"])
+TABLES = ({(int, INT)}, {(float, FLOAT)})
 FUNCTIONS = (FunctionType, staticmethod, classmethod)
 
 signature = lru_cache(maxsize=4096)(signature_of)
 
 
 def is_number_table(value: Any) -> bool:
-    return type(value) is tuple and len(value) > 16 and {type(x) for x in value} in ({int}, {float})
+    return type(value) is tuple and len(value) > 16 and {(type(x), scalar_type(x)) for x in value} in TABLES
 
 
 class Calls(Containers):
@@ -333,7 +335,7 @@ class Calls(Containers):
         try:
             given = shape.bind(*args, **keywords).arguments
         except TypeError as error:
-            if function.__module__.startswith(prelude.__name__):
+            if in_prelude(function):
                 raise Unsupported("a call with these arguments cannot be compiled") from None
             takes = ", ".join(name for name in shape.parameters if name != "self")
             self.fail(TypeError, f"{function.__name__}(): {error}; it takes ({takes})")
@@ -384,7 +386,7 @@ class Calls(Containers):
         top = self.op(f"ptrtoint ptr {self.external('ptr', 'llvm.stacksave.p0')} to i64")
         full = self.op(f"icmp ult i64 {top}, {self.read_context(context.STACK_FLOOR)}")
         self.check(full, RecursionError, "the recursion has filled the stack; write it as a loop")
-        if is_ours(function.__code__) and not function.__module__.startswith(prelude.__name__):
+        if is_ours(function.__code__) and not in_prelude(function):
             return self.op("notail " + call)  # a network's own recursion is as deep as its longest line
         left = self.read_context(context.CALLS_LEFT)
         self.check(self.op(f"icmp sle i64 {left}, 0"), RecursionError, "maximum recursion depth exceeded")

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from .. import prelude, primitives
+from ..source import in_prelude
 from ..types import (
     CAPACITY,
     DATA,
@@ -56,7 +57,7 @@ class Containers(Views):
         if isinstance(kind, Static) and isinstance(kind.item, EnumType):
             return self.constant(len(kind.item))
         if isinstance(kind, Ref):
-            if self.function.__module__.startswith(prelude.__name__) and "bisect" not in self.function.__name__:
+            if in_prelude(self.function) and "bisect" not in self.function.__name__:
                 self.in_order(value)
             return self.own_length(value)
         raise Unsupported(f"the length of {kind} cannot be compiled")
@@ -147,7 +148,7 @@ class Containers(Views):
         target = self.present(target, TypeError, "None cannot be indexed")
         kind = target.type
         if is_keyed(kind) or isinstance(kind, Facet):
-            if self.function.__module__.startswith(prelude.__name__):  # which treats them as sequences
+            if in_prelude(self.function):  # which treats them as sequences
                 return self.item_at(target, index)
             if isinstance(kind, Facet) or kind.kind is set:  # type: ignore[attr-defined]
                 self.fail(TypeError, f"{kind} cannot be indexed")

@@ -8,6 +8,7 @@ from enum import EnumType
 from functools import partial, reduce
 
 from .. import prelude
+from ..source import in_prelude, is_ours
 from ..types import INT, Box, Facet, Record, Ref, Static, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block, Dead
 from .unit import Unit, Variant
@@ -29,6 +30,18 @@ class Loop:
     again: Block
     after: Block
     broken: bool = False
+
+
+def _free_names(node: ast.AST) -> set[str]:
+    """The names that an expression takes from around it."""
+    if isinstance(node, ast.Name):
+        return {node.id}
+    names = set().union(*map(_free_names, ast.iter_child_nodes(node)))
+    if isinstance(node, ast.Lambda):
+        return names - {arg.arg for arg in node.args.args}
+    if clauses := getattr(node, "generators", None):
+        return (names - set(names_in(clauses[0].target))) | _free_names(clauses[0].iter)
+    return names
 
 
 class Loops(Variables):
@@ -124,18 +137,19 @@ class Loops(Variables):
         if not reached and not loop.broken:
             raise Dead
 
-    def _may_last(self, counted: bool) -> bool:
-        return not self.trusted
+    def _may_last(self, scan: bool) -> bool:
+        """Whether the loop must look at Ctrl-C. A scan by desim's own code is over a part of the model, and short."""
+        return not self.trusted and not (scan and is_ours(self.function.__code__) and not in_prelude(self.function))
 
     def repeat(
-        self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action, counted: bool = True
+        self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action, scan: bool = False
     ) -> None:
         """Run `body(i)` for i = 0, 1, ... while `test(i)`."""
         counter, loop = self._counter(), Loop(self.new_block(), self.new_block())
         head = self.new_block()
         self.jump(head)
         self.block = loop.again
-        if self._may_last(counted):
+        if self._may_last(scan):
             self.poll()
         self.jump(head)
         self.block = head
@@ -170,6 +184,7 @@ class Loops(Variables):
             lambda i: self.compare("lt", i, cursor.length()),
             lambda i: (self.assign(target, cursor.item(i)), body()),  # type: ignore[func-returns-value]
             otherwise,
+            scan=self.called(source) is not range,
         )
 
     def _unroll(self, target: ast.expr, items: Sequence[Value], body: Action, otherwise: Action) -> None:
@@ -199,7 +214,7 @@ class Loops(Variables):
             self.comprehend(clauses[1:], each, any_order)
 
         source = clause.iter
-        if set(names_in(source)) & set(names_in(clause.target)):
+        if _free_names(source) & set(names_in(clause.target)):
             raise Unsupported("a comprehension reuses a name from what it loops over", "rename its variable")
         stale = set(self.out_of_scope)
         with self.scope(names_in(clause.target), (source.lineno, source.col_offset)):

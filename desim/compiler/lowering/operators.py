@@ -63,6 +63,7 @@ def _alike(a: Type, b: Type) -> bool:
 
 class Operators(Protocols):
     def binary(self, name: str, a: Value, b: Value) -> Value:
+        self._expect_no_objects(a)
         if not (self.may_define(self.inside(a), f"__{name}__") or self.may_define(self.inside(b), f"__r{name}__")):
             return self._built_in(name, a, b)
         if is_array(self.inside(a).type):
@@ -192,7 +193,14 @@ class Operators(Protocols):
             return value
         return self.binary("sub", self.constant(0 if name == "neg" else -1), value)
 
+    def _expect_no_objects(self, value: Value) -> None:
+        """An array of objects is held like a list, but NumPy's operators go over its items."""
+        kind = self.inside(value).type
+        if isinstance(kind, Box) and kind.kind is np.ndarray and not kind.ndim:
+            raise Unsupported("an operator on an array of objects cannot be compiled", "write it as a loop")
+
     def truth(self, value: Value) -> Value:
+        self._expect_no_objects(value)
         kind = value.type
         if kind is BOOL:
             return value
@@ -257,10 +265,14 @@ class Operators(Protocols):
         return Value(BOOL, (self.op(f"icmp eq {a.type.parts[0]} {a.ir}, {b.ir}"),))
 
     def compare(self, name: str, a: Value, b: Value) -> Value:
+        for side in (a, b):
+            self._expect_no_objects(side)
         hooks = [f"__{one}__" for one in (name, MIRRORED[name], *["eq"] * (name == "ne"))]
         if not any(self.may_define(self.inside(side), *hooks) for side in (a, b)):
             return self._compare_values(name, a, b)
         if any(is_array(self.inside(side).type) for side in (a, b)):
+            if any(may_be_dual(self.inside(side).type) for side in (a, b)):
+                return self._compare_values(name, a, b)
             raise Unsupported(f"a comparison of {a.type} with {b.type} cannot be compiled", "write it as a loop")
         return self._by_presence(a, b, lambda x, y: self.rich_compare(name, x, y, partial(self._compare_values, name)))
 

@@ -40,8 +40,10 @@ EXPRESSIONS = {
         (<int> if <bool> else <int>) ¦ (<int> or <int>) ¦ (<int> and <int>) ¦ self.ints[<index>] ¦ self.ring[<index>]
         <obj>.a ¦ <obj>.size() ¦ <obj>.total ¦ <obj>.scaled(<int>, by=<digit>) ¦ <obj>.KIND
         <cls>.KIND ¦ <obj>.depth()
-        <cls>.make(<int>).a ¦ <pair>.k ¦ <pair>[0] ¦ <pair>.twice() ¦ <phase>.value ¦ <record>.key ¦ self.tally[<int>]
-        fall(<int> % 6) ¦ even(<int> % 9) ¦ !fall(-1) ¦ !<maybe>.a ¦ !<obj>.extra ¦ !<obj>.size(1) ¦ !<ints>.index(<int>)
+        <cls>.make(<int>).a ¦ <pair>.k ¦ <pair>[0] ¦ <pair>.twice() ¦ <phase>.value ¦ <record>.key
+        self.tally[<int>]
+        fall(<int> % 6) ¦ even(<int> % 9) ¦ !fall(-1) ¦ !<maybe>.a ¦ !<obj>.extra ¦ !<obj>.size(1)
+        !<ints>.index(<int>)
         next((k for k in <ints> if k <cmp> <int>), <int>) ¦ sum(k * <digit> for k in <ints> if k % 2)
         bisect.bisect_left(sorted(<ints>), <int>) ¦ int(self.grid[<index>, <index>]) ¦ int(np.argmax(<array>))
         min(self.keys, default=0) ¦ !len(<obj>) ¦ !int(<obj>) ¦ !round(<obj>) ¦ !math.floor(<obj>) ¦ !<obj>[<int>]

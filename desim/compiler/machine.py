@@ -4,13 +4,15 @@ The key of the cache is the text itself, with the LLVM version and the processor
 changes the meaning of a program changes that text, so a stale entry cannot be found.
 """
 
+import atexit
 import contextlib
 import hashlib
 import os
 import sys
 import tempfile
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -58,13 +60,30 @@ def _translate(text: str) -> bytes:
     return bytes(target.emit_object(module))
 
 
+def _wait_at_exit(thread: threading.Thread) -> None:
+    """A normal exit takes LLVM apart, which must not happen under its feet. An uncaught Ctrl-C does not."""
+    if hasattr(sys, "ps1") or not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        thread.join()
+
+
 def _translate_aside(text: str) -> bytes:
     """LLVM cannot be interrupted, so it works in a thread of its own while this one stays open to Ctrl-C."""
-    pool = ThreadPoolExecutor(1, "desim compiler")
-    work = pool.submit(_translate, text)
-    pool.shutdown(wait=False)
-    while not wait([work], TICK).done:
-        pass
+    work: Future[bytes] = Future()
+
+    def translate() -> None:
+        try:
+            work.set_result(_translate(text))
+        except BaseException as error:
+            work.set_exception(error)
+
+    thread = threading.Thread(target=translate, name="desim compiler", daemon=True)
+    thread.start()
+    try:
+        while not wait([work], TICK).done:
+            pass
+    finally:
+        if not work.done():
+            atexit.register(_wait_at_exit, thread)
     try:
         return work.result()
     except RuntimeError as error:

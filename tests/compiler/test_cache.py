@@ -3,10 +3,12 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import desim as ds
+from desim.compiler.machine import Machine
 
 PROGRAM = """
 import desim as ds
@@ -114,3 +116,35 @@ def test_a_file_edited_after_loading_is_not_compiled_in_its_place(tmp_path):
     with pytest.warns(ds.DesimWarning, match="has changed since it was loaded"):
         sim.run()
     assert sim.model.x == 1112
+
+
+def test_a_cell_under_a_time_magic_compiles(monkeypatch):
+    cell = PROGRAM.format(**FIRST | {"method": 3000})
+    history = SimpleNamespace(input_hist_raw=["", "%%time\n" + cell, "x = 1"])
+    shell = SimpleNamespace(history_manager=history, transform_cell=str)
+    with pytest.raises(ds.ModelError, match=r"hidden by %%time.*cell of its own"):
+        exec(compile(cell, "<timed exec>", "exec"), {"__name__": "__main__"})
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    exec(compile(cell, "<timed exec>", "exec"), space := {"__name__": "__main__"})
+    assert space["sim"].model.x == 3112
+
+
+def test_a_failed_write_leaves_nothing_in_the_cache(tmp_path, monkeypatch):
+    def full(*paths):
+        raise OSError("no space left")
+
+    monkeypatch.setenv("DESIM_CACHE", str(tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", full)
+        assert Machine("define void @f() { ret void }").address("f")
+    assert list(tmp_path.iterdir()) == []
+    (tmp_path / "killed.part").touch()
+    os.utime(tmp_path / "killed.part", (0, 0))
+    Machine("define void @f() { ret void }")
+    assert [entry.suffix for entry in tmp_path.iterdir()] == [".code"]
+
+
+@pytest.mark.slow
+def test_asserts_are_left_out_where_python_leaves_them_out(tmp_path):
+    program = PROGRAM.format(**FIRST | {"method": "1000; assert self.x < 0"})
+    assert answer(launch(tmp_path, "-O", "-c", program)) == 1112

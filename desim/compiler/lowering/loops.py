@@ -137,19 +137,24 @@ class Loops(Variables):
         if not reached and not loop.broken:
             raise Dead
 
-    def _may_last(self, scan: bool) -> bool:
-        """Whether the loop must look at Ctrl-C. A scan by desim's own code is over a part of the model, and short."""
-        return not self.trusted and not (scan and is_ours(self.function.__code__) and not in_prelude(self.function))
+    def _may_last(self, over: str) -> bool:
+        """Whether a loop over a "range", over "items" or on a "test" must look at Ctrl-C.
+
+        desim's own loops over items go over a part of the model. So do a network's tests, as each turn moves a job.
+        """
+        if self.trusted or not is_ours(self.function.__code__) or in_prelude(self.function):
+            return not self.trusted
+        return over == "range" or (over == "test" and ".networks." not in self.function.__module__)
 
     def repeat(
-        self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action, scan: bool = False
+        self, test: Callable[[Value], Value], body: Callable[[Value], object], otherwise: Action, over: str = "test"
     ) -> None:
         """Run `body(i)` for i = 0, 1, ... while `test(i)`."""
         counter, loop = self._counter(), Loop(self.new_block(), self.new_block())
         head = self.new_block()
         self.jump(head)
         self.block = loop.again
-        if self._may_last(scan):
+        if self._may_last(over):
             self.poll()
         self.jump(head)
         self.block = head
@@ -184,7 +189,7 @@ class Loops(Variables):
             lambda i: self.compare("lt", i, cursor.length()),
             lambda i: (self.assign(target, cursor.item(i)), body()),  # type: ignore[func-returns-value]
             otherwise,
-            scan=self.called(source) is not range,
+            "range" if self.called(source) is range else "items",
         )
 
     def _unroll(self, target: ast.expr, items: Sequence[Value], body: Action, otherwise: Action) -> None:

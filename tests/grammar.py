@@ -30,7 +30,7 @@ EXPRESSIONS = {
     "eq": _each("== ¦ !="),
     "cls": _each("A ¦ B ¦ C"),
     "index": _each("0 ¦ -1 ¦ 1 ¦ n % 2 ¦ -(n % 2) ¦ !9 ¦ !-9 ¦ !i ¦ !None ¦ !x"),
-    "end": _each("None ¦ 0 ¦ 1 ¦ 2 ¦ -1 ¦ -2 ¦ 9 ¦ -9 ¦ n ¦ -n"),
+    "end": _each("!x ¦ None ¦ 0 ¦ 1 ¦ 2 ¦ -1 ¦ -2 ¦ 9 ¦ -9 ¦ n ¦ -n"),
     "int": _each("""
         <digit> ¦ -3 ¦ i ¦ n ¦ self.i ¦ o.a ¦ p.k ¦ LIMIT ¦ !self.missing ¦ !unknown ¦ !self.late ¦ !None ¦ |
         (<int> + <int>) ¦ (<int> - <int>) ¦ (<int> * <digit>) ¦ (<int> // 3) ¦ (<int> % -4) ¦ !(<int> // <int>)
@@ -182,6 +182,10 @@ FEATURES = [
     ("def __contains__(self, k):\n    return (<own> + k) % 2", {"bool": "(<int> in <obj>)"}),
     ("def __getitem__(self, k):\n    return (self.a, 1, 2)[k % 4]", {"int": "<obj>[<int>]"}),
     ("def __setitem__(self, k, v):\n    self.a = (k + v) % 1009", {"statement": "<obj>[<int>] = <int>"}),
+    (
+        "def __len__(self):\n    return len(self.parts)\ndef __getitem__(self, k):\n    return self.parts[k]",
+        {"int": "max(<obj>)"},
+    ),
     ("def __repr__(self):\n    return 'item'", {}),
     ("def __deepcopy__(self, memo):\n    return self", {}),
     ("!def __iter__(self):\n    return iter([self.a])", {}),
@@ -268,7 +272,7 @@ class Record:
     size: float = 1.0
     <record_features>
 class Root(<base>):
-    KIND = 1
+    KIND, parts = 1, [2, 6]
     def size(self):
         return self.a
     def reset(self, a):

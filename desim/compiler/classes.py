@@ -5,9 +5,11 @@ refused, including whatever a later Python adds.
 """
 
 import ast
+import copy
 import copyreg
 import inspect
 import os
+import re
 import sys
 from abc import ABCMeta
 from enum import Enum, EnumType
@@ -45,6 +47,7 @@ FOR_OBJECTS = INERT | COPYING | OPERATORS | CONVERSIONS | CONTAINERS | GUARDED
 FOR_VALUES = INERT | COPYING | OPERATORS  # named tuples and enums
 FOR_NUMBERS = INERT | COPYING  # subclasses of int, float and str, which are held as those
 FOR_METACLASSES = INERT | _special("call")  # making an object is then refused
+FAITHFUL = ("dataclasses", "attr._make")  # the modules whose copying hooks only fill in slots
 KNOWN_METACLASSES = (type, ABCMeta, EnumType, type(Protocol))
 
 
@@ -143,25 +146,40 @@ def copying_hook(cls: type) -> Any:
         return copyreg.dispatch_table[cls]  # type: ignore[attr-defined]
     for name in [*sorted(COPYING), "__new__"]:  # __deepcopy__ is first, as it overrules the others
         hook = class_attribute(cls, name)
-        if hook is not class_attribute(object, name) and getattr(hook, "__module__", "") != "dataclasses":
+        if hook is not class_attribute(object, name) and getattr(hook, "__module__", "") not in FAITHFUL:
             return getattr(hook, "__func__", hook)
     return None
 
 
+def _steps(method: Any) -> list[str]:
+    """The statements of a short method, with its parameters called a, b and so on; empty if they cannot be read."""
+    if not isinstance(method, FunctionType):
+        return []
+    try:
+        tree = copy.deepcopy(definition(method.__code__, method.__code__.co_filename))
+    except Unsupported:
+        return []
+    letters = dict(zip(method.__code__.co_varnames[: method.__code__.co_argcount], "abc", strict=False))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = letters.get(node.id, node.id.upper() if len(node.id) == 1 else node.id)
+    if isinstance(tree, ast.Lambda):
+        return ["return " + ast.unparse(tree.body)]
+    return [ast.unparse(step) for step in tree.body[ast.get_docstring(tree) is not None :]]
+
+
 def is_own_copy(cls: type) -> bool:
     """Whether its __deepcopy__ is just `return self`."""
-    hook = class_attribute(cls, "__deepcopy__")
-    if not isinstance(hook, FunctionType) or not hook.__code__.co_argcount:
-        return False
-    try:
-        tree = definition(hook.__code__, hook.__code__.co_filename)
-    except Unsupported:
-        return False
-    this = hook.__code__.co_varnames[0]
-    if isinstance(tree, ast.Lambda):
-        return ast.unparse(tree.body) == this
-    steps = [ast.unparse(step) for step in tree.body[ast.get_docstring(tree) is not None :]]
-    return steps in ([f"return {this}"], [f"{hook.__code__.co_varnames[1]}[id({this})] = {this}", f"return {this}"])
+    return _steps(class_attribute(cls, "__deepcopy__")) in (["return a"], ["b[id(a)] = a", "return a"])
+
+
+def wrapped_sequence(cls: type) -> str | None:
+    """The attribute that a loop over the object goes over, where __getitem__ only passes its index on to that."""
+    if any(class_attribute(cls, name) is not MISSING for name in ("__iter__", "__reversed__")):
+        return None
+    found = re.fullmatch(r"return a\.(_?[^\W_]\w*)\[b\]", "\n".join(_steps(class_attribute(cls, "__getitem__"))))
+    same_length = found and _steps(class_attribute(cls, "__len__")) == [f"return len(a.{found[1]})"]
+    return found[1] if found and same_length else None
 
 
 def is_copied_plainly(cls: type) -> bool:

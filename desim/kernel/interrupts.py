@@ -82,18 +82,20 @@ def deferred() -> Iterator[None]:
 
 
 @contextmanager
-def impatient(error: type[BaseException]) -> Iterator[None]:
+def impatient(
+    error: type[BaseException], stopping: Callable[[], bool] | None = None, grace: float = GRACE
+) -> Iterator[None]:
     """For Python code that cannot look at Ctrl-C itself: raise the error in it, if it goes on for long after."""
-    patience, thread, main = Patience(stop_test()), threading.get_ident(), _is_main()
-    raised = woken = False
+    patience, thread = Patience(stopping or stop_test()), threading.get_ident()
+    raised, wakeable = False, _is_main() and hasattr(signal, "pthread_kill")
 
     def knock() -> None:
-        nonlocal raised, woken
-        if not raised and patience.is_out(GRACE):
+        nonlocal raised, wakeable
+        if not raised and patience.is_out(grace):
             raised = True
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(error))
-        elif main and not woken and patience.is_out(2 * GRACE) and hasattr(signal, "pthread_kill"):
-            woken = True
+        elif wakeable and pressed.is_set() and patience.is_out(grace + GRACE):
+            wakeable = False
             signal.pthread_kill(thread, signal.SIGINT)  # it is asleep, or it has caught the error
 
     with watched(knock):
@@ -111,12 +113,11 @@ class Held:
         try:
             handler(number, frame)
         except BaseException as error:
-            if handler is not _note:  # a second Ctrl-C cannot hurry compiled code more than the first
-                self.error = self.error or error
+            self.error = self.error or error
 
     def __enter__(self) -> None:
         for number in SIGNALS if _is_main() else ():
-            if callable(handler := signal.getsignal(number)):
+            if callable(handler := signal.getsignal(number)) and handler is not _note:
                 self._guards[number] = partial(self._guard, handler)
                 signal.signal(number, self._guards[number])
 

@@ -8,7 +8,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Hashable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakSet
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from ..compiler.intrinsics import clone, without_cycle_collection
 from ..compiler.types import Unsupported
-from ..compiler.watch import TICK, CutShort
+from ..compiler.watch import GRACE, TICK, CutShort
 from ..errors import ModelError, SimulationError, suggest, warn
 from ..inputs.expressions import is_number
 from ..inputs.running import running
@@ -78,7 +78,7 @@ class Simulation(Loop):
         check_model(model)
         check_choice("engine", engine, ENGINES)
         self.seed = choose_seed(seed)
-        with without_cycle_collection():
+        with without_cycle_collection(), interrupts.impatient(KeyboardInterrupt):
             super().__init__(own_copy(model), self.seed, self._stream)
         self._observers: list[Observer] = []
         self._asked, self._engine = engine, "python" if engine == "python" else None
@@ -188,7 +188,7 @@ class Simulation(Loop):
                 self._take_turn(stack)
                 session = self._open(stopping)  # on the state as the run before has left it
             stack.enter_context(interrupts.deferred())
-            stack.enter_context(held if session else interrupts.impatient(CutShort))
+            stack.enter_context(held if session else nullcontext())
             if self._go(session, stopping) == GOING and held.error is None:
                 raise KeyboardInterrupt
 
@@ -202,9 +202,10 @@ class Simulation(Loop):
 
     def _go(self, session: Session | None, stopping: Callable[[], bool]) -> int:
         step, budget = (session.step, 4096) if session else (self._advance, 1)
+        grace = 2 * GRACE if session else GRACE  # compiled code stops by itself, unless it has called into Python
         status = GOING
         try:
-            with running(self.model):
+            with running(self.model), interrupts.impatient(CutShort, stopping, grace):
                 while status == GOING and not stopping():
                     began = time.perf_counter()
                     status = step(budget)

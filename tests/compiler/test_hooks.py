@@ -110,6 +110,17 @@ class Plant(metaclass=Single):
         pass
 
 
+class Line:
+    def __init__(self):
+        self.jobs = [3, 1, 2]
+
+    def __len__(self):
+        return len(self.jobs)
+
+    def __getitem__(self, i):
+        return self.jobs[i]
+
+
 class Power(enum.Enum):
     OFF = None
     ON = 1
@@ -137,6 +148,7 @@ class Honoured:
         self.exact = round(self.nanoseconds), math.floor(self.nanoseconds), self.nanoseconds > 1.7e18
         self.made_earlier, self.spans = (self.tank.level, self.plant.area), [self.span]
         self.defaults = Scaled(1.0).size, scaled(), [rate * 2 for rate in (1.0, 2.0)][0] + rate  # noqa: RUF015
+        self.through = sorted(Line()), min(Line()), [job for job in Line()]
         self.power = Power.ON if case else None
         self.unset = self.power is Power.OFF
 
@@ -151,6 +163,7 @@ def test_special_methods_are_called_in_pythons_order(monkeypatch):
     assert program.exact == (1_700_000_000_000_000_001, 1_700_000_000_000_000_001, True)
     assert (program.made_earlier, program.spans) == ((1.0, 9), [(1, 3)])
     assert (program.defaults, program.unset) == ((2.0, 1.0, 4.0), False)
+    assert program.through == ([1, 2, 3], 1, [3, 1, 2])
     monkeypatch.setitem(scaled.__kwdefaults__, "by", 9.0)
     compiled(program := Honoured())
     assert program.defaults[1] == 9.0
@@ -353,6 +366,8 @@ def copies(item, case):
         (holder(), lambda item, case: isinstance(item, Anything), r"Counted\.__instancecheck__"),
         (holder(), lambda item, case: isinstance(case / 2, np.floating), "isinstance"),
         (holder(), lambda item, case: len(list(Ring())), "a loop over a Ring"),
+        (holder(), lambda item, case: len([1, 2][case / 2 :]), "where an integer is needed"),
+        (holder(), lambda item, case: sum(range(3, step=2)), "range"),
         (holder(price=Euros(1)), lambda item, case: item.price + 1, r"Euros\.__add__"),
         (holder(rank=Rank.LOW), lambda item, case: item.rank < 2, r"Rank\.__lt__"),
         (holder(pair=Short(1)), lambda item, case: len(item.pair), r"Short\.__len__"),

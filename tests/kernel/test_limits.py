@@ -7,10 +7,10 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 import pytest
+from zoo import mm1
 
 import desim as ds
 from desim.compiler import session
@@ -38,11 +38,13 @@ class Runaway(ds.Model):
         self.tick, self.ticks = self.event("tick", ds.Exponential(rate=1.0)), self.counter("ticks")
         self.way, self.size, self.n, self.x = way, size, 0, 0.5
         self.last, self.load, self.stock = None, [1.0] * 5000, np.ones(50_000)
+        self.begun = np.zeros(1, bool)  # an array, so that other threads see it during a compiled run
 
     def start(self, sim):
         sim.schedule(self.tick)
 
     def fire(self, sim, event):
+        self.begun[0] = True
         sim.schedule(self.tick)
         self.n += 1
         if self.way == "nested":
@@ -77,13 +79,22 @@ def ready(way, size=0, engine="compiled"):
     return sim
 
 
+def wait_for(sim):
+    while not sim.model.begun[0]:
+        time.sleep(0.01)
+
+
+def once_running(sim, action, *args):
+    threading.Thread(target=lambda: (wait_for(sim), action(*args)), daemon=True).start()
+
+
 @posix
 @pytest.mark.parametrize(
     ("way", "engine"), [*((way, "compiled") for way in ("nested", "scan", "branching", "library")), ("scan", "python")]
 )
 def test_one_ctrl_c_ends_an_event_that_does_not_end(way, engine, ctrl_c):
     sim = ready(way, engine=engine)
-    ctrl_c(0.1)
+    once_running(sim, ctrl_c, 0.01)
     with pytest.raises(KeyboardInterrupt):
         sim.run(events=1)
     assert (sim.model.n, sim.events) == (1, 1)
@@ -91,20 +102,33 @@ def test_one_ctrl_c_ends_an_event_that_does_not_end(way, engine, ctrl_c):
 
 class Asleep(Runaway):
     def fire(self, sim, event):
+        self.begun[0] = True
         time.sleep(600)
 
 
 @posix
 def test_one_ctrl_c_wakes_a_model_that_sleeps(ctrl_c):
-    ctrl_c(0.1)
+    sim = ds.Simulation(Asleep(""), engine="python")
+    once_running(sim, ctrl_c, 0.01)
     with pytest.raises(KeyboardInterrupt):
-        ds.Simulation(Asleep(""), engine="python").run(events=1)
+        sim.run(events=1)
+
+
+@posix
+def test_one_ctrl_c_ends_python_code_that_a_compiled_run_has_called(ctrl_c):
+    def progress(share):
+        ctrl_c(0.01)
+        while True:
+            pass
+
+    with pytest.raises(KeyboardInterrupt):
+        ds.steady_state(mm1(), until=1e5, seed=1, progress=progress, engine="compiled")
 
 
 @posix
 def test_ctrl_c_does_not_wait_for_millions_of_objects_to_be_copied_back(ctrl_c):
     sim = ready("hoarding")
-    ctrl_c(0.1)
+    once_running(sim, ctrl_c, 0.01)
     with pytest.raises(KeyboardInterrupt) as stopped:
         sim.run(events=1)
     assert "lost" in stopped.value.__notes__[0]
@@ -121,7 +145,7 @@ def test_what_a_signal_handler_raises_comes_through(way):
     sim, before = ready(way, 1), signal.signal(signal.SIGUSR1, late)
     totals = sim.attach(ds.observers.Totals())
     assert sim.engine == "compiled"
-    threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+    once_running(sim, os.kill, os.getpid(), signal.SIGUSR1)
     try:
         with pytest.raises(TimeoutError):
             sim.run()
@@ -133,12 +157,13 @@ def test_what_a_signal_handler_raises_comes_through(way):
 
 def test_threads_stop_when_one_of_them_fails():
     def fail():
+        wait_for(sim)
         raise LookupError
 
     sim = ready("scan")
     with pytest.raises(LookupError):
-        list(run_all([sim.run, partial(time.sleep, 0.1), fail], sim.model, 2, True))
-    assert sim.model.load[0] >= 1
+        list(run_all([sim.run, fail], sim.model, 2, True))
+    assert sim.model.load[0] > 1  # it has run, and has been copied back
 
 
 def test_recursion_keeps_to_pythons_limit_and_to_the_stack():

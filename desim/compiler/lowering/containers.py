@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from .. import prelude, primitives
+from ..classes import wrapped_sequence
 from ..source import in_prelude
 from ..types import (
     CAPACITY,
@@ -22,6 +23,7 @@ from ..types import (
     Foreign,
     Record,
     Ref,
+    Shape,
     Static,
     Type,
     Unsupported,
@@ -114,11 +116,20 @@ class Containers(Views):
     def in_order(self, items: Value) -> Value:
         """What a loop goes over: for a dict, its keys."""
         items = self.present(items)
-        if isinstance(items.type, Ref):  # compiled loops go by length and index, and Python's do not
-            raise Unsupported(f"a loop over {items.type} cannot be compiled", "loop over a list or a range")
+        if isinstance(items.type, Ref):
+            return self.dispatch(items, self._wrapped)
         if isinstance(items.type, Box) and items.type.kind is set:
             raise Unsupported("the order of a set is Python's own", "loop over sorted() of it, or use a list or a dict")
         return self.in_any_order(items)
+
+    def _wrapped(self, wrapper: Value, shape: Shape) -> Value:
+        """Compiled loops go by length and index, and Python's do not. They agree where both lead to one sequence."""
+        self.may_define(wrapper, "__iter__", "__getitem__")  # the program depends on them
+        name = wrapped_sequence(shape.cls)
+        items = self.attribute(wrapper, name) if name else NOTHING
+        if not (is_sequence(items.type) or is_array(items.type) or isinstance(items.type, Record)):
+            raise Unsupported(f"a loop over {wrapper.type} cannot be compiled", "loop over a list or a range")
+        return items
 
     def item_at(self, items: Value, index: Value) -> Value:
         """By position, in whatever can be looped over."""

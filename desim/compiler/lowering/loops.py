@@ -1,6 +1,7 @@
 """Loops over ranges and containers, for statements and comprehensions alike."""
 
 import ast
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,10 @@ from .unit import Unit, Variant
 from .variables import Variables, names_in
 
 Action = Callable[[], object]
+# The most positional arguments that each takes, and its keyword.
+ARGUMENTS: dict[object, tuple[float, str]] = {
+    range: (3, ""), enumerate: (2, "start"), zip: (math.inf, "strict"), reversed: (1, ""),
+}  # fmt: skip
 
 
 @dataclass
@@ -91,6 +96,9 @@ class Loops(Variables):
         function = self.called(node)
         if not isinstance(node, ast.Call) or not any(function is f for f in (range, enumerate, zip, reversed)):
             return self._over(self.evaluate(node))
+        most, keyword = ARGUMENTS[function]
+        if len(node.args) > most or any(given.arg != keyword for given in node.keywords):
+            raise Unsupported(f"{ast.unparse(node.func)}() with these arguments cannot be compiled")
         if function is range:
             return self._range(self.spread(node.args))
         inner = self.cursor(node.args[0])
@@ -111,10 +119,12 @@ class Loops(Variables):
         )
 
     def _over(self, items: Value) -> Cursor:
+        if isinstance(self.inside(items).type, Ref):
+            items = self.in_order(items)
         kind = self.inside(items).type
         if isinstance(kind, Static) and isinstance(kind.item, EnumType):
             items = self.pack(list(map(self.constant, kind.item)))
-        if is_keyed(kind) or isinstance(kind, Facet | Ref):
+        if is_keyed(kind) or isinstance(kind, Facet):
             keys = self.in_order(items)
             size = self.length(keys)
             return Cursor(lambda: self.invoke(prelude.keyed.same_size, [keys, size]), partial(self.item_at, keys))

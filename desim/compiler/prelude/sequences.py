@@ -17,10 +17,14 @@ def expect_length(length: int, wanted: int) -> None:
         raise ValueError(f"expected {wanted} values, got {length}")
 
 
+def _whole(end: Any) -> Any:
+    return end | 0  # unlike int(), it takes no float
+
+
 def _clamp(end: Any, length: int, default: int) -> int:
     if end is None:
         return default
-    return max(0, min(int(end) + length if end < 0 else int(end), length))
+    return max(0, min(_whole(end) + length if end < 0 else _whole(end), length))
 
 
 def slice_bounds(start: Any, stop: Any, length: int) -> tuple[int, int]:
@@ -41,7 +45,7 @@ def stepped_bounds(start: Any, stop: Any, step: int, length: int) -> tuple[int, 
 def _from_the_top(end: Any, length: int, default: int) -> int:
     if end is None:
         return default
-    return max(-1, min(int(end) + length if end < 0 else int(end), length - 1))
+    return max(-1, min(_whole(end) + length if end < 0 else _whole(end), length - 1))
 
 
 def append(items: Any, item: Any) -> None:

@@ -16,7 +16,7 @@ from functools import cache, lru_cache
 from types import CodeType, FrameType, FunctionType
 from typing import Any
 
-from .classes import is_generated, is_standard_file
+from .classes import class_attribute, is_generated, is_standard_file
 from .source import Definition, codes_in, definition, is_ours
 from .types import Unsupported
 
@@ -31,6 +31,7 @@ TESTS = frozenset({"id", "type", "is_", "is_not", "hasattr"})
 NUMBER_CLASSES = frozenset({"float", "int", "Dual", "Number", "Real"})
 BY_NAME = frozenset({"getattr", "setattr", "vars", "__dict__", "attrgetter", "astuple", "asdict"})
 IMPLICIT = ("__getitem__", "__setitem__", "__call__", "__iter__", "__next__")
+MOST_ARGUMENTS = 32  # that are followed into a *parameter
 TESTED = "tested"  # the group of all that is asked for its identity
 
 
@@ -84,10 +85,7 @@ class Groups:
         trees = {f: tree for f in code if isinstance(f, FunctionType) and (tree := self._tree(f))}
         places = {function: self._declare(function.__code__, tree) for function, tree in trees.items()}
         for cls in (item for item in code if isinstance(item, type)):
-            fields = ["." + name for name in (*getattr(cls, "__dataclass_fields__", ()), *getattr(cls, "_fields", ()))]
-            self._parameters[cls.__name__] += [[*fields], *places.get(cls.__init__, ())]  # type: ignore[misc]
-            if issubclass(cls, tuple):  # its fields can be read by position, too
-                self._join("." + cls.__name__, *fields)
+            self._declare_class(cls, places.get(class_attribute(cls, "__init__"), []))
         for function, tree in trees.items():
             self._read(function.__code__, tree)
         if self._by_name:
@@ -102,12 +100,12 @@ class Groups:
         return self._find(_end(call, code.co_filename)) == self._find(TESTED)
 
     def _tree(self, function: FunctionType) -> Definition | None:
-        if is_generated(function):
+        if is_generated(function) or is_standard_file(function.__code__.co_filename):  # such as a dataclass's __repr__
             return None
         try:
             return definition(function.__code__, function.__code__.co_filename)
         except Unsupported:
-            self._blind |= _may_test(function.__code__) and not is_standard_file(function.__code__.co_filename)
+            self._blind |= _may_test(function.__code__)
             return None
 
     def _find(self, place: Hashable) -> Hashable:
@@ -124,10 +122,11 @@ class Groups:
         """Note the places of the function's parameters, as they line up with the arguments of a call."""
         names = [arg.arg for arg in (*tree.args.posonlyargs, *tree.args.args, *tree.args.kwonlyargs)]
         places: list[Hashable] = [(code, name) for name in names]
-        starred = [(code, arg.arg) for arg in (tree.args.vararg, tree.args.kwarg) if arg]
+        starred: list[Hashable] = [(code, arg.arg) for arg in (tree.args.vararg, tree.args.kwarg) if arg]
         forms = [places[1:]] if names[:1] in (["self"], ["cls"]) else [places]
         if "." in code.co_qualname and forms == [places]:  # it may be a method all the same
             forms.append(places[1:])
+        forms = [form + starred[:1] * MOST_ARGUMENTS for form in forms]
         self._parameters[code.co_name] += forms
         for name in names:
             self._join((code, name), name + "=")
@@ -136,6 +135,18 @@ class Groups:
             self._join("." + code.co_name, *forms[0], *starred)
         self._stored |= {n.attr for n in ast.walk(tree) if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store}
         return forms
+
+    def _declare_class(self, cls: type, forms: list[list[Hashable]]) -> None:
+        initialiser = class_attribute(cls, "__init__")
+        if is_generated(initialiser):
+            names = initialiser.__code__.co_varnames[1:]
+            forms = [["." + name for name in names]]
+            for name in names:  # __post_init__ may take it
+                self._join("." + name, name + "=")
+        elif issubclass(cls, tuple):  # its fields can be read by position, too
+            self._join("." + cls.__name__, *("." + name for name in getattr(cls, "_fields", ())))
+            self._stored.add(cls.__name__)
+        self._parameters[cls.__name__] += forms
 
     def _read(self, code: CodeType, tree: Definition) -> None:
         own = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -226,7 +237,7 @@ class Groups:
         keywords = {f"{keyword.arg}=": self._passed(keyword.value) for keyword in node.keywords}
         known = self._parameters.get(name) if isinstance(callee, str) else None
         for parameters in known or ():
-            spread = any(isinstance(arg, ast.Starred) for arg in node.args) or len(args) > len(parameters)
+            spread = any(isinstance(arg, ast.Starred) for arg in node.args)
             for pair in [(*args, *parameters, callee)] if spread else zip(args, parameters, strict=False):
                 self._join(*pair)
         for keyword, place in keywords.items():

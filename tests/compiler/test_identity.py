@@ -3,6 +3,7 @@
 import operator
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pytest
 from checks import near
@@ -57,13 +58,32 @@ class Kept(Pair):
         return same(self.jobs.pop().due, a)
 
 
+class Order:
+    def __init__(self, due):
+        self.due = due
+
+
+class Named(NamedTuple):
+    due: object
+
+
+class Passed(Pair):
+    def first(self, *times):
+        return Named(min(times))
+
+    def wins(self, a, b):
+        order = Order(self.first(a, b)[0])
+        return order.due is a
+
+
 class Innocent(Pair):
     """It takes the lesser of two samples, and asks for the identity of other things."""
 
     def wins(self, a, b):
         self.first, self.job = min(a, b), Job(max(a, b))
         job = Job(abs(a - b))
-        return self.first is not None and job is not self.job
+        order = Order(min(a, b))
+        return self.first is not None and job is not self.job and order is not Order(a)
 
 
 def asking(wins):
@@ -96,7 +116,7 @@ INTERPRETED = [
 ]
 
 
-@pytest.mark.parametrize("cls", [Kept, *map(asking, QUESTIONS + INTERPRETED)])
+@pytest.mark.parametrize("cls", [Kept, Passed, *map(asking, QUESTIONS + INTERPRETED)])
 def test_the_interpreter_sees_the_question(cls):
     assert leaks(cls(), "python")
 

@@ -1,6 +1,6 @@
 """From a function's syntax tree to LLVM text.
 
 One frame lowers one function for one tuple of argument types. Its class is built in layers, each
-in a file of its own: builder, storage, protocols, operators, views, containers, calls, objects,
-variables, loops, expressions, statements.
+in a file of its own: builder, storage, protocols, operators, views, containers, attributes, calls,
+objects, variables, loops, expressions, statements.
 """

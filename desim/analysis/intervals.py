@@ -33,6 +33,18 @@ def roughly(factor: float) -> str:
     return f"{float(f'{max(factor, 2):.1g}'):,.0f}"
 
 
+def lopsidedness(errors: np.ndarray) -> np.ndarray:
+    """The size of each column's L-skewness (Hosking 1990). Unlike the skew, it hardly needs the largest rows."""
+    rows = len(errors)
+    if rows < FEWEST_ROWS:
+        return np.zeros(errors.shape[1])
+    rank = np.arange(rows)
+    once, twice = rank / (rows - 1), rank * (rank - 1) / ((rows - 1) * (rows - 2))
+    ordered = np.sort(errors, axis=0)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.abs((6 * twice - 6 * once + 1) @ ordered / ((2 * once - 1) @ ordered)))
+
+
 def t_quantile(p: float, freedom: np.ndarray | float) -> np.ndarray:
     from scipy.special import stdtrit
 
@@ -60,14 +72,17 @@ class Intervals:
         )
 
 
-def intervals(series: Series, spread: Spread, confidence: float, unbias: bool = False) -> Intervals:
+def intervals(
+    series: Series, spread: Spread, confidence: float, unbias: bool = False, stretch: np.ndarray | float = 1.0
+) -> Intervals:
+    """`stretch` multiplies the skew that the long side allows for."""
     with np.errstate(all="ignore"):
         stderr = np.sqrt(spread.variance)
         exact = stderr <= 1e-13 * np.abs(series.value)  # nothing but rounding
         skew = np.where(exact, 0.0, spread.skew)
         value = series.value - np.where(unbias & ~exact & (np.abs(series.bias) < stderr), series.bias, 0.0)
         t = t_quantile((1 + confidence) / 2, spread.freedom)
-        long_side = _long_side(t, skew)
+        long_side = _long_side(t, skew * stretch)
         below, above = np.where(skew < 0, long_side, t), np.where(skew > 0, long_side, t)
     shortfall = np.where(np.abs(skew) > TRUSTED_SKEW, 2 * (skew / TRUSTED_SKEW) ** 2, 1.0)
     shortfall = np.maximum(shortfall, np.where(spread.correlated & ~exact, 8.0, 1.0))

@@ -59,6 +59,10 @@ class Series:
     def __mul__(self, factor: Any) -> Series:
         return Series(self.value * factor, self.errors * factor, self.bias * factor)
 
+    def combined(self, weights: np.ndarray) -> Series:
+        """A weighted sum of the estimates for each column of weights."""
+        return Series(self.value @ weights, self.errors @ weights, self.bias @ weights)
+
     @property
     def stderr(self) -> np.ndarray:
         """For independent rows."""

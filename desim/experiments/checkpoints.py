@@ -24,7 +24,7 @@ from .pieces import Piece
 from .rig import Outcome
 from .storage import read_json, to_json, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 PLAIN = ("events", "time", "engine", "divisors", "warmup", "stopped")
 SHARE = 0.05  # of the time that writing may take
 
@@ -39,7 +39,7 @@ def _decode(entry: dict[str, Any]) -> np.ndarray:
 
 def _facts(entry: dict[str, Any]) -> Facts:
     given: dict[str, Any] = {f.name: entry[f.name] for f in fields(Facts) if f.name in entry}
-    sets = {name: frozenset(given[name]) for name in ("timed", "plain")}
+    sets = {name: frozenset(given[name]) for name in ("timed", "plain", "drawn") if name in given}
     given |= sets | {"spoilt": {int(i): why for i, why in given["spoilt"].items()}}
     return Facts(**given)
 
@@ -75,6 +75,11 @@ class Checkpoint:
             self._data = read_json(path, "checkpoint", FORMAT)
             if not {"seed", "head", "pieces"} <= self._data.keys():
                 raise ModelError(f"{path}: this is not a checkpoint; name another file")
+
+    @property
+    def is_of_first_release(self) -> bool:
+        """Such a file keeps its format, and its run the rules that it was begun under."""
+        return bool(self._data["format"] == 1)
 
     def seed(self, asked: int | None, fresh: int) -> int:
         """The seed to run with: the file's, if it has one."""

@@ -101,6 +101,8 @@ class Chooser:
             blocked = {link: "asked for" for link in links if link.input not in self.direct}
         why = next(iter(blocked.values()), "")
         no_score = next((f'in "{link.input}", {link.no_score}' for link in blocked if link.no_score), None)
+        if blocked and self.facts.lr_is_blind and self.asked == "auto":
+            return Choice("fd", reason=f"not IPA: {why}; not LR: {self.facts.lr_is_blind}")
         if blocked and joint and self.states_only and not self.asked.startswith("ipa"):
             return Choice("lr", None, Channel(param, joint), f"from the transition density; not IPA: {why}")
         if blocked and self.asked.startswith("ipa"):

@@ -10,25 +10,27 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..analysis.table import Table
-from ..errors import GradientError, SimulationError, warn
+from ..errors import SimulationError, warn
 from ..kernel import interrupts
+from ..observers.accumulator import Channel
 from .budgets import Timed
 from .checkpoints import Checkpoint
+from .cross_check import CrossCheck
 from .facts import Facts
 from .pieces import Goal
 from .planning import PILOT, Planner
 from .precision import Target, shortfalls
 from .reading import Reading, settling
-from .rig import BATCHES, CYCLES, Mishap, Outcome, Plan
+from .rig import BATCHES, CYCLES, Memory, Mishap, Outcome, Plan
 from .runs import Deletion, Means, Run
 from .study import Study
 from .targets import Values
+from .twins import find_memory, is_outgrown
 from .workers import as_workers
 
 FEWEST_CYCLES, LONGEST_CYCLE = 30, 2048  # for method="auto"; the second is a mean, in events
 BUDGETS = {"compiled": 1e9, "python": 1e7}  # events, where a run to a precision is given no budget
 FIRST_STAGE = {"compiled": 1 << 17, "python": 1 << 14}
-CROSS_CHECK = 1 - 1e-6  # the confidence at which LR must contradict IPA
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Finding:
     outcome: Outcome
     means: Means
     unmet: dict[Target, float] = field(default_factory=dict)
+    began: float = field(default_factory=time.monotonic)
 
     def readings(self) -> list[Reading]:
         return [Reading(self.planner, self.facts, self.outcome, values) for values in self.planner.points or [{}]]
@@ -59,12 +62,14 @@ class Driver:
         self.study, self.began = study, time.monotonic()
         checkpoint = Checkpoint(study.checkpoint) if study.checkpoint else None
         study.seed = checkpoint.seed(study.seed_given, study.seed) if checkpoint else study.seed
+        study.first_release = checkpoint is not None and checkpoint.is_of_first_release
         self.planner = Planner(study, points)
         self.goal = goal or self.planner.goal
         self.means = Means(as_workers(study.workers), self.planner.observers, study.progress, checkpoint)
         self.facts, self.unmet = self.planner.first_facts(), dict[Target, float]()
         self.cross_checks, self._regridded = True, False
         self.spent = 0  # events, with those of checks and of plans that were given up
+        self._memories: dict[tuple[Channel, ...], Memory] = {}
 
     def _begin(self, plan: Plan, means: Means) -> Run | Deletion | Timed:
         study, rule = self.study, self.study.warmup
@@ -78,7 +83,7 @@ class Driver:
             return Deletion(plan, means, found if isinstance(rule, str) else rule)
         return Run(plan, means, 0.0 if isinstance(rule, str) or plan.units != BATCHES else rule)
 
-    def _stages(self, run: Run | Deletion | Timed) -> Iterator[None]:
+    def _stages(self, plan: Plan, run: Run | Deletion | Timed) -> Iterator[None]:
         study = self.study
         if not study.sequential:
             yield from run.reach(self.goal)
@@ -90,6 +95,7 @@ class Driver:
             yield from run.reach(Goal(events=events))
             yield
             outcome = run.outcome()
+            self._recall(plan, outcome)
             spent = max(outcome.events, events)
             finding = Finding(self.planner, self.facts, outcome, self.means)
             self.unmet = {} if len(outcome.table) > 1 else dict.fromkeys(study.wanted, 4.0)
@@ -119,7 +125,7 @@ class Driver:
         """The outcome, unless the plan was given up on the way. Users' observers always see a whole run."""
         run = self._begin(plan, means)
         try:
-            for _ in self._stages(run):
+            for _ in self._stages(plan, run):
                 self._learn(plan, run.outcome(), False)
                 if (self.study.sequential or not means.observers) and self.planner.plan(self.facts)[0] != plan:
                     self.spent += run.outcome().events
@@ -135,42 +141,39 @@ class Driver:
             interrupts.pressed.clear()
         self._learn(plan, outcome, not outcome.interrupted)
         self.spent += outcome.events
+        if self.planner.plan(self.facts)[0] == plan:
+            try:
+                self._recall(plan, outcome)
+            except KeyboardInterrupt:
+                outcome.interrupted = True
+                interrupts.pressed.clear()
         return outcome
 
     def _cross_check(self, finding: Finding) -> None:
-        """Agreement with a short LR run proves nothing, but a clear disagreement rules IPA out."""
-        study, (plan, choices) = self.study, self.planner.plan(self.facts)
-        params = [
-            p for p in dict.fromkeys(c.param for c in plan.paths) if not any(x.no_score for x in self.planner.links[p])
-        ]
+        def pilot(study: Study, events: float) -> tuple[Reading, int]:
+            driver = Driver(study, goal=Goal(events=events))
+            return driver.find().readings()[0], driver.spent
+
         self.cross_checks = False
-        if not (plan.probe and self.facts.trials and params and len(params) * len(plan.followed) <= 400):
+        plan = self.planner.plan(self.facts)[0]
+        if plan.paths and (self.facts.may_magnify or (plan.probe and self.facts.trials)):
+            try:
+                check = CrossCheck(finding.readings()[0], self.means, pilot)
+            except SimulationError:  # the run was too short to read, which its report will say
+                return
+            self.facts |= check.facts()
+            self.spent += check.spent
+
+    def _recall(self, plan: Plan, outcome: Outcome) -> None:
+        """Give the outcome the model's memory, which is measured again only once the run has far outgrown it."""
+        if not outcome.divisors:
             return
-        other = replace(
-            study.bare(),
-            gradient="lr",
-            params=params,
-            outputs=study.outputs,
-            indirect=study.indirect,
-            seed=study.seed + 1,
-        )
-        events = min(PILOT, 4 * finding.outcome.events) if finding.outcome.engine == "compiled" else PILOT >> 5
-        try:
-            checker = Driver(other, goal=Goal(events=events))
-            (mine,), (theirs,) = finding.readings(), checker.find().readings()
-        except (SimulationError, GradientError):
-            return
-        self.spent += checker.spent
-        for i, name in enumerate(mine.names):
-            ipa, lr = (r.intervals(r.gradient(name), True, CROSS_CHECK) for r in (mine, theirs))
-            for param in params if not (mine.unseen[i] or theirs.unseen[i] or mine.drifting or theirs.drifting) else ():
-                j, k = mine.planner.params.index(param), theirs.planner.params.index(param)
-                trusted = max(ipa.shortfall[j], lr.shortfall[k]) < 8 and (name, param) not in theirs.short_windows
-                slack = 0.05 * abs(lr.value[k]) + 1e-9 * abs(mine.values.value[i] / (study.values[param] or 1))
-                gap = max(ipa.low[j] - lr.high[k], lr.low[k] - ipa.high[j])
-                if choices[name][param].path and trusted and gap > slack:
-                    why = f'for "{name}" it gave {ipa.value[j]:.3g}, and a check by LR gave {lr.value[k]:.3g}'
-                    self.facts |= Facts(discredited={param: why})
+        events, known = (outcome.pilot or outcome).events, self._memories.get(plan.scores)
+        if not outcome.interrupted and (known is None or is_outgrown(known, events)):
+            sources = {link.source for channel in plan.scores for link in self.planner.links[channel.param]}
+            known = self._memories[plan.scores] = find_memory(plan, outcome, sources)
+            self.spent += known.cost
+        outcome.memory = known and known._replace(within=events)
 
     def find(self) -> Finding:
         means = self.means
@@ -189,7 +192,7 @@ class Driver:
             outcome = self._with_plain_cycles(plan, outcome)
         if outcome.refusal and self.goal == self.planner.goal:
             warn(outcome.refusal)
-        return Finding(self.planner, self.facts, outcome, means, self.unmet)
+        return Finding(self.planner, self.facts, outcome, means, self.unmet, self.began)
 
     def _with_plain_cycles(self, plan: Plan, outcome: Outcome) -> Outcome:
         """Tilting harms the sums that are not rare, such as the length of a cycle, so those come from plain cycles.

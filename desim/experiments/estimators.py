@@ -7,7 +7,6 @@ the LR estimator comes out centred, as in Algorithms A and B of Glynn (1987).
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -19,20 +18,18 @@ from ..analysis.table import Table
 from ..inputs.expressions import Expression, Param, differentiate
 from ..kernel.outputs import Sum
 from .choice import Choice
-from .rig import BATCHES, CYCLES, Outcome, Plan
-
-LOOSE = 0.25  # blocks whose neighbours correlate less than this are longer than the model's memory
-FEWEST_BLOCKS = 24
+from .rig import CYCLES, Outcome, Plan
+from .windows import Window
 
 
 class Estimators:
-    def __init__(self, plan: Plan, outcome: Outcome, table: Table, stratified: Sequence[float] = ()) -> None:
+    def __init__(
+        self, plan: Plan, outcome: Outcome, table: Table, stratified: Sequence[float] = (), window: Window | None = None
+    ) -> None:
         self.plan, self.outcome, self.table, self.stratified = plan, outcome, table, list(stratified)
         self._path_of, self._score_of = ({channel: i for i, channel in enumerate(c)} for c in (plan.paths, plan.scores))
         self._means = cache(self._column_means)
-        self.first_scale, self.last_scale, self.window_found = self._scales() if outcome.divisors else (0, 0, True)
-        self._ages = outcome.table.parts["ages"].sum(axis=0) if "ages" in outcome.table.parts else None
-        self.widest_scale = 0  # of those used so far
+        self.window = window
 
     def _column_means(self, part: str, column: int, middle: int | None = None) -> np.ndarray:
         rows = self.table.parts[part]
@@ -99,26 +96,21 @@ class Estimators:
             for node, adjoint in adjoints.items():
                 if isinstance(node, Param) and node.name in place:
                     fixed[:, place[node.name]] += adjoint
-            firsts = np.array([self._first_scale(channel) for channel in scores], int)
-            best, doubtful = Series.jackknife(fixed, rows), firsts >= self.last_scale
-            firsts = np.where(np.array(scores) >= 0, np.minimum(firsts, self.last_scale), -1)
+            if self.window is None:
+                found = Series.jackknife(fixed + self._through("products", adjoints, 0, scores), rows)
+                return found, np.zeros(len(scores), bool)
+            best, doubtful = Series.jackknife(fixed, rows), np.zeros(len(scores), bool)
+            firsts = np.array([self.window.first(channel) if channel >= 0 else -1 for channel in scores])
             for first in map(int, np.unique(firsts[firsts >= 0])):
                 group = np.flatnonzero(firsts == first)
                 channels = [scores[i] for i in group]
                 ladder = [
                     Series.jackknife(fixed[:, group] + self._through("products", adjoints, j, channels), rows)
-                    for j in range(first, min(first + 4, self.last_scale) + 1)
+                    for j in self.window.ladder(first)
                 ]
-                found, doubtful[group] = self._climb(ladder, first)
+                found, doubtful[group] = self.window.climb(ladder, first)
                 best.value[group], best.errors[:, group], best.bias[group] = found.value, found.errors, found.bias
-        return best, (doubtful | (not self.window_found)) & (np.array(scores) >= 0) & (self.plan.units == BATCHES)
-
-    def _first_scale(self, channel: int) -> int:
-        """The window must cover the model's memory, and several times the life of the clocks that are scored."""
-        if channel < 0 or self._ages is None or not self._ages[0, channel]:
-            return self.first_scale
-        units = 3 * self._ages[1, channel] / self._ages[0, channel] / (2.5 * self.plan.unit_events)
-        return max(self.first_scale, math.ceil(math.log2(units)))
+        return best, doubtful
 
     def lagged(self, expression: Expression, choices: Mapping[str, Choice]) -> Series | None:
         """What LR misses if the draws of one cycle bear on the next. It is 0 if the cycles are independent."""
@@ -131,40 +123,3 @@ class Estimators:
 
     def score_channels(self, choices: Mapping[str, Choice]) -> list[int]:
         return [self._score_of[c.score] if c.score else -1 for c in choices.values()]
-
-    def _climb(self, ladder: Sequence[Series], first: int) -> tuple[Series, np.ndarray]:
-        """Take a longer window wherever one of the next two gives a clearly different answer."""
-        rung, going = np.zeros(len(ladder[0].value), int), np.ones(len(ladder[0].value), bool)
-        for j in range(len(ladder) - 1):
-            steps = [longer - ladder[j] for longer in ladder[j + 1 : j + 3]]
-            going &= np.any([np.abs(step.value) > 3 * step.stderr for step in steps], axis=0)
-            rung += going
-        self.widest_scale = max(self.widest_scale, first + int(rung.max(initial=0)))
-        columns = np.arange(len(rung))
-        parts = (
-            np.stack([getattr(s, name) for s in ladder], axis=-1)[..., columns, rung]
-            for name in ("value", "errors", "bias")
-        )
-        return Series(*parts), going
-
-    def _scales(self) -> tuple[int, int, bool]:
-        """The first window to try, the last that the run can support, and whether the model's memory was found.
-
-        The bias falls exponentially with the window and the error as the square root of the run, so
-        the window grows with the logarithm of the run's length.
-        """
-        moments, sums = self.outcome.moments, self.table.parts["sums"].sum(axis=0)
-        assert moments is not None
-        blocks = self.outcome.events / self.plan.unit_events / 2.0 ** np.arange(len(moments))
-        last = max(int((blocks >= FEWEST_BLOCKS).sum()) - 1, 0)
-        with np.errstate(all="ignore"):
-            ratio = sums[: moments.shape[2]] / sums[self.outcome.divisors]
-            hh, hd, dd, lag_hh, lag_hd, lag_dd = moments.transpose(1, 0, 2)
-            variance = hh - 2 * ratio * hd + ratio**2 * dd
-            correlation = np.where(variance > 1e-9 * hh, (lag_hh - ratio * lag_hd + ratio**2 * lag_dd) / variance, 0.0)
-        loose = np.abs(np.nan_to_num(correlation)) < LOOSE + 1 / np.sqrt(np.maximum(blocks, 1))[:, None]
-        steady = (loose[:-1] & loose[1:])[: last + 1]
-        if not steady.any(axis=0).all():
-            return last, last, False
-        memory = int(steady.argmax(axis=0).max())
-        return min(memory + int(np.log2(max(blocks[memory], 1.0)) // 12), last), last, memory < last

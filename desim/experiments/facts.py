@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+LASTING = ("plain", "read_now", "leaked", "lr_is_blind", "disorder", "spoilt")
+
 
 @dataclass(frozen=True)
 class Facts:
     timed: frozenset[int] = frozenset()  # sources that have set clocks
     plain: frozenset[int] = frozenset()  # sources that the model has drawn plain numbers from
+    drawn: frozenset[int] = frozenset()  # sources that a run with IPA or LR has used in any way
     read_now: bool = False
     leaked: bool = False
     tied: bool = False
@@ -17,6 +20,8 @@ class Facts:
     carried_over: bool = False
     final_spoilt: bool = False
     lingers: bool = False  # see Commuting
+    may_magnify: bool = False  # clocks are slowed, and the run could not see what that does to a perturbation
+    lr_is_blind: str = ""  # how differences have contradicted LR
     disorder: str = ""  # why the order of events matters to every output
     spoilt: dict[int, str] = field(default_factory=dict)  # or to one, by its index
     discredited: dict[str, str] = field(default_factory=dict)  # why IPA fails in a parameter
@@ -29,7 +34,7 @@ class Facts:
 
     def lasting(self) -> Facts:
         """What is taken to hold at other values of the parameters too."""
-        return Facts(**{name: getattr(self, name) for name in ("plain", "read_now", "leaked", "disorder", "spoilt")})
+        return Facts(**{name: getattr(self, name) for name in LASTING})
 
     def __or__(self, other: Facts) -> Facts:
         merged: dict[str, Any] = {}

@@ -64,7 +64,10 @@ class Planner:
         self._last: tuple[Facts, Plan, Choices] | None = None
 
     def _fitted(self) -> list[str]:
-        return [name for fit in self.study.fits for name in fit.params if name in self.study.values]
+        """Input uncertainty takes a gradient where IPA makes it cheap, or where no further run can be made."""
+        study = self.study
+        weighs = self.reweighted or study.model._self_weighted
+        return study.fitted if weighs or study.first_release or study.model._commutes() is True else []
 
     def pairs(self) -> list[tuple[str, str]]:
         return list(combinations_with_replacement(self.study.wanted_params, 2))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analysis.intervals import Intervals
 from .reading import Reading
-from .study import Precision
+from .study import Precision, Study
 
 Target = str | tuple[str, str]
 
@@ -34,27 +34,39 @@ def _factor(reading: Reading, target: Target, found: Intervals, i: int, floor: f
     return float((half_width / allowed) ** 2) if allowed else math.inf
 
 
-def shortfalls(reading: Reading) -> dict[Target, float]:
-    """For each target that is not yet met, about how many times longer the run must be.
+def asked_params(study: Study, name: str) -> list[str]:
+    """Those in which the derivative of this output has a precision to reach."""
+    return [p for p in study.wanted_params if _asked(study.precision, (name, p)) or _asked(study.tolerance, (name, p))]
 
-    A derivative that was not named is precise enough beside value / parameter, so that one
-    whose true value is 0 does not use up the budget.
-    """
+
+def slope_factor(reading: Reading, output: int, param: str, found: Intervals, i: int) -> float:
+    """A derivative that was not named is precise enough beside value / parameter, so that one whose true value is 0
+    does not use up the budget."""
+    floor = abs(reading.values.value[output] / (reading.study.values[param] or 1.0))
+    return _factor(reading, (reading.names[output], param), found, i, floor)
+
+
+def _for_a_window(reading: Reading) -> float:
+    """A longer run helps only while there are longer windows to be had."""
+    return 4.0 if reading.window and reading.window.last + 1 < len(reading.window.blocks) else 0.0
+
+
+def shortfalls(reading: Reading) -> dict[Target, float]:
+    """For each target that is not yet met, about how many times longer the run must be. Differences come later."""
     study, values = reading.study, reading.intervals(reading.values)
     values.high[reading.unseen] = np.nan
     factors: dict[Target, float] = {
         name: _factor(reading, name, values, i, 0.0) for i, name in enumerate(reading.names)
     }
     for i, name in enumerate(reading.names) if study.asked else ():
-        asked = [
-            p for p in study.wanted_params if _asked(study.precision, (name, p)) or _asked(study.tolerance, (name, p))
-        ]
+        asked = [p for p in asked_params(study, name) if not reading.choices or reading.choices[name][p].method != "fd"]
         if asked and not reading.unseen[i]:
-            slopes = reading.intervals(reading.gradient(name), derivative=True)
+            slopes = reading.slopes(name)
             for k, param in enumerate(reading.planner.params):
-                if param in asked and (not reading.choices or reading.choices[name][param].method != "fd"):
-                    floor = abs(values.value[i] / (study.values[param] or 1.0))
-                    factors[name, param] = _factor(reading, (name, param), slopes, k, floor)
+                if param in asked:
+                    factors[name, param] = slope_factor(reading, i, param, slopes, k)
+                    if (name, param) in reading.short_windows and not study.first_release:
+                        factors[name, param] = max(factors[name, param], _for_a_window(reading))
     if reading.unseen.all():
         factors |= dict.fromkeys(reading.names, 4.0)
     return {target: factor for target, factor in (factors | dict.fromkeys(reading.drifting, 4.0)).items() if factor > 0}

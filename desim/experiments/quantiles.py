@@ -19,6 +19,7 @@ from .pieces import Goal, advance
 from .rig import BATCHES, REPLICATIONS, Plan, Rig
 
 STEPS = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14, 22, 35])  # from p, in steps of a twentieth of the tail
+BEND_REACH = 1.0  # in log-odds: wide enough for noise not to matter, and narrow enough for a parabola
 Grids = dict[Quantile, list[float]]
 
 
@@ -50,8 +51,25 @@ def shares_for(expression: Expression, grids: Grids) -> list[Expression]:
     return [q.tally.at_most(x) for q in quantiles_in([expression]) for x in grids[q]]
 
 
-def resolved(expression: Expression, grids: Grids, estimate: Callable[[Expression], float]) -> tuple[Expression, bool]:
-    """The expression with each quantile as a line between the two bounds around it; and whether they are close."""
+def _bend(bounds: list[float], shares: np.ndarray, p: float) -> float:
+    """-f' / 2f at the quantile, from a parabola through the bounds around it, against their log-odds."""
+    with np.errstate(all="ignore"):
+        odds = np.log(shares / (1 - shares)) - math.log(p / (1 - p))
+    near = np.abs(odds) < BEND_REACH
+    if len(np.unique(odds[near])) < 4:
+        return 0.0
+    curve, slope, _ = np.polyfit(odds[near], np.array(bounds)[near], 2)
+    return float((2 * curve / slope + 2 * p - 1) / (2 * slope)) if slope > 0 else 0.0
+
+
+def resolved(
+    expression: Expression, grids: Grids, estimate: Callable[[Expression], float], bent: bool = False
+) -> tuple[Expression, bool]:
+    """The expression with each quantile as a line between the two bounds around it; and whether they are close.
+
+    If `bent`, it has the same value and slope, and a curvature too. The error of a derivative needs that, since the
+    density that it divides by moves with the quantile.
+    """
     close = True
 
     def line(node: Expression) -> Expression:
@@ -68,6 +86,10 @@ def resolved(expression: Expression, grids: Grids, estimate: Callable[[Expressio
         atom = bounds[i] == np.nextafter(bounds[i - 1], np.inf)
         close = close and (atom or seen[i] - seen[i - 1] < 0.5 * min(node.p, 1 - node.p))
         width = 0.0 if atom else bounds[i] - bounds[i - 1]
-        return bounds[i] - width * (shares[i] - node.p) / (shares[i] - shares[i - 1])
+        straight = bounds[i] - width * (shares[i] - node.p) / (shares[i] - shares[i - 1])
+        if atom or not bent:
+            return straight
+        off = straight - estimate(straight)
+        return straight + _bend(bounds, seen, node.p) * off * off
 
     return substitute(expression, line), close

@@ -11,11 +11,15 @@ import numpy as np
 
 from ..analysis.estimate import Estimate
 from ..analysis.intervals import Intervals, roughly
+from ..kernel.model import declared
 from ..kernel.outputs import Quantile
-from .differences import Difference, differences
+from .differences import Difference
 from .driver import Finding
+from .first_release import first_differences
 from .gains import contradicted, gains
+from .lengthening import difference_shortfalls, precise_differences
 from .precision import Target
+from .quantiles import quantiles_in
 from .reading import Reading
 from .result import Result, versions
 from .rig import BATCHES, CYCLES
@@ -23,6 +27,8 @@ from .uncertainty import with_input_uncertainty
 
 FEWEST_EFFECTIVE = 100
 TRUSTED_SHARE = 0.3  # of the sample, that reweighting should leave effective
+NEEDED_MOMENT = {True: 4, False: 2}  # for a finite variance: of a queue's mean wait, and of a plain mean
+LONGEST_AGE = 0.1  # of a clock, as a share of the run
 UNKNOWN = (math.nan,) * 4
 
 
@@ -37,7 +43,7 @@ class Report:
         self.warnings = list(dict.fromkeys(self.study.warnings))
         self.short: dict[Target, float] = {}
         self.details: dict[str, Any] = {}
-        self.events = reading.outcome.events
+        self.unmet = dict(finding.unmet)
 
     def warn(self, targets: Iterable[Target], message: str) -> None:
         if names := listed(targets):
@@ -90,48 +96,101 @@ class Report:
                 p for row in rows for p, c in row.items() if c.method == "fd" and self.reading.planner.links[p]
             )
         )
+        params = [param for param in params if self.study.asked and param in self.study.wanted_params]
         if not params or self.reading.outcome.interrupted:
             return {}
-        found = differences(self.reading, params, self.finding.means)
-        self.details["difference_events"] = sum(difference.events for difference in found.values())
+        if self.study.first_release:
+            found = first_differences(self.reading, params, self.finding.means)
+            spent = sum(difference.events for difference in found.values())
+        else:
+            found, spent = precise_differences(self.reading, params, self.finding.means, self.finding.began)
+        self.details["difference_events"] = spent
+        self.unmet |= difference_shortfalls(self.reading, found)
         return found
 
     def _gradients(self) -> dict[str, dict[str, Estimate]]:
-        reading, planner = self.reading, self.reading.planner
+        reading, planner, wanted = self.reading, self.reading.planner, set(self.study.wanted_params)
         by_difference, gradients, curved = self._differences(), {}, list[Target]()
-        for i, name in enumerate(reading.names) if planner.params else ():
-            found, row = reading.intervals(reading.gradient(name), derivative=True), {}
+        for i, name in enumerate(reading.names) if self.study.asked and planner.params else ():
+            found, row = reading.slopes(name), {}
             for k, param in enumerate(planner.params):
-                choice = reading.choices[name][param] if reading.choices else None
-                method, reason = (
-                    (choice.method, choice.reason or planner.why_ipa) if choice else ("lr", "by reweighting")
-                )
-                if method == "ipa" and reading.facts.carried_over:
-                    reason += "; the derivative carries over from cycle to cycle, so its interval is by batch means"
-                if reading.unseen[i] or (method == "fd" and planner.links[param] and param not in by_difference):
-                    row[param] = Estimate(*UNKNOWN, method, "never observed" if reading.unseen[i] else "interrupted")
+                if param not in wanted:
+                    continue
+                method, reason = self._choice(name, param)
+                if reading.unseen[i] or (method != "fd" and param in reading.unreached):
+                    row[param] = Estimate(*UNKNOWN, method, "never observed")
                 elif method == "fd" and param in by_difference:
                     difference = by_difference[param]
-                    row[param] = self._take(
-                        (name, param), difference.intervals, i, method, f"{difference.label}; {reason}"
-                    )
+                    reason = f"{difference.labels[i]}; {reason}"
+                    row[param] = self._take((name, param), difference.intervals, i, method, reason)
                     curved += [(name, param)] if difference.curved[i] else []
+                elif method == "fd" and planner.links[param]:
+                    row[param] = Estimate(*UNKNOWN, method, "interrupted")
                 else:
                     row[param] = self._take((name, param), found, k, method, reason)
             gradients[name] = row
-        self.warn(curved, "the output bends sharply over the step of the finite difference, so {} may be biased")
         self.warn(
-            reading.short_windows,
-            "the window of LR may be shorter than the model's memory, so {} may be biased; run longer",
+            curved,
+            "no step of the finite difference was short enough, so {} may be biased or may not exist: the output "
+            "jumps, has a corner or does not settle near this value",
         )
         self.warn(
-            reading.dependent,
+            [param for param in reading.unreached if param in wanted],
+            "the run never drew from a law that {} enters, so it says nothing of the derivatives in it",
+        )
+        self._check_scores()
+        return gradients
+
+    def _choice(self, name: str, param: str) -> tuple[str, str]:
+        """The method of a derivative, and why."""
+        if not self.reading.choices:
+            return "lr", "by reweighting"
+        choice = self.reading.choices[name][param]
+        reason = choice.reason or self.reading.planner.why_ipa
+        if choice.method == "ipa" and self.reading.facts.carried_over:
+            reason += "; the derivative carries over from cycle to cycle, so its interval is by batch means"
+        return choice.method, reason
+
+    def _check_scores(self) -> None:
+        reading, memory = self.reading, self.reading.outcome.memory
+
+        def shown(targets: list[tuple[str, str]]) -> list[tuple[str, str]]:
+            seen = {name for name, unseen in zip(reading.names, reading.unseen, strict=True) if not unseen}
+            return [(name, param) for name, param in targets if name in seen and param in self.study.wanted_params]
+
+        cause = ""
+        if memory and memory.cause and reading.window and reading.window.remembered >= reading.window.last:
+            cause = f" (a draw lives on in {memory.cause} for about {roughly(memory.events)} events)"
+        self.warn(
+            shown(reading.short_windows),
+            "the window of LR may be shorter than the model's memory, so {} may be biased"
+            f'{cause}; run longer, or use gradient="fd"',
+        )
+        self.warn(
+            shown(reading.dependent),
             "a draw made in one cycle bears on the next, so the claimed regenerations are none and {} is biased; "
             'use method="batch_means"',
         )
-        if reading.plan.units == BATCHES and reading.plan.scores:
-            self.details["window"] = 5 * reading.plan.unit_events * 2**reading.estimators.widest_scale // 2
-        return gradients
+        if reading.window:
+            self.details["window"] = reading.window.events
+
+    def _overall(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        found = with_input_uncertainty(self.reading, self.finding.means, estimates)
+        if found.shares:
+            self.details["variance_shares"] = found.shares
+        if found.events:
+            self.details["uncertainty_events"] = found.events
+        self.warn(
+            found.unstable,
+            "the data leave open that the system is unstable, so {} may lie far beyond its interval with input "
+            "uncertainty; collect more data",
+        )
+        self.warn(
+            found.rough,
+            "the interval with input uncertainty of {} is rough: it rests on a gradient that is noisy, or that holds "
+            "over only a part of what the data allow",
+        )
+        return found.estimates
 
     def _hessians(self) -> dict[str, dict[str, dict[str, Estimate]]]:
         hessians: dict[str, dict[str, dict[str, Estimate]]] = {}
@@ -199,6 +258,30 @@ class Report:
         mean = self.reading.estimators.mean(self.reading.table.parts["weights"][:, 0, self.reading.point])
         return not 0.5 < mean.value[0] < 2 or abs(mean.value[0] - 1) > 5 * mean.stderr[0] + 1e-4
 
+    def _check_rarities(self, unseen: list[str]) -> None:
+        """What the run has seen too little of for any interval to reflect it."""
+        reading, study = self.reading, self.study
+        parts = {
+            name: reading.stillness.still_parts(x) for name, x in reading.expressions.items() if name not in unseen
+        }
+        parts = {name: still for name, still in parts.items() if still and not quantiles_in([study.wanted[name]])}
+        still = listed(part for names in parts.values() for part in names)
+        self.warn(parts, f"the interval of {{}} leaves out what {still} would add, which was never seen to change")
+        heavy = [name for name, law in declared(study.model).laws() if law._tail() <= NEEDED_MOMENT[study.steady]]
+        self.warn(
+            heavy,
+            "the law of {} has so heavy a tail that the estimates may have no finite variance; the intervals are then "
+            "too short, at any length of run",
+        )
+        path = reading.outcome.pilot or reading.outcome
+        age, event = path.oldest
+        if age > LONGEST_AGE * path.events > FEWEST_EFFECTIVE and not study.sample_with:
+            self.warn(
+                [event],
+                f"a clock of {{}} has been running for {age / path.events:.0%} of the run, which is too short "
+                "to show what that event does in the long run",
+            )
+
     def _check_run(self) -> None:
         reading, outcome = self.reading, self.reading.outcome
         if outcome.interrupted:
@@ -218,8 +301,9 @@ class Report:
         unseen = [name for name, flag in zip(reading.names, reading.unseen, strict=True) if flag]
         self.warn(
             unseen,
-            "never observed, or never anything but 0, so there is no interval: {}; run longer, or see sample_with=",
+            "never observed, or never seen to change, so there is no interval: {}; run longer, or see sample_with=",
         )
+        self._check_rarities(unseen)
         self.warn(
             reading.drifting,
             "no steady state was reached: {} kept drifting. The system is unstable, or the run far too short",
@@ -232,7 +316,7 @@ class Report:
                 f"the run is too short to trust the interval of {{}}; make it about "
                 f"{roughly(max(short.values()))} times longer",
             )
-        if unmet := {} if outcome.interrupted else self.finding.unmet:
+        if unmet := {} if outcome.interrupted else self.unmet:
             worst = max(unmet.values())
             remedy = (
                 f"about {roughly(worst)} times the events are needed"
@@ -250,7 +334,7 @@ class Report:
             self._hessians(),
             self._mean_scores(),
         )
-        overall, shares = with_input_uncertainty(reading, estimates, gradients)
+        overall = self._overall(estimates)
         self._check_weights()
         self._check_run()
         used = {key.output for key in reading.plan.keys}
@@ -264,12 +348,9 @@ class Report:
                 else round(outcome.table.sizes.sum())
             )
             self.details["cycles" if reading.plan.units == CYCLES else "replications"] = count
-        wanted = set(study.wanted_params)
         return Result(
             estimates=estimates,
-            gradients={
-                name: {p: e for p, e in row.items() if p in wanted} for name, row in gradients.items() if study.asked
-            },
+            gradients=gradients,
             hessians=hessians,
             overall=overall,
             mean_scores=scores,
@@ -282,7 +363,7 @@ class Report:
             time=outcome.time if study.steady else float(outcome.table.parts["sums"][:, 0].sum()),
             engine=outcome.engine,
             seed=study.seed,
-            details=self.details | outcome.details | ({"variance_shares": shares} if shares else {}),
+            details=self.details | outcome.details,
             versions=dict(versions()),
         )
 

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..analysis.table import Table
 from ..analysis.warmup import warm_up
-from ..compiler.intrinsics import padded
+from ..compiler.intrinsics import clone, padded
 from ..errors import ModelError
 from ..inputs.law import Law
 from ..inputs.streams import MirroredStream
+from ..kernel.clocks import Source
 from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.outputs import Key
 from ..kernel.simulation import Simulation
 from ..observers import Batches, Cycles, Perturbation, Regeneration, Replications, Score, Totals
 from ..observers.accumulator import Accumulator, Channel
+from ..observers.census import Census
 from ..observers.commuting import Commuting, Experience
 from ..observers.controls import Controls
 from ..observers.grouping import Grouping
@@ -28,6 +31,7 @@ from ..observers.strata import Strata
 from ..observers.tilting import Switch
 from ..observers.weights import Weights
 from ..observers.windows import Windows
+from .contents import Place, contents
 from .facts import Facts
 
 CYCLES, BATCHES, REPLICATIONS = "cycles", "batches", "replications"
@@ -35,6 +39,8 @@ SCALES = 14  # of the windows of LR
 ROOM, MOST_ROOM = 1 << 23, 1 << 27  # numbers in a table: what is comfortable, and what is allowed
 WIDEST_FOR_B = 64  # sums; Algorithm B costs that many operations a draw
 UNSETTLED = "the derivatives of its event times drift apart, so the path settles and its derivative does not"
+MAGNIFIED = "clocks that slow down magnify a perturbation, so that a few huge ones would carry the estimate"
+MOST_DISPERSION = 18  # see Perturbation. Processor sharing gives 5 to 12; where IPA covers too seldom it passes 20
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,15 @@ class Mishap(Exception):
         self.facts = facts
 
 
+class Memory(NamedTuple):
+    """How long the model remembers a draw, in events."""
+
+    events: float
+    cause: str
+    within: float  # the length of one path
+    cost: int  # the events that it took to find out
+
+
 @dataclass
 class Outcome:
     """What a run, or one piece of it, has given."""
@@ -118,6 +133,9 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     interrupted: bool = False
     experience: Experience | None = None
+    memory: Memory | None = None
+    contents: dict[Place, float] | None = None  # of the model at the end, where its memory will be measured
+    oldest: tuple[float, str] = (0.0, "")  # of the clocks that are running at the end: its age in events, and its event
 
     def sequel(self, plan: Plan) -> Plan:
         """The plan for further pieces. A worker must not fall back to the interpreter unseen."""
@@ -130,7 +148,12 @@ class Antithetic(Simulation):
 
 class Rig:
     def __init__(
-        self, plan: Plan, replication: int = 0, observers: tuple[Observer, ...] = (), per_row: int = 1
+        self,
+        plan: Plan,
+        replication: int = 0,
+        observers: tuple[Observer, ...] = (),
+        per_row: int = 1,
+        census_step: float = math.inf,
     ) -> None:
         self.plan = plan
         self.sim = sim = (Antithetic if "antithetic" in plan.options else Simulation)(
@@ -155,7 +178,8 @@ class Rig:
             a for a in (self.perturbation, self.score, self.weights, self.controls, self.strata) if a
         ]
         self.probe = Commuting(plan.experience) if plan.probe else None
-        for watcher in (totals, *others, *([self.probe] if self.probe else [])):
+        self.census = Census(not plan.model._shows_state, census_step) if isinstance(self.score, Windows) else None
+        for watcher in (totals, *others, *filter(None, [self.probe, self.census])):
             sim.attach(watcher)
         self.detector = sim.attach(copy.copy(plan.detector or Regeneration())) if plan.units == CYCLES else None
         if self.detector:
@@ -233,17 +257,31 @@ class Rig:
     def is_stuck(self) -> bool:
         return not any(clock.pending and clock.due < np.inf for clock in self.sim.clocks)
 
+    def _was_drawn(self, source: Source) -> bool:
+        return source.timed or source.drawn_plain or bool(self.perturbation and self.perturbation.sampled[source.index])
+
+    def _oldest(self) -> tuple[float, str]:
+        sim = self.sim
+        running = [clock for clock in sim.clocks if clock.pending and clock.due < np.inf]
+        if not running or self.plan.units == REPLICATIONS:
+            return 0.0, ""
+        oldest = min(running, key=lambda clock: clock.order)
+        return (sim._order - oldest.order) / sim._order * sim.events, sim.event_name(oldest.event)
+
     def _facts(self) -> Facts:
         sim, found = self.sim, dict[str, Any]()
         if self.perturbation:
             tape, found["moved_time"] = self.perturbation.tape, self.perturbation.moved_time
             found |= {"leaked": tape.leaked, "tied": tape.tied, "carried_over": bool(self.perturbation.carried_over)}
             found["discredited"] = self._unsettled()
+            found["may_magnify"] = self.perturbation.slowed and tape.is_lazy()
+            found["disorder"] = "" if self.perturbation.dispersion() < MOST_DISPERSION else MAGNIFIED
         if probe := self.probe:
             others = [self.plan.model, probe.one.model, probe.other.model]
             found |= {"trials": probe.trials, "final_spoilt": probe.final_spoilt, "lingers": probe.lingers}
             found["spoilt"] = {i: witness.describe(sim, others) for i, witness in enumerate(probe.spoilt) if witness}
-            found["disorder"] = probe.everything.describe(sim, others) if probe.everything else self.mishap
+            disorder = probe.everything.describe(sim, others) if probe.everything else self.mishap
+            found["disorder"] = disorder or found["disorder"]
         if self.detector:
             reaching = (
                 key.output for key in self.plan.followed if key.output >= 0 and self.detector.straddled[key.output]
@@ -252,6 +290,7 @@ class Rig:
         return Facts(
             timed=frozenset(source.index for source in sim.sources if source.timed),
             plain=frozenset(source.index for source in sim.sources if source.drawn_plain),
+            drawn=frozenset(source.index for source in sim.sources if self._was_drawn(source)),
             read_now=sim._read_now,
             stalled=self.plan.units != REPLICATIONS and sim._started and self.is_stuck(),
             objection=(self.detector and self.detector.objection) or "",
@@ -273,6 +312,8 @@ class Rig:
             outcome.moments, outcome.divisors = self.score.moments.copy(), self.score.divisors
         if self.weights:
             outcome.moments = self.weights.squares.copy()
+        outcome.contents = contents(sim.model) if self.census and self.census.copies is not None else None
+        outcome.oldest = self._oldest()
         outcome.experience = self.probe.experience() if self.probe else None
         return outcome
 
@@ -302,7 +343,7 @@ class Rig:
             rig.probe.appointments = [events for r, events in reversed(waiting) if r == replication]
             count = rig.probe.appointments[0] + 1
             if plan.units == REPLICATIONS:
-                rig.sim._initial = copy.deepcopy(rig.sim.model)  # the same program serves
+                rig.sim._initial = clone(rig.sim.model)  # the same program serves
             rig.sim._last_event, rig.sim._replications_left = count, 1
             rig.go(rig.sim._drive, plan.horizon)
             facts |= rig._facts()

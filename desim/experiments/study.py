@@ -140,6 +140,7 @@ class Study:
         self.observers = (self.observers,) if isinstance(self.observers, Observer) else tuple(self.observers)
         self.asked = self.gradient if isinstance(self.gradient, str) else "auto" if self.gradient else None
         self.aligned = 0  # the number of rows, where they must pair up with those of other runs
+        self.first_release = False  # whether it resumes a checkpoint of format 1
         self.values = declared(self.model).params
         self.warnings = [warning for fit in self.fits for warning in fit.warnings]
         self._choose_outputs()
@@ -196,6 +197,9 @@ class Study:
         reported = declared(self.model).reported
         return reported[text] if text in reported else parse(text, self._names)
 
+    def output_index(self, label: str) -> int:
+        return next(output.index for output in declared(self.model).outputs if output.label == label)
+
     def _choose_outputs(self) -> None:
         names = _listed(self.outputs)
         self.wanted = dict(declared(self.model).reported) if names is None else {n: self.expression(n) for n in names}
@@ -230,3 +234,7 @@ class Study:
         """The data sets that the model's laws were fitted to."""
         found = (node.fit for x in declared(self.model).formulas() for node in nodes(x) if isinstance(node, Fitted))
         return list(dict.fromkeys(found))
+
+    @property
+    def fitted(self) -> list[str]:
+        return [name for fit in self.fits for name in fit.params if name in self.values]

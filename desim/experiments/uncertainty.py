@@ -1,40 +1,208 @@
-"""Intervals that include what the data leave uncertain about fitted laws (Glynn 1987, section 2)."""
+"""Intervals that include what the data leave uncertain about fitted laws (Glynn 1987, section 2).
+
+The uncertainty of the fits is split into independent directions. Each output rises and falls by so much between the
+ends of each direction's own interval, and these amounts add in squares. They come from further runs at those ends,
+since a queue near saturation rises far more than it falls. Where a precise gradient shows the change to be small, it
+stands in for the runs. The noise of either is added, and never taken off.
+"""
+
+from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..analysis.estimate import Estimate
 from ..analysis.intervals import t_quantile
+from ..errors import ModelError, SimulationError
+from ..inputs.fitting import Fit
+from .neighbours import Neighbours, Point, length_of, pilot_length
 from .reading import Reading
+from .runs import Means
+
+PILOT_FRACTION = 8
+NOISY = 0.02  # the share of an output's variance that may be noise in the measured changes
+ROUGH = 0.1  # and in a gradient, which has no longer form to fall back on
+CLEAR = 10  # standard errors
+LINEAR = 0.1  # a relative change up to which the gradient will do: near a pole it then falls short by a tenth
 
 
-def with_input_uncertainty(
-    reading: Reading, estimates: dict[str, Estimate], gradients: dict[str, dict[str, Estimate]]
-) -> tuple[dict[str, Estimate], dict[str, dict[str, float]]]:
-    """The variance is the simulation's plus g' C g for each data set, with g the gradient and C the fit's covariance.
+@dataclass
+class Direction:
+    """One standard deviation of a fit, in the logarithms of those parameters that must be positive."""
 
-    This is the delta method. It holds while the output is close to linear over the fit's uncertainty.
-    The noise in g would inflate the product, so its expected share is taken off.
-    """
-    study, overall, shares = reading.study, {}, {}
-    for name, estimate in estimates.items() if study.fits else ():
-        parts, errors = {"simulation": estimate.stderr**2}, reading.gradient(name).errors
-        for fit in study.fits:
-            slopes = np.array([gradients[name][p].value if p in gradients[name] else 0.0 for p in fit.params])
-            noise = np.zeros((len(errors), len(slopes)))
-            for k, param in enumerate(fit.params):
-                if param in gradients[name] and gradients[name][param].method != "fd":
-                    noise[:, k] = errors[:, reading.planner.params.index(param)]
-            variance = slopes @ fit.covariance @ slopes - np.trace(noise @ fit.covariance @ noise.T)
-            parts[fit.name] = parts.get(fit.name, 0.0) + float(np.maximum(variance, 0.0))
-        total = sum(parts.values())
-        shares[name] = {source: part / total if total else 0.0 for source, part in parts.items()}
-        freedom = min(fit.size - len(fit.params) for fit in study.fits)
-        reach = t_quantile((1 + study.confidence) / 2, freedom) * math.sqrt(max(total - parts["simulation"], 0.0))
-        below, above = (math.hypot(estimate.value - end, reach) for end in (estimate.low, estimate.high))
-        split = ", ".join(f"{source} {share:.0%}" for source, share in shares[name].items()) if total > 0 else ""
-        overall[name] = Estimate(
-            estimate.value, math.sqrt(total), estimate.value - below, estimate.value + above, estimate.method, split
-        )
-    return overall, shares
+    fit: Fit
+    shifts: dict[str, float]
+
+
+@dataclass
+class Changes:
+    """Of the outputs, between the centre and the two ends of each direction: (directions, outputs)."""
+
+    above: np.ndarray
+    below: np.ndarray
+    noise: np.ndarray  # the variance of either
+    farthest: np.ndarray | float = 0.0  # the changes at the two ends of the direction that matters most
+    astray: np.ndarray | bool = False  # outputs that have no steady state at some end
+
+    def variances(self, reach: float) -> np.ndarray:
+        """From the slope at the centre. Near a pole that is the harmonic mean of the slopes to the two ends."""
+        up, down = np.abs(self.above), np.abs(self.below)
+        is_clear = (self.above * self.below < 0) & (np.minimum(up, down) ** 2 > CLEAR**2 * self.noise)
+        harmonic = 2 * up * down / np.where(is_clear, up + down, 1.0)
+        return (np.where(is_clear, harmonic, (self.above - self.below) / 2) ** 2 + self.noise) / reach**2
+
+    def extent(self, sign: int) -> np.ndarray:
+        each = np.fmax(np.fmax(sign * self.above, sign * self.below), 0.0)
+        apart = np.sqrt((each**2 + self.noise).sum(axis=0))
+        return np.maximum(apart, np.max(np.atleast_2d(sign * self.farthest), axis=0))
+
+
+@dataclass
+class Overall:
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    unstable: list[str] = field(default_factory=list)  # within what the data allow
+    rough: list[str] = field(default_factory=list)  # from a gradient that will not do, where no runs can be made
+    events: int = 0
+
+
+class Uncertainty:
+    def __init__(self, reading: Reading, means: Means, estimates: dict[str, Estimate]) -> None:
+        self.reading, self.means, self.estimates, self.study = reading, means, estimates, reading.study
+        self.centre = {**self.study.values, **reading.at}
+        self.size = np.abs([estimate.value for estimate in estimates.values()])
+        self.own = np.array([estimate.stderr for estimate in estimates.values()]) ** 2
+        freedom = min(fit.size - len(fit.params) for fit in self.study.fits)
+        self.reach = float(t_quantile((1 + self.study.confidence) / 2, freedom))
+        self.runs = Neighbours(reading, means, pilot_length(reading, length_of(reading), PILOT_FRACTION))
+        names = [name for fit in self.study.fits for name in fit.params if name in self.centre]
+        self.positive = {p for p in names if self.centre[p] > 0 and not self.runs.allows([{p: -self.centre[p]}])}
+        self.directions = [direction for fit in self.study.fits for direction in self._directions(fit)]
+        self.events = 0
+
+    def _directions(self, fit: Fit) -> list[Direction]:
+        used = [k for k, name in enumerate(fit.params) if name in self.centre]
+        names = [list(fit.params)[k] for k in used]
+        scales = np.array([self._scale(name) for name in names])
+        variances, axes = np.linalg.eigh(fit.covariance[np.ix_(used, used)] / np.outer(scales, scales))
+        shifts = axes * np.sqrt(np.maximum(variances, 0.0))
+        return [Direction(fit, dict(zip(names, column.tolist(), strict=True))) for column in shifts.T]
+
+    def _scale(self, param: str) -> float:
+        return self.centre[param] if param in self.positive else 1.0
+
+    def _end(self, weights: np.ndarray) -> tuple[Point, float]:
+        """The point so many reaches along each direction, or as near as the laws allow; and how near that is."""
+        shifts: dict[str, float] = {}
+        for direction, weight in zip(self.directions, weights.tolist(), strict=True):
+            for param, shift in direction.shifts.items() if weight else ():
+                shifts[param] = shifts.get(param, 0.0) + weight * self.reach * shift
+        share = 1.0
+        while True:
+            point = {
+                p: self.centre[p] * math.exp(share * x) if p in self.positive else self.centre[p] + share * x
+                for p, x in shifts.items()
+            }
+            if share < 1e-6 or self.runs.allows([point]):
+                return point, share
+            share /= 2
+
+    def _is_refused(self, point: Point) -> bool:
+        try:
+            self.runs.model_at(point)._check(self.study.steady)
+        except ModelError:
+            return True
+        return False
+
+    def _measured(self, weights: np.ndarray) -> Changes:
+        """For each row of weights."""
+        ends = [[self._end(sign * row) for sign in (1, -1)] for row in weights]
+        self.runs.run([{}, *(point for pair in ends for point, _ in pair)])
+        moves, noise = np.zeros((2, len(ends), len(self.size))), np.zeros((len(ends), len(self.size)))
+        astray = np.zeros(len(self.size), bool)
+        for k, pair in enumerate(ends):
+            for side, (point, share) in enumerate(pair):
+                (centre, end), drifts = self.runs.paired([{}, point])
+                change = self.runs.intervals((end - centre) * (1 / share))
+                moves[side, k] = change.value
+                noise[k] += np.nan_to_num(change.stderr) ** 2 / 2
+                astray |= drifts | (self._is_refused(point) & (np.abs(change.value) > LINEAR * self.size))
+        return Changes(moves[0], moves[1], noise, astray=astray)
+
+    def _is_noisy(self, changes: Changes, share: float = NOISY) -> np.ndarray:
+        total = self.own + changes.variances(self.reach).sum(axis=0)
+        return changes.noise.sum(axis=0) / self.reach**2 > share * total
+
+    def _relative(self, changes: Changes) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            relative = np.fmax(changes.extent(1), changes.extent(-1)) / self.size
+        return np.where(np.isfinite(relative + self.own), relative, 0.0)
+
+    def _by_runs(self) -> Changes:
+        changes = self._measured(np.eye(len(self.directions)))
+        if self._is_noisy(changes).any() and self.runs.length < length_of(self.reading):
+            self.events, self.runs = self.runs.events, Neighbours(self.reading, self.means, length_of(self.reading))
+            changes = self._measured(np.eye(len(self.directions)))
+        relative = self._relative(changes)
+        steepest = (changes.above - changes.below)[:, relative.argmax()]
+        if len(self.directions) > 1 and relative.max() > 2 * LINEAR and steepest.any():  # together they may saturate
+            joint = self._measured(steepest[None] / np.linalg.norm(steepest))
+            changes.farthest = np.concatenate([joint.above, joint.below])
+            changes.astray |= joint.astray
+        return changes
+
+    def _by_gradient(self) -> tuple[Changes, np.ndarray]:
+        """And for each output, whether the gradient will not do."""
+        reading, params = self.reading, self.reading.planner.params
+        axes = np.array([[d.shifts.get(p, 0.0) * self._scale(p) for d in self.directions] for p in params]) * self.reach
+        moves, noise = np.zeros((2, len(self.directions), len(self.size)))
+        doubted = np.zeros(len(self.size), bool)
+        for i, name in enumerate(reading.names):
+            found = reading.intervals(reading.gradient(name).combined(axes), derivative=True)
+            moves[:, i], noise[:, i] = found.value, found.stderr**2
+            methods = {reading.choices[name][p].method for p in self.study.fitted} if reading.choices else set()
+            doubted[i] = (found.shortfall > 1).any() or bool(methods - {"ipa"})
+        changes = Changes(moves, -moves, noise)
+        return changes, (
+            doubted | self._is_noisy(changes, ROUGH) | (self._relative(changes) > LINEAR)
+        ) & ~reading.unseen
+
+    def overall(self) -> Overall:
+        found, reading = Overall(), self.reading
+        can_run = not (reading.planner.reweighted or reading.outcome.interrupted or self.study.model._self_weighted)
+        if set(self.study.fitted) <= set(reading.planner.params):
+            changes, rough = self._by_gradient()
+            if rough.any() and can_run:
+                changes, rough = self._by_runs(), np.zeros_like(rough)
+            found.rough = [name for name, flag in zip(reading.names, rough, strict=True) if flag]
+        elif can_run:
+            changes = self._by_runs()
+        else:
+            return found
+        variances, above, below = changes.variances(self.reach), changes.extent(1), changes.extent(-1)
+        astray = np.broadcast_to(changes.astray, len(above))
+        for i, (name, estimate) in enumerate(self.estimates.items()):
+            parts = {"simulation": float(self.own[i])}
+            for direction, variance in zip(self.directions, variances[:, i].tolist(), strict=True):
+                parts[direction.fit.name] = parts.get(direction.fit.name, 0.0) + variance
+            total = sum(parts.values())
+            shares = found.shares[name] = {source: part / total if total else 0.0 for source, part in parts.items()}
+            low = estimate.value - math.hypot(estimate.value - estimate.low, below[i])
+            high = estimate.value + math.hypot(estimate.high - estimate.value, above[i])
+            split = ", ".join(f"{source} {share:.0%}" for source, share in shares.items()) if total > 0 else ""
+            found.estimates[name] = Estimate(estimate.value, math.sqrt(total), low, high, estimate.method, split)
+            found.unstable += [name] if astray[i] else []
+        found.events = self.events + self.runs.events
+        return found
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def with_input_uncertainty(reading: Reading, means: Means, estimates: dict[str, Estimate]) -> Overall:
+    if not reading.study.fitted:
+        return Overall()
+    try:
+        return Uncertainty(reading, means, estimates).overall()
+    except SimulationError as error:
+        raise SimulationError(f"at other values that the data of a fitted law allow: {error}") from None

@@ -253,6 +253,9 @@ class Pareto(Law):
         mean = self.scale * self.shape / (self.shape - 1) if self.shape > 1 else math.inf
         return mean, square(mean) / (self.shape * (self.shape - 2)) if self.shape > 2 else math.inf
 
+    def _tail(self) -> float:
+        return self.shape
+
 
 class TruncatedNormal(Law):
     """TruncatedNormal(mu=, sigma=, low=0, high=inf): a normal law, kept between low and high."""

@@ -1,6 +1,8 @@
 """Frozen scipy.stats distributions as laws."""
 
 import math
+import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,13 @@ FIRST_BLOCK, LARGEST_BLOCK = 16, 8192
 @host
 def _refill(frozen: Opaque, block: np.ndarray, seed: int) -> None:
     block[:] = frozen.item.rvs(size=len(block), random_state=np.random.Generator(np.random.SFC64(seed)))
+
+
+@lru_cache(maxsize=256)
+def _first_infinite_moment(frozen: Any) -> float:
+    with warnings.catch_warnings(action="ignore"):  # of an integral that diverges
+        finite = np.isfinite(frozen.stats(moments="mvsk"))
+    return math.inf if finite.all() or not frozen.var() else 1.0 + int(finite.argmin())
 
 
 class Frozen(Law):
@@ -39,6 +48,9 @@ class Frozen(Law):
 
     def moments(self) -> tuple[float, float]:
         return float(self.frozen.item.mean()), float(self.frozen.item.var())
+
+    def _tail(self) -> float:
+        return _first_infinite_moment(self.frozen.item)
 
     def _signature(self) -> Any:
         return id(self.frozen.item)

@@ -100,6 +100,10 @@ class Law:
         """A bound below which no draw falls; NaN where it is unknown."""
         return math.nan
 
+    def _tail(self) -> float:
+        """The order from which the moments are infinite, as far as is known."""
+        return 2.0 if self.moments()[1] == math.inf else math.inf
+
     def require(self, holds: bool, message: str) -> None:
         """Refuse the arguments unless the condition holds."""
         if not holds:

@@ -74,6 +74,9 @@ class Mixture(Weighted):
     def lowest(self) -> float:
         return min((x for law in self.laws if not math.isnan(x := law.lowest())), default=math.nan)
 
+    def _tail(self) -> float:
+        return min(law._tail() for p, law in zip(self.p, self.laws, strict=True) if p > 0)
+
     def _flat(self) -> list[tuple[str, Any]]:
         return super()._flat() + [argument for law in self.laws for argument in law._flat()]
 

@@ -179,6 +179,7 @@ class Model:
     # What a library model knows from theory.
 
     _orderly = False  # it has one clock at most, so no two events can swap
+    _shows_state = False  # all that it remembers shows in its levels and its pending clocks
     _self_weighted = False  # it keeps a likelihood ratio as a Dual
 
     def _commutes(self) -> bool | str | None:

@@ -141,6 +141,8 @@ class MarkovChain(Model):
             elif x:
                 shown.append((fixed, float(x)))
         declarations = declared(self)
+        if len({dict(shown).get(fixed, 0.0) for shown in self.shown}) == 1:
+            declarations.constant.add(fixed.index)
         declarations.reported[name] = sum((x * level for x, level in formulas.values()), fixed)
         for part in ("total", "final"):
             self.metric(

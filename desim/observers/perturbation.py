@@ -56,6 +56,10 @@ class Perturbation(Accumulator):
         self._last_time = -1.0
         self.moved_time = False  # whether a Dual has set a clock or a speed
         self.carried_over = False  # whether a cycle has begun with derivatives from the one before
+        self.sampled = [False] * len(sim.sources)
+        self.slowed = False  # whether a running clock was slowed or read, after which a perturbation may be magnified
+        self._scales = np.array([abs(sim._declared.params[channel.param]) or 1.0 for channel in self.channels])
+        self._sizes = np.zeros(3)  # of the perturbations of remaining work: their count, sum, and sum of squares
         self._width = (followed + 2) * self.tape.sums.shape[1]  # the sums, the spread, and a count of spreads
         self._closed = np.zeros(self.tape.sums.shape)
 
@@ -129,10 +133,28 @@ class Perturbation(Accumulator):
         self._hand(stamp, self._now)
 
     def on_sample(self, sim: Simulation, source: Source, sample: Dual) -> None:
+        self.sampled[source.index] = True
         self._hand(sample, self._drawn(0, source, sample._value, 1.0))
 
     def on_remaining(self, sim: Simulation, clock: Clock, work: Dual) -> None:
         self._hand(work, self._work(sim, clock, clock.speed))
+        self.slowed = True
+        self._measure(work.slot)
+
+    @trusted
+    def _measure(self, slot: int) -> None:
+        if self.slowed and slot != 0 and not self.tape.is_lazy():
+            vector, size = self.tape.vector(slot), 0.0
+            for channel in range(len(self._scales)):
+                size += abs(vector[channel]) * self._scales[channel]
+            self._sizes[0] += size > 0
+            self._sizes[1] += size
+            self._sizes[2] += size * size
+
+    def dispersion(self) -> float:
+        """The mean square of those perturbations over their squared mean. It grows with the run if they multiply."""
+        count, total, squares = self._sizes
+        return float(count * squares / total**2) if total else 1.0
 
     def _work(self, sim: Simulation, clock: Clock, speed: float) -> int:
         """The slot of the work left on a clock that has run at this speed until now."""
@@ -185,6 +207,8 @@ class Perturbation(Accumulator):
         work = self._work(sim, clock, old) if changes else 0
         self._speed[clock.number] = slot
         if changes:
+            self.slowed |= 0 < clock.speed < old
+            self._measure(work)
             self._wind(sim, clock, work)
 
     @trusted

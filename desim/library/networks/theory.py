@@ -10,6 +10,7 @@ from .disciplines import Discipline, Lifo, Random, Shortest
 from .nodes import Node
 from .pools import Servers, Sharing
 from .routers import Chances, Fixed, Fork, Itinerary, ShortestQueue
+from .theorems import theorem
 
 if TYPE_CHECKING:
     from .network import Network
@@ -38,9 +39,10 @@ def _own_trouble(net: Network, node: Node) -> str | None:
     return next((trouble for trouble, present in troubles.items() if present), None)
 
 
-def commutes(net: Network) -> bool | str:
-    """IPA holds for one class with routing by chance, where no job is lost and each finite buffer has one
-    feeder (Glasserman 1991, chapter 4). Anything else gets the reason why the order of two events may matter."""
+def commutes(net: Network) -> bool | str | None:
+    """True if a theorem says that IPA holds, a reason against it that saves the test, or None to have it tested."""
+    if theorem(net):
+        return True
     if len(net.class_names) > 1:
         return "jobs of different classes can swap places"
     if any(isinstance(part, Timetable) for part in net.starters):
@@ -56,7 +58,7 @@ def commutes(net: Network) -> bool | str:
         for target in set(node.routers[0].to):
             feeders[target] += 1
     crowded = next((node for node in net.nodes if node.blocked is not None and feeders[node.index] > 1), None)
-    return f'stations compete for the room at "{crowded.name}"' if crowded else True
+    return f'stations compete for the room at "{crowded.name}"' if crowded else None
 
 
 def renewal(net: Network) -> int | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from ...compiler.intrinsics import seldom
 from .jobs import Job
 from .nodes import RENEGED, Node
 
@@ -95,12 +96,14 @@ class Promotion(Leaving):
         self.begin(net, sim, job)
         net._refill(sim, node)
 
+    @seldom
     def _change_line(self, net: Flow, sim: Simulation, old: Job, kind: int) -> Job:
         node, job = self.node, old._successor()
         old._patience = -1
         if job._patience >= 0:
             net._hold(job._patience, job)
         if net.log is not None:
+            job._began, job._ticket = old._began, old._ticket
             net.log.follow(sim, node.index, job)
         node.leave_line(net, sim, old)
         self._abandon(old)

@@ -49,6 +49,5 @@ class Job:
     def _successor(self) -> Job:
         """The same job on the same visit, to join another line while this one is marked as gone."""
         job = self._twin()
-        job.size, job._work, job._started = self.size, self._work, self._started
-        job._began, job._ticket, job._patience = self._began, self._ticket, self._patience
+        job.size, job._work, job._started, job._patience = self.size, self._work, self._started, self._patience
         return job

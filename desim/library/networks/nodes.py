@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
-from ...inputs.dual import plain
+from ...compiler.intrinsics import seldom
 from ...kernel.simulation import Simulation
 from .disciplines import Discipline
 from .jobs import EXIT, Group, Job
@@ -41,7 +41,7 @@ def is_ending(sim: Simulation, job: Job) -> bool:
 
     Two events that a trial puts at one instant stand for two a hair apart, between which some work is left.
     """
-    return not is_trial(sim) and sim.clocks[job._clock].due <= plain(sim.stamp()) * (1 + ROUNDING)
+    return sim.clocks[job._clock].due <= sim._now * (1 + ROUNDING) and not is_trial(sim)
 
 
 class Node:
@@ -249,13 +249,15 @@ class Node:
         if victim is None or self._rank(victim) <= self._first_rank():
             return False
         assert self.served is not None
-        if any(is_ending(sim, job) and not job._overtime for job in self.served):
-            return False  # a server is about to come free
-        if self.servers.held > self.servers.count and not self._keep_on_duty(victim):
+        for job in self.served:
+            if is_ending(sim, job) and not job._overtime:
+                return False  # a server is about to come free
+        if self.servers.held > self.servers.count and (self.staffing is None or not self._keep_on_duty(victim)):
             return False
         self.interrupt(net, sim, victim, self.preemption or RESUME)
         return self._has_room()
 
+    @seldom
     def _keep_on_duty(self, victim: Job) -> bool:
         """More are busy than the shift has. Have those with the most urgent jobs be the ones who work overtime."""
         assert self.served is not None

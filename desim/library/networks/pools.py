@@ -37,7 +37,9 @@ class Servers:
 
         A job that resumes goes on with the work that it has left. To change that too, start from `super().work(...)`.
         """
-        work = job.size if job._work is None else job._work
+        work = job._work
+        if work is None:
+            return job.size
         job._work = None
         return work
 

@@ -6,12 +6,12 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import deepcopy
 from traceback import walk_stack
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from ..compiler.copying import deep_copy
 from ..compiler.intrinsics import Shared, is_compiled
 from ..errors import ModelError
 from .running import is_running
@@ -270,4 +270,4 @@ def params_in(expressions: Iterable[Any]) -> dict[str, float]:
 
 def with_values(item: Any, values: Mapping[str, float]) -> Any:
     """A deep copy in which the named parameters have these values."""
-    return deepcopy(item, {NEW_VALUES: dict(values)})  # type: ignore[dict-item]
+    return deep_copy(item, {NEW_VALUES: dict(values)})

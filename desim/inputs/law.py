@@ -6,10 +6,10 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
-from inspect import signature
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
+from ..compiler.signatures import signature_of
 from ..errors import ModelError, WrongArguments
 from .expressions import NEW_VALUES, Expression, is_number, value_of
 from .streams import Stream
@@ -24,9 +24,9 @@ def _naming_keywords(init: Callable[..., None]) -> Callable[..., None]:
             init(self, *args, **keywords)
         except TypeError:
             try:
-                signature(init).bind(self, *args, **keywords)
+                signature_of(init).bind(self, *args, **keywords)
             except TypeError as error:
-                names = ", ".join(f"{name}=" for name in list(signature(init).parameters)[1:])
+                names = ", ".join(f"{name}=" for name in list(signature_of(init).parameters)[1:])
                 problem = "its arguments must be named" if args else str(error)
                 raise WrongArguments(f"{type(self).__name__}: {problem}; it takes {names}") from None
             raise

@@ -110,3 +110,16 @@ def test_copies_are_as_pythons_own_at_any_depth():
     for wrap in WRAPPERS * 300:
         root = wrap(root)
     assert len(list(reachable(deep_copy(root)))) == len(list(reachable(root))) > 3000
+
+
+def test_other_parameter_values_reach_the_end_of_a_long_chain():
+    model = Logging(Log(), 0)
+    model.last = ds.Param("rate", 1.0)
+    model.event("failure", ds.Exponential(rate=model.last))
+    for _ in range(20_000):
+        model.last = Link(model.last)
+    twin = model.with_params(rate=3.0)
+    link = twin.last
+    for _ in range(20_000):
+        link = link.before
+    assert (link.value, twin.parameters(), model.parameters()) == (3.0, {"rate": 3.0}, {"rate": 1.0})

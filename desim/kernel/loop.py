@@ -11,6 +11,7 @@ from ..compiler.intrinsics import clone, heap_is_full, pause, seldom, set_pause,
 from ..errors import SimulationError
 from ..inputs.streams import Stream
 from .event_lists import NEVER
+from .hooks import MODEL, MODEL_IN_START, NOBODY
 from .model import Model
 from .verbs import Verbs
 
@@ -21,14 +22,6 @@ GOING, DONE = 0, 1
 
 
 class Loop(Verbs):
-    _on_start: tuple[Any, ...]
-    _on_ready: tuple[Any, ...]
-    _on_stop: tuple[Any, ...]
-    _on_advance: tuple[Any, ...]
-    _on_fire: tuple[Any, ...]
-    _on_event: tuple[Any, ...]
-    _on_regenerate: tuple[Any, ...]
-
     def __init__(self, model: Any, seed: int, stream: type[Stream]) -> None:
         super().__init__(model, seed, stream)
         self.model = model
@@ -46,8 +39,8 @@ class Loop(Verbs):
 
     def regenerate(self) -> None:
         """For detectors: tell every observer that the process starts afresh here."""
-        for observer in self._on_regenerate:
-            observer.on_regenerate(self)
+        if self._on_regenerate:
+            self._tell(self._on_regenerate, "on_regenerate", (self,))
 
     @seldom
     def _start(self) -> None:
@@ -56,13 +49,13 @@ class Loop(Verbs):
         for source in self.sources:
             source.stream.restart(self.replication)
             source.law.restart()
-        read = self._read_now
-        for observer in self._on_start:
-            observer.on_start(self)
+        if self._on_start:
+            self._tell(self._on_start, "on_start", (self,))
+        self._reader = MODEL_IN_START
         self.model.start(self)
-        for observer in self._on_ready:
-            observer.on_ready(self)
-        self._read_now = read
+        self._reader = MODEL
+        if self._on_ready:
+            self._tell(self._on_ready, "on_ready", (self,))
 
     @seldom
     def _rewind(self) -> None:
@@ -84,22 +77,19 @@ class Loop(Verbs):
 
     @trusted
     def _fire(self, number: int, due: float) -> None:
-        read, clock = self._read_now, self.clocks[number]
+        clock = self.clocks[number]
         event = clock.event
-        for observer in self._on_advance:
-            observer.on_advance(self, due - self._now)
+        if self._on_advance:
+            self._tell(self._on_advance, "on_advance", (self, due - self._now))
         self._agenda.take(number)
         clock.pending = False
         self._now, self._slip, self.clock, self._first_order = due, clock._slip, number, self._order
         self.events += 1
-        for observer in self._on_fire:
-            observer.on_fire(self, event)
-        self._read_now = read
+        if self._on_fire:
+            self._tell(self._on_fire, "on_fire", (self, event))
         self.model.fire(self, event)
-        read = self._read_now
-        for observer in self._on_event:
-            observer.on_event(self, event)
-        self._read_now = read
+        if self._on_event:
+            self._tell(self._on_event, "on_event", (self, event))
         if number != event and not clock.pending:
             self._spare.append(number)
 
@@ -119,15 +109,15 @@ class Loop(Verbs):
 
     @seldom
     def _end(self, exhausted: bool) -> None:
-        self.stopped, self._stopping, read = self._stopping, False, self._read_now
+        self.stopped, self._stopping = self._stopping, False
         self.at_horizon = exhausted and not self.stopped and self._until < math.inf
         if self.at_horizon and self._until > self._now:
-            for observer in self._on_advance:
-                observer.on_advance(self, self._until - self._now)
+            if self._on_advance:
+                self._tell(self._on_advance, "on_advance", (self, self._until - self._now))
             self._now, self._slip = self._until, 0.0
-        for observer in self._on_stop:
-            observer.on_stop(self)
-        self._stopping, self._read_now = False, read
+        if self._on_stop:
+            self._tell(self._on_stop, "on_stop", (self,))
+        self._stopping = False
 
     def _guard(self) -> None:
         if self._now != self._instant:
@@ -149,6 +139,7 @@ class Loop(Verbs):
     def _advance(self, budget: int) -> int:
         """Do about `budget` events' worth of the run that has been set up."""
         status = GOING
+        self._reader = MODEL
         while budget > 0 and status == GOING and not heap_is_full():
             if not self._started:
                 self._start()
@@ -163,5 +154,6 @@ class Loop(Verbs):
                 status = GOING if self._replications_left > 0 else DONE
             else:
                 self._guard()
+        self._reader = NOBODY
         self._gauge[0], self._gauge[1], self._gauge[2] = self._now, self.events, self.replication
         return status

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 class Observer:
     """Watches a run without changing it. Override the hooks that you need; the others cost nothing."""
 
+    _reports = False  # whether it has outputs of its own, so that its reads of the time matter to IPA
+
     def on_attach(self, sim: Simulation) -> None:
         """Once, in the interpreter, when attached: the place to size arrays and look up names."""
 

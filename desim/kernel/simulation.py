@@ -24,6 +24,7 @@ from ..inputs.streams import Stream
 from . import interrupts
 from .admission import check_model, own_copy
 from .event_lists import HeapEvents, WinnerTree
+from .hooks import NOBODY
 from .loop import GOING, Loop
 from .model import Model, declared
 from .observer import HOOKS, Observer
@@ -103,10 +104,8 @@ class Simulation(Loop):
         for name in (name for base in type(observer).__mro__[:-1] for name in vars(base) if name[:3] == "on_"):
             if not hasattr(Observer, name):
                 raise ModelError(f"{type(observer).__name__}.{name} is not a hook; {suggest(name, HOOKS)}")
-        read = self._read_now
         with without_cycle_collection():
             observer.on_attach(self)
-        self._read_now = read
         self._watch([*self._observers, observer])
         return observer
 
@@ -218,6 +217,7 @@ class Simulation(Loop):
                 self._lost = True
                 session.close()
                 self._lost = session.lost
+            self._reader = NOBODY  # an error leaves it as it was
             if status == GOING and self._initial is None and not self._lost:  # cut short: observers may still be read
                 self._end(False)
         return status

@@ -12,31 +12,16 @@ from ..inputs.law import Law
 from ..inputs.streams import Stream
 from .clocks import Clock, Source
 from .event_lists import HeapEvents, WinnerTree
+from .hooks import Hooks
 from .model import FIRST_INPUT, Model, declared
-from .observer import HOOKS
 from .outputs import Counter, Level, Tally
 
 
-class Verbs:
-    """The half of `Simulation` that a model calls.
-
-    Hooks are tuples of the observers that override them, so compiled code holds direct calls or nothing.
-    Around each, `_read_now` is put back: that an observer reads the time says nothing about the model.
-    """
-
-    _on_draw: tuple[Any, ...]
-    _on_schedule: tuple[Any, ...]
-    _on_cancel: tuple[Any, ...]
-    _on_speed: tuple[Any, ...]
-    _on_set: tuple[Any, ...]
-    _on_count: tuple[Any, ...]
-    _on_record: tuple[Any, ...]
-    _on_stamp: tuple[Any, ...]
-    _on_sample: tuple[Any, ...]
-    _on_remaining: tuple[Any, ...]
-    _on_carry: tuple[Any, ...]
+class Verbs(Hooks):
+    """The half of `Simulation` that a model calls."""
 
     def __init__(self, model: Model, seed: int, stream: type[Stream]) -> None:
+        super().__init__()
         self._declared = declarations = declared(model)
         self.sources = [Source(i, name, law, stream(seed, name)) for i, (name, law) in enumerate(declarations.laws())]
         by_name = {source.name: source for source in self.sources}
@@ -47,18 +32,10 @@ class Verbs:
         self._input_count = len(declarations.inputs)
         self._agenda: HeapEvents | WinnerTree = HeapEvents()
         self._spare: list[int] = []  # numbers of spawned clocks that are done
-        self._now = self._slip = 0.0
+        self._slip = 0.0
         self._order = 0
-        self._stopping = self._read_now = self._stamped = False
+        self._stopping = self._stamped = False
         self._span = -1.0  # the last time that record_since gave
-        for hook in HOOKS:
-            setattr(self, "_" + hook, ())
-
-    @property
-    def now(self) -> float:
-        """The time. A model that reads it hides a dependence from IPA; `stamp` does not."""
-        self._read_now = True
-        return self._now
 
     def event_name(self, event: int) -> str:
         return self._event_names[event]
@@ -81,19 +58,14 @@ class Verbs:
     def _draw(self, source: Source) -> Any:
         value = source.law.sample(source.stream)
         if self._on_draw:
-            read = self._read_now
-            for observer in self._on_draw:
-                observer.on_draw(self, source, float(value))
-            self._read_now = read
+            self._tell(self._on_draw, "on_draw", (self, source, float(value)))
         return value
 
     def _take(self, x: Any) -> float:
         """The number in an argument, which may be a Dual."""
         if isinstance(x, Dual):
-            read = self._read_now
-            for observer in self._on_carry:
-                observer.on_carry(self, x)
-            self._read_now = read
+            if self._on_carry:
+                self._tell(self._on_carry, "on_carry", (self, x))
             return x._value
         return float(x)
 
@@ -105,20 +77,19 @@ class Verbs:
 
     def sample(self, handle: int) -> Dual:
         """A number from an input that carries its derivative, for use as work, a speed or an output."""
-        source, read = self._input(handle), self._read_now
+        source = self._input(handle)
         source.for_clock = False
         sample = Dual(self._draw(source))
-        for observer in self._on_sample:
-            observer.on_sample(self, source, sample)
-        self._read_now = read
+        if self._on_sample:
+            self._tell(self._on_sample, "on_sample", (self, source, sample))
         return sample
 
     def stamp(self) -> Dual:
         """The present moment, as a number that can be stored and carries its derivative."""
-        stamp, read, self._stamped = Dual(self._now), self._read_now, True
-        for observer in self._on_stamp:
-            observer.on_stamp(self, stamp)
-        self._read_now = read
+        stamp = Dual(self._now)
+        self._stamped = True
+        if self._on_stamp:
+            self._tell(self._on_stamp, "on_stamp", (self, stamp))
         return stamp
 
     def schedule(self, event: int, law: int | None = None, *, after: Any = None, at: Any = None) -> None:
@@ -161,14 +132,11 @@ class Verbs:
         else:
             clock.due = math.inf
         if self._on_schedule:
-            read = self._read_now
-            for observer in self._on_schedule:
-                observer.on_schedule(self, clock)
-            self._read_now = read
+            self._tell(self._on_schedule, "on_schedule", (self, clock))
 
     def _redraw(self, clock: Clock, source: Source) -> None:
-        for observer in self._on_cancel:
-            observer.on_cancel(self, clock)
+        if self._on_cancel:
+            self._tell(self._on_cancel, "on_cancel", (self, clock))
         source.for_clock = True
         self._set(clock, float(self._draw(source)), False, 0.0)
 
@@ -200,10 +168,9 @@ class Verbs:
         """Throw the clock away, if it is pending."""
         clock = self._clock(event)
         if clock.pending:
-            read = self._read_now
-            for observer in self._on_cancel:
-                observer.on_cancel(self, clock)
-            self._read_now, clock.pending = read, False
+            if self._on_cancel:
+                self._tell(self._on_cancel, "on_cancel", (self, clock))
+            clock.pending = False
             self._agenda.remove(clock.number)
             if clock.number >= self._event_count:
                 self._spare.append(clock.number)
@@ -223,20 +190,17 @@ class Verbs:
                 self._agenda.put(clock.number, clock.due, clock.order)
             else:
                 self._agenda.remove(clock.number)
-        read = self._read_now
-        for observer in self._on_speed:
-            observer.on_speed(self, clock, old)
-        self._read_now = read
+        if self._on_speed:
+            self._tell(self._on_speed, "on_speed", (self, clock, old))
 
     def remaining(self, event: int) -> Dual:
         """The work left on a pending clock, with its derivative."""
-        clock, read = self._clock(event), self._read_now
+        clock = self._clock(event)
         if not clock.pending:
             raise self._error(clock, "its clock is not set, so nothing remains of it")
         work = Dual(clock.remaining(self._now))
-        for observer in self._on_remaining:
-            observer.on_remaining(self, clock, work)
-        self._read_now = read
+        if self._on_remaining:
+            self._tell(self._on_remaining, "on_remaining", (self, clock, work))
         return work
 
     def _finite(self, output: Any, x: Any) -> float:
@@ -249,29 +213,27 @@ class Verbs:
         """Give a level its new value."""
         if not isinstance(level, Level):
             raise ModelError(f"sim.set needs a level, and {level!r} is not one")
-        old, new, read = self.levels[level.index], self._finite(level, value), self._read_now
+        old = self.levels[level.index]
+        new = self._finite(level, value)
         self.levels[level.index] = new
-        for observer in self._on_set:
-            observer.on_set(self, level, old, new)
-        self._read_now = read
+        if self._on_set:
+            self._tell(self._on_set, "on_set", (self, level, old, new))
 
     def count(self, counter: Counter, amount: Any = 1) -> None:
         """Add one occurrence to a counter, or `amount`."""
         if not isinstance(counter, Counter):
             raise ModelError(f"sim.count needs a counter, and {counter!r} is not one")
-        value, read = self._finite(counter, amount), self._read_now
-        for observer in self._on_count:
-            observer.on_count(self, counter, value)
-        self._read_now = read
+        value = self._finite(counter, amount)
+        if self._on_count:
+            self._tell(self._on_count, "on_count", (self, counter, value))
 
     def record(self, tally: Tally, value: Any) -> None:
         """Give a tally one observation."""
         if not isinstance(tally, Tally):
             raise ModelError(f"sim.record needs a tally, and {tally!r} is not one")
-        number, read = self._finite(tally, value), self._read_now
-        for observer in self._on_record:
-            observer.on_record(self, tally, number)
-        self._read_now = read
+        number = self._finite(tally, value)
+        if self._on_record:
+            self._tell(self._on_record, "on_record", (self, tally, number))
 
     def record_since(self, tally: Tally, stamp: Any) -> None:
         """Record the time that has passed since the stamp."""

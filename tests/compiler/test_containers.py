@@ -394,3 +394,35 @@ class Misuses:
 def test_what_would_differ_is_refused(program, words):
     with pytest.raises(Unsupported, match=rf"test_containers.py, line.*{words}"):
         compiled(program, 1)
+
+
+class ByName:
+    def __init__(self, name="due"):
+        self.due, self.size, self.name, self.out = 2.5, 3, name, []
+
+    def grow(self, by, times):
+        self.size += by * times
+
+    def twice(self, name, *args):
+        for _ in range(2):
+            getattr(self, name)(*args)
+
+    def read(self, name):
+        return getattr(self, name)
+
+    def run(self, count):
+        self.twice("grow", count, 2)
+        self.out += [self.read("due"), self.read("size"), getattr(self, "size")]  # noqa: B009
+        return 0
+
+
+class ByVariable(ByName):
+    def run(self, count):
+        return int(self.read(self.name))
+
+
+def test_getattr_takes_a_name_that_is_known_while_compiling():
+    agree(program := ByName(), 1)
+    assert program.out == [2.5, 7, 7]
+    with pytest.raises(Unsupported, match="not a constant"):
+        compiled(ByVariable(), 1)

@@ -147,6 +147,13 @@ def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
     return f.dispatch(x, lambda _, shape: f.constant(issubclass(shape.cls, classes)))
 
 
+@lowers(getattr)
+def _getattr(f: Calls, target: Value, name: Value, /) -> Value:
+    if not isinstance(name.known, str):
+        raise Unsupported("getattr() with a name that is not a constant cannot be compiled", "use a dict")
+    return f.attribute(target, name.known)
+
+
 @lowers(type)
 def _type(f: Calls, x: Value) -> Value:
     classes = [] if isinstance(x.type, Maybe) or is_number(x.type) or may_be_dual(x.type) else f.classes_of(x.type)

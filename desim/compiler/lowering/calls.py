@@ -1,6 +1,7 @@
 """Calls of methods and functions."""
 
 import math
+import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -182,6 +183,8 @@ class Calls(Attributes):
         return values
 
     def _call_function(self, function: FunctionType, values: list[Value]) -> Value:
+        if "getattr" in function.__code__.co_names:  # it is compiled once for each name that it is given
+            values = [Value(Static(sys.intern(x.known))) if type(x.known) is str else x for x in values]
         variant = self.unit.variant(function, tuple(settled(value.type) for value in values))
         if variant.failure:
             self.refuse(variant.failure)

@@ -282,8 +282,18 @@ class Expressions(Loops):
         self.invoke(prelude.sort_by, [items, keys], rest)
         return items if function is sorted else NOTHING
 
+    def _as_attribute(self, node: ast.expr) -> ast.expr:
+        """getattr(x, "name") as x.name, so that a method can be called through it. Anything else is left."""
+        if self.called(node) is not getattr or not isinstance(node, ast.Call) or len(node.args) != 2 or node.keywords:
+            return node
+        target, given = node.args
+        name = self.evaluate(given).known if isinstance(given, ast.Constant | ast.Name) else None
+        if not isinstance(name, str) or self.private(name) != name:
+            return node
+        return ast.copy_location(ast.Attribute(target, name, ast.Load()), node)
+
     def _Call(self, node: ast.Call) -> Value:
-        function, callee = self.called(node), node.func
+        function, callee = self.called(node), self._as_attribute(node.func)
         if any(keyword.arg is None for keyword in node.keywords):
             raise refusal(node)
         if any(function is f for f in (any, all, next)):

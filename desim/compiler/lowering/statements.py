@@ -14,6 +14,7 @@ from ..types import (
     Box,
     Record,
     Ref,
+    Static,
     Unsupported,
     Value,
     View,
@@ -225,6 +226,8 @@ class Frame(Expressions):
         if values and isinstance(values[0].type, Ref):
             self.this = values[0].ir
         for name, value in zip(names, values, strict=True):
+            if isinstance(value.type, Static) and type(value.type.item) is str:
+                value = self.constant(value.type.item)
             if name in stored:
                 if value.parts == (self.this,):
                     self.expose()

@@ -11,6 +11,8 @@ from ..inference import Inference
 from ..types import UNKNOWN, Type, Unsupported
 from .inlining import Function, assemble
 
+DEEPEST = 42  # calls within calls; lowering takes about twenty of Python's thousand frames for each
+
 
 @dataclass
 class Site:
@@ -71,7 +73,7 @@ class Unit:
         """The lowered function; its result is UNKNOWN if it never returns."""
         variant = self.variants.setdefault((function, arguments), Variant(function, arguments))
         if variant.lowered_in != self.passes:
-            if self.depth > 40:
+            if self.depth > DEEPEST:
                 raise Unsupported("calls nest too deeply", "write the recursion as a loop")
             self.symbols += 1
             name = "".join(c if c.isascii() and c.isalnum() else "_" for c in function.__qualname__)

@@ -25,6 +25,7 @@ from .shared import (
     workers_for,
 )
 
+REPLICATIONS = 2000  # of the first runs, for a model that has a horizon
 Option = typer.Option
 
 
@@ -48,10 +49,11 @@ def optimize(
         list[str] | None, Option("--constraint", help='Such as "desk.wait <= 2"; repeatable.')
     ] = None,
     method: Annotated[str, Option(help="auto, approximation or counterpart.")] = "auto",
-    until: Annotated[float | None, Option(help="The length of each run, or of each replication.")] = None,
-    replications: Annotated[int | None, Option(help="For a transient objective: the replications in each run.")] = None,
+    until: Annotated[float | None, Option(help="The length of the first runs, or of each replication.")] = None,
+    replications: Annotated[int | None, Option(help="For a transient objective: those of the first runs.")] = None,
     precision: Annotated[float | None, Option(help="The share of the objective that noise may cost.")] = None,
     max_events: Annotated[float | None, Option(help="The budget of the whole search.")] = None,
+    max_seconds: Annotated[float | None, Option(help="The budget of the whole search.")] = None,
     settings: Settings = None,
     seed: Seed = None,
     confidence: Confidence = 0.95,
@@ -71,8 +73,8 @@ def optimize(
             raise ModelError(
                 "name one objective, with minimize or maximize, in the file's [optimize] table or as a flag"
             )
-        if (horizon := getattr(model, "horizon", None)) is not None:
-            until, replications = until or horizon, replications or 2000
+        if (horizon := model._horizon() or getattr(model, "horizon", None)) is not None:
+            until, replications = until or horizon, replications or REPLICATIONS
         optimum = api.optimize(
             model,
             minimize,
@@ -84,6 +86,7 @@ def optimize(
             replications=replications,
             precision=precision,
             max_events=max_events,
+            max_seconds=max_seconds,
             seed=seed,
             confidence=confidence,
             engine=engine,

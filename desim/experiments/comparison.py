@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
@@ -13,19 +14,27 @@ import numpy as np
 from ..analysis.controls import allow_for_fitting, controlled
 from ..analysis.display import Section, Shown
 from ..analysis.estimate import Estimate
-from ..analysis.intervals import intervals, t_quantile
+from ..analysis.intervals import intervals, roughly, t_quantile
 from ..analysis.series import Series
 from ..analysis.variance import VARIANCES, Spread
 from ..errors import ModelError, SimulationError, UnknownName, suggest
+from ..inputs.expressions import is_number
 from ..kernel.model import Model
 from ..kernel.simulation import Simulation, choose_seed
 from .driver import BUDGETS, FIRST_STAGE, Driver
+from .gathering import gathered
 from .reading import Reading
-from .reporting import Report
+from .regime import regime
+from .reporting import Report, listed
 from .result import Result
+from .spending import Budget, further_events
 from .study import Study, check_positive
 
 ROWS = 128
+FEWEST_EVENTS, FEWEST_REPLICATIONS = 1024, 10  # of a first stage, however small the budget
+FIRST_SHARE = 0.125  # of a budget, for a first stage, whose checks and unequal alternatives may cost more
+STAGE_SHARE = 0.9  # of what is left of it, for a later one, whose events are random
+LEAST_GROWTH, MOST_GROWTH = 1.05, 16.0  # from stage to stage; a short stage says little of what is needed
 
 
 def objective_of(minimize: Any, maximize: Any) -> str:
@@ -35,11 +44,13 @@ def objective_of(minimize: Any, maximize: Any) -> str:
     return named[0]
 
 
-def in_step(models: Mapping[Any, Model], keywords: Mapping[str, Any]) -> tuple[dict[Any, Reading], dict[Any, Result]]:
+def in_step(
+    models: Mapping[Any, Model], steady: bool, keywords: Mapping[str, Any], budget: Budget
+) -> tuple[dict[Any, Reading], dict[Any, Result]]:
     """Run each model on the same streams, into rows that cover the same replications or the same times."""
-    findings = {}
+    findings, began, events = {}, time.monotonic(), 0
     for name, model in models.items():
-        study = Study.of(model, None, keywords)
+        study = Study.of(model, steady, keywords)
         if (
             study.cycles
             or study.seconds
@@ -51,12 +62,16 @@ def in_step(models: Mapping[Any, Model], keywords: Mapping[str, Any]) -> tuple[d
                 "runs in step need until= or replications=, and take no sample_with=, checkpoint= or cycles"
             )
         study.method, study.aligned = "batch_means" if study.steady and study.method == "auto" else study.method, ROWS
-        findings[name] = Driver(study).find()
+        driver = Driver(study)
+        findings[name] = driver.find()
+        events += max(driver.spent, study.replications or 0)
         if findings[name].outcome.interrupted:
             raise KeyboardInterrupt
     dropped = max(finding.readings()[0].dropped for finding in findings.values())
     readings = {name: Reading(f.planner, f.facts, f.outcome, dropped=dropped) for name, f in findings.items()}
-    return readings, {name: Report(findings[name], reading).result() for name, reading in readings.items()}
+    results = {name: Report(findings[name], reading).result() for name, reading in readings.items()}
+    budget.charge(events + sum(map(further_events, results.values())), began)
+    return readings, results
 
 
 @dataclass(repr=False, eq=False)
@@ -163,24 +178,131 @@ class Comparison(Shown, Mapping[Any, Result]):
         ]
 
 
-def _compared(alternatives: Mapping[Any, Model], keywords: Mapping[str, Any]) -> Comparison:
-    readings, results = in_step(alternatives, keywords)
+@np.errstate(invalid="ignore")
+def _doubts_of_differences(comparison: Comparison) -> list[str]:
+    """Two runs may each be long enough, and yet seldom or never part."""
+    outputs, short, same = comparison._outputs(), dict[str, float](), []
+    shown = {next(iter(comparison)), comparison.selected}  # those that the others are set against
+    for first, second in (pair for pair in combinations(comparison, 2) if shown & {*pair}):
+        pairs = {output: comparison._paired(output, first, second) for output in outputs}
+        for output, (series, spread) in pairs.items():
+            shortfall = intervals(series, spread, comparison[first].confidence).shortfall[0]
+            if shortfall > 1 and not (comparison[first].warnings or comparison[second].warnings):
+                short[output] = max(shortfall, short.get(output, 0.0))
+        noisy = [output for output in outputs if comparison[first][output].stderr > 0]
+        if noisy and not any(pairs[output][0].errors.any() for output in noisy):
+            same.append(f"{first} and {second}")
+    doubts = []
+    if short:
+        doubts.append(
+            f"the runs are too short to trust the intervals of the differences in {listed(short)}; make them about "
+            f"{roughly(max(short.values()))} times longer"
+        )
+    if same:
+        doubts.append(
+            f"the runs of {same[0]}{' (and of other pairs)' * (len(same) > 1)} never parted, so their differences have "
+            "no error; if a rare event can part them, run longer"
+        )
+    return doubts
+
+
+def _compared(
+    alternatives: Mapping[Any, Model], steady: bool, keywords: Mapping[str, Any], budget: Budget
+) -> Comparison:
+    readings, results = in_step(alternatives, steady, keywords, budget)
     series = {name: {o: reading.values[[i]] for i, o in enumerate(reading.names)} for name, reading in readings.items()}
     controls = {name: reading.controls for name, reading in readings.items() if reading.controls is not None}
-    warnings = [f"{name}: {w}" for name, result in results.items() for w in result.warnings]
-    comparison = Comparison(results, series, controls, warnings=warnings)
+    comparison = Comparison(results, series, controls)
     if not comparison._outputs():
         raise ModelError("the alternatives have no output of the same name")
     return comparison
 
 
-def _growth(comparison: Comparison, outputs: Sequence[str], precision: float | None, tolerance: float | None) -> float:
-    found = [comparison.difference(o, a, b) for o in outputs for a, b in combinations(comparison, 2)]
-    allowed = [max((precision or 0) * abs(e.value), tolerance or 0, 1e-300) for e in found]
-    return max(
-        (min(e.half_width / limit, 1e6) ** 2 for e, limit in zip(found, allowed, strict=True) if e.half_width > 0),
-        default=0.0,
-    )
+@dataclass
+class Aim:
+    """What a comparison is for. The fields are the keywords of `compare`."""
+
+    output: str | None = None  # to select by
+    maximize: bool = False
+    indifference: float | None = None
+    precision: float | None = None
+    tolerance: float | None = None
+
+    def growth(self, comparison: Comparison) -> float:
+        """How many times longer the runs must be for the differences to be precise enough."""
+        if not (self.precision or self.tolerance):
+            return 0.0
+        outputs = [self.output] if self.output else comparison._outputs()
+        found = [comparison.difference(o, a, b) for o in outputs for a, b in combinations(comparison, 2)]
+        allowed = [max((self.precision or 0) * abs(e.value), self.tolerance or 0, 1e-300) for e in found]
+        ratios = [e.half_width / limit for e, limit in zip(found, allowed, strict=True) if e.half_width > 0]
+        return min(max(ratios, default=0.0), 1e6) ** 2
+
+    def growth_to_select(self, comparison: Comparison) -> float:
+        if not (self.output and self.indifference):
+            return 0.0
+        return float(np.nan_to_num(comparison._margins(self.output)).max() / self.indifference) ** 2
+
+    def check(self, comparison: Comparison) -> None:
+        if self.output and self.output not in comparison._outputs():
+            raise ModelError(
+                f'{"maximize" if self.maximize else "minimize"}= names "{self.output}", which is not an output of '
+                f"every alternative; {suggest(self.output, comparison._outputs())}"
+            )
+
+    def select(self, comparison: Comparison) -> Any:
+        if not self.output:
+            return None
+        if any(math.isnan(result[self.output].value) for result in comparison.values()):
+            raise SimulationError(f'"{self.output}" was not observed in every alternative, so none can be selected')
+        return list(comparison)[int(comparison._gaps(self.output, self.maximize).max(axis=1).argmin())]
+
+
+def _first_length(
+    alternatives: Mapping[Any, Model], steady: bool, keywords: Mapping[str, Any], budget: Budget
+) -> float:
+    """A time or a number of replications, from a pilot of the first alternative."""
+    model = next(iter(alternatives.values()))
+    share = FIRST_SHARE * budget.left() / len(alternatives)
+    pilot = Simulation(model, seed=keywords["seed"], engine=keywords.get("engine", "auto"))
+    pilot._quiet = True
+    if steady:
+        pilot.run(events=max(math.ceil(min(FIRST_STAGE[pilot.engine], share)), FEWEST_EVENTS))
+        budget.charge(pilot.events)
+        return pilot.now + (keywords["warmup"] if is_number(keywords.get("warmup")) else 0.0)
+    pilot.replicate(1, keywords.get("until") or model._horizon())
+    budget.charge(each := max(pilot.events, 1))
+    return 2 * max(int(min(max(FIRST_STAGE[pilot.engine], ROWS * each), share) / each / 2), FEWEST_REPLICATIONS // 2)
+
+
+def compare_within(
+    alternatives: Mapping[Any, Model], steady: bool, aim: Aim, budget: Budget, keywords: dict[str, Any]
+) -> Comparison:
+    """Each stage starts afresh with longer runs, and counts against the budget. The runs keep their own warnings."""
+    length = "until" if steady else "replications"
+    if keywords.get(length) is None and (aim.precision or aim.tolerance or aim.indifference):
+        keywords[length] = _first_length(alternatives, steady, keywords, budget)
+    before = budget.spent
+    comparison = _compared(alternatives, steady, keywords, budget)
+    aim.check(comparison)
+    to_select = aim.growth_to_select(comparison)  # the guarantee of the selection rests on the first stage's variance
+    if budget.events == math.inf:
+        budget.events = max(BUDGETS[next(iter(comparison.values())).engine], budget.spent)
+    while (needed := max(to_select, aim.growth(comparison))) > 1:
+        room = STAGE_SHARE * budget.left() / max(budget.spent - before, 1)
+        if room < LEAST_GROWTH:
+            break
+        growth = min(max(to_select, min(1.15 * aim.growth(comparison), MOST_GROWTH)), room)
+        keywords[length] = keywords[length] * growth if steady else 2 * math.ceil(keywords[length] * growth / 2)
+        before, to_select = budget.spent, to_select / growth
+        comparison = _compared(alternatives, steady, keywords, budget)
+    comparison.selected = aim.select(comparison)
+    comparison.warnings = _doubts_of_differences(comparison)
+    if needed > 1:
+        comparison.warnings.append(
+            f"the budget ran out before the differences were precise enough; raise max_{budget.scarcer}="
+        )
+    return comparison
 
 
 def compare(
@@ -193,66 +315,23 @@ def compare(
 ) -> Comparison:
     """Run the alternatives in step, input by input and replication by replication.
 
-    It takes the keywords of `steady_state` or, when `replications` is given, those of `transient`. A `precision` or
-    `tolerance` applies to the differences. With `minimize` or `maximize`, one is selected. With `indifference` too,
+    It takes the keywords of `steady_state` or, when `replications` is given or the models have a horizon, those of
+    `transient`. A `precision` or `tolerance` applies to the differences, and `max_events` and `max_seconds` to all
+    the runs together. With `minimize` or `maximize`, one is selected. With `indifference` too,
     the run is lengthened so that the choice is right, at the `confidence`, whenever the best leads by that much
     (Clark and Yang 1986; Nelson and Matejcik 1995).
     """
     if not isinstance(alternatives, Mapping) or len(alternatives) < 2:
         raise ModelError('compare needs at least two models by name, as in {"a": one, "b": other}')
-    goal = objective_of(minimize, maximize) if minimize or maximize or indifference is not None else None
-    precision, tolerance, budget = (keywords.pop(name, None) for name in ("precision", "tolerance", "max_events"))
-    for name, x in (
-        ("precision", precision),
-        ("tolerance", tolerance),
-        ("max_events", budget),
-        ("indifference", indifference),
-    ):
+    output = objective_of(minimize, maximize) if minimize or maximize or indifference is not None else None
+    own = {name: keywords.pop(name, None) for name in ("precision", "tolerance", "max_events", "max_seconds")}
+    for name, x in (*own.items(), ("indifference", indifference)):
         check_positive(name, x)
-    keywords["seed"], length = (
-        choose_seed(keywords.get("seed")),
-        "until" if keywords.get("replications") is None else "replications",
-    )
-    if keywords.get(length) is None and (precision or tolerance or indifference):
-        pilot = Simulation(
-            next(iter(alternatives.values())), seed=keywords["seed"], engine=keywords.get("engine", "auto")
-        )
-        pilot._quiet = True
-        pilot.run(events=math.ceil(min(FIRST_STAGE[pilot.engine], (budget or math.inf) / len(alternatives))))
-        keywords[length] = pilot.now
-    comparison = _compared(alternatives, keywords)
-    if goal and goal not in comparison._outputs():
-        raise ModelError(
-            f'{"minimize" if minimize else "maximize"}= names "{goal}", which is not an output of every alternative; '
-            f"{suggest(goal, comparison._outputs())}"
-        )
-    stages = 1  # the guarantee of the selection rests on the variance of the first
-    while True:
-        first = next(iter(comparison.results.values()))
-        growth = (
-            _growth(comparison, [goal] if goal else comparison._outputs(), precision, tolerance)
-            if precision or tolerance
-            else 0.0
-        )
-        growth = min(1.15 * growth, 16.0) if growth > 1 else 0.0
-        if indifference and goal and stages == 1:
-            growth = max(growth, float(np.nan_to_num(comparison._margins(goal)).max() / indifference) ** 2)
-        room = (budget or BUDGETS[first.engine]) / max(sum(result.events for result in comparison.values()), 1)
-        if growth <= 1 or room < 1.05:
-            break
-        short = growth > room and indifference is not None
-        keywords[length] = (
-            keywords[length] * min(growth, room)
-            if length == "until"
-            else 2 * math.ceil(keywords[length] * min(growth, room) / 2)
-        )
-        comparison, stages = _compared(alternatives, keywords), stages + 1
-        if short:
-            break
-    if growth > 1 and growth > room:
-        comparison.warnings.append("the budget ran out before the differences were precise enough; raise max_events=")
-    if goal:
-        if any(math.isnan(result[goal].value) for result in comparison.values()):
-            raise SimulationError(f'"{goal}" was not observed in every alternative, so none can be selected')
-        comparison.selected = list(comparison)[int(comparison._gaps(goal, bool(maximize)).max(axis=1).argmin())]
+    keywords["seed"] = choose_seed(keywords.get("seed"))
+    steady, notes = regime(alternatives.values(), keywords)
+    aim = Aim(output, bool(maximize), indifference, own["precision"], own["tolerance"])
+    budget = Budget(own["max_events"], own["max_seconds"])
+    comparison = compare_within(alternatives, steady, aim, budget, keywords)
+    notes += gathered([(str(name), result.warnings) for name, result in comparison.items()], "alternatives")
+    comparison.warnings = notes + comparison.warnings + (budget.overrun() if own["max_events"] else [])
     return comparison

@@ -4,6 +4,7 @@ The search gives each parameter a step of its own, which grows while the gradien
 shrinks when it turns (after Kesten 1958). Once noise hides the gradient, the curvature is measured on
 common random numbers, and the iteration goes on with the gain H^-1 / k, so that each iterate is the
 average of the points that all Newton steps so far have led to (Ruppert 1988; Polyak and Juditsky 1992).
+If that proves to be no minimum, the search starts again from a lower point.
 """
 
 from __future__ import annotations
@@ -12,39 +13,59 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.series import Series
+from .averaging import FEWEST_AVERAGED, SCATTERED, Average, Target
 from .curvature import FULL_HESSIAN, curvature
-from .problem import OutOfBudget, Point, Problem
-from .steps import INFEASIBLE, Solution, expected_loss, newton, projected
+from .minimum import MOST_ESCAPES, NO_MINIMUM, Examination, Verdict
+from .problem import Point, Problem
+from .runner import OutOfBudget
+from .solution import INFEASIBLE, Loss, Solution, mean_loss, slight
+from .steps import Newton, newton, projected
 
 FIRST_RUN = 1 << 16  # events
 MOST_STEPS = 150
-FEWEST_AVERAGED = 4
 FEW, EASED = 3, 0.6  # with more parameters than FEW, a step gives at most this share of its reach to a constraint
+SEARCH_RUNS, AVERAGED_RUNS = 80, 12  # that the budget must hold, before the averaging and in it
+MOST_RESTARTS, MOST_FRESH = 8, 6  # steps that are not averaged, for reaching the end of their room or far beyond noise
+FAR = 0.1  # of the parameters, whose Newton steps reach the end of their room
+LATE = 0.4  # of the budget, after which the averaging is put off no longer
+MOST_LENGTHENINGS = 4  # doublings of the runs, to do away with a warning
+
+
+def first_length(problem: Problem) -> float:
+    """In events, before the budget has its say."""
+    return min(FIRST_RUN * max(1.0, len(problem.names) / 40), problem.size or np.inf)
 
 
 class Approximation:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.width = problem, problem.high - problem.low
-        self.longest = min(problem.size or np.inf, problem.budget / 50)  # a run's events, until the averaging begins
-        self.events = min(FIRST_RUN * max(1.0, len(problem.names) / 40), self.longest)
-        self.point = problem.start(self.events)
-        self.reach = np.minimum(np.maximum(0.05 * np.abs(self.point.x), 1e-3 * self.width), 0.2 * self.width)
+    def __init__(self, problem: Problem, start: Point) -> None:
+        self.problem, self.width, self.point = problem, problem.width, start
+        self.wanted = first_length(problem)  # events of a run
+        self.reach = np.minimum(np.maximum(0.05 * np.abs(start.x), 1e-3 * self.width), 0.2 * self.width)
+        # A finite difference that had to be short shows that the objective bends on a small scale.
+        self.reach = np.minimum(self.reach, [4 * problem.runner.steps.get(name, np.inf) for name in problem.names])
         self.multipliers = np.zeros(len(problem.equal))
-        self.estimate = self._here()
-        problem.log(self.point)
+        self.solution = Solution.at(start.x)
+        problem.log(start)
 
-    def _here(self) -> Series:
-        return Series(self.point.x, np.full((2, len(self.width)), np.nan), np.zeros(len(self.width)))
+    @property
+    def events(self) -> float:
+        """Of a run that is not averaged."""
+        return self.problem.runner.length(self.wanted, SEARCH_RUNS)
+
+    def _lengthen(self, factor: float) -> None:
+        self.wanted = factor * self.events
 
     def _room(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.maximum(self.problem.low - self.point.x, -reach), np.minimum(self.problem.high - self.point.x, reach)
 
-    def _move(self, step: np.ndarray) -> float:
-        """Take the step, or as much of it as leads to a stable point. Gives the share taken."""
+    def _move(self, step: np.ndarray, averaged: float | None = None) -> float:
+        """Take the step, or as much of it as leads to a stable point. Gives the share taken.
+
+        `averaged` is the length of the run there, if the answer may rest on it.
+        """
         for share in (1.0, 0.5, 0.25, 0.1, 0.0):
             x = np.clip(self.point.x + share * step, self.problem.low, self.problem.high)
-            if point := self.problem.evaluate(x, self.events):
+            if point := self.problem.evaluate(x, averaged or self.events, reported=bool(averaged)):
                 self.point = point
                 self.problem.log(point)
                 return share
@@ -63,6 +84,15 @@ class Approximation:
         values = point.values.value.copy()
         values[1:] = np.clip(values[1:], np.where(self.problem.equal, least, -np.inf), most)
         return replace(point, values=replace(point.values, value=values)), bool((values != point.values.value).any())
+
+    def _parting(self) -> np.ndarray:
+        """Parameters with the same value and the very same slope would move as one for ever, along a ridge."""
+        slopes = self.point.slopes[0].value
+        keys = [(x, float(f"{slope:.9g}")) for x, slope in zip(self.point.x, slopes, strict=True)]
+        rank = np.array([keys[:i].count(key) / keys.count(key) for i, key in enumerate(keys)])
+        is_noisy = self.point.slopes[0].stderr > 1e-9 * np.abs(slopes)
+        inward = np.where(self.point.x > self.problem.low + self.width / 2, -1.0, 1.0)
+        return rank * is_noisy * inward * self.reach
 
     def _search(self) -> bool:
         """Go on until noise hides the gradient. False if the constraints cannot be met."""
@@ -89,18 +119,17 @@ class Approximation:
                     <= 3 * before.values.stderr[1:] + 0.1 * np.abs(before.jacobian) @ self.reach
                 ).all()
             )
-            slight = self.problem.precision * abs(before.values.value[0])
-            if met and gain < (20 if clear.mean() < 0.25 else 0.1) * slight:
+            if met and gain <= (20 if clear.mean() < 0.25 else 0.1) * slight(self.problem, before):
                 quiet += 1
-                self.events = min(1.6 * self.events, self.longest)
+                self._lengthen(1.6)
             elif met and clear.mean() < 0.5:
-                self.events = min(1.2 * self.events, self.longest)
+                self._lengthen(1.2)
             stuck = 0 if feasible else stuck + (np.abs(step) < 1e-3 * self.width).all()
             if quiet >= 3 or stuck >= 3:
                 return stuck < 3
-            share = self._move(step)
+            share = self._move(step + self._parting())
             self._adapt(before, share * step, last, share)
-            last, self.estimate = np.where(moving, step, last), self._here()
+            last, self.solution = np.where(moving, step, last), Solution.at(self.point.x)
         return feasible
 
     def _adapt(self, before: Point, step: np.ndarray, last: np.ndarray, share: float) -> None:
@@ -119,70 +148,136 @@ class Approximation:
         hessian, self.reach = curvature(self.problem, self.point, self.multipliers, self.reach, self.events)
         return hessian
 
-    def _is_noise(self, held: np.ndarray) -> bool:
-        """Among many parameters, steps reach the end of their room by chance, and the cure is a longer run."""
+    def _newton(self, hessian: np.ndarray, stretch: float = 1.0) -> tuple[Newton, np.ndarray, bool]:
+        """The step; the parameters that it takes to the end of their room, short of their bounds; and if by chance."""
+        problem = self.problem
+        found = newton(self.point, problem.equal, hessian, *self._room(2 * stretch * self.reach))
+        self.multipliers = found.multipliers if found.feasible else self.multipliers
+        target, rounding = found.target.value, 1e-9 * self.width
+        held = found.held & (target > problem.low + rounding) & (target < problem.high - rounding)
         force = self.point.lagrangian(self.multipliers)
-        return len(held) > FULL_HESSIAN and (np.abs(force.value) > 3 * force.stderr)[held].mean() < 0.25
+        pushed = held & (np.abs(force.value) > 3 * force.stderr)
+        return found, held, found.feasible and pushed.sum() <= 0.25 * held.sum()
 
-    def _refine(self) -> Solution:
-        problem, hessian, targets, restarts = self.problem, self._curvature(), list[tuple[float, Series]](), 0
-        fresh = 0
+    def _approach(self, known: np.ndarray | None = None) -> np.ndarray | None:
+        """Take Newton steps until the next is within noise. Gives the Hessian, unless the problem is infeasible."""
+        hessian = self._curvature() if known is None else known
+        restarts, fresh, stretch, last = 0, 0, 1.0, np.zeros(len(self.width))
         for _ in range(MOST_STEPS):
-            low, high = self._room(2 * self.reach)
-            found = newton(self.point, problem.equal, hessian, low, high)
-            self.multipliers = found.multipliers if found.feasible else self.multipliers
-            inside = (found.target.value > problem.low + 1e-9 * self.width) & (
-                found.target.value < problem.high - 1e-9 * self.width
-            )
-            held = found.held & inside
-            if found.feasible and held.mean() > 0.1 and not targets and self._is_noise(held):
+            found, held, by_chance = self._newton(hessian, stretch)
+            step, far = found.target.value - self.point.x, held.mean() > FAR
+            can_wait = self.problem.budget.used < LATE
+            if far and by_chance and can_wait and len(held) > FULL_HESSIAN:  # the cure is a longer run
                 self.reach[held] = np.minimum(1.5 * self.reach, 0.3 * self.width)[held]
-                self.events = min(2 * self.events, self.longest)
-                self._move(0 * self.width)
+                self._lengthen(2)
+                self._move(0 * step)
+            elif (not found.feasible or (far and not by_chance)) and restarts < MOST_RESTARTS:
+                restarts += 1
+                stretch = 2 * stretch if (step * last)[held].min(initial=1.0) > 0 else 1.0
+                stretch, last = stretch if self._move(step) == 1 else 1.0, step
+                if restarts % 2 == 0 and known is None and can_wait:  # what was measured is stale
+                    hessian = self._curvature()
+                self._lengthen(1.3 if stretch == 1 else 1.0)
+            elif not found.feasible:
+                return None
+            elif fresh < MOST_FRESH and np.mean((step / (found.released.stderr + 1e-6 * self.width)) ** 2) > 6:
+                fresh += 1  # such a step carries the error of the curvature, which averaging would keep
+                self._move(step)
+            else:
+                self.solution = Solution.at(found.target.value)
+                break
+            self.solution = Solution.at(self.point.x)
+        return hessian
+
+    def _next_length(self, wanted: float, targets: list[Target]) -> float:
+        """Of a run to be averaged. The last ones are cut to what is left."""
+        runner = self.problem.runner
+        affordable = runner.affordable(tested=True) * 0.98  # seconds go by meanwhile
+        longest = max((target.events for target in targets), default=0.0)
+        if affordable < max(longest / 4, runner.shortest):
+            raise OutOfBudget
+        return min(runner.length(wanted, AVERAGED_RUNS, tested=True), affordable)
+
+    def _examine(self, hessian: np.ndarray, events: float) -> Verdict:
+        point, found = replace(self.point, x=self.solution.estimate.value), self._newton(hessian)[0]
+        events = self.problem.runner.length(events, SEARCH_RUNS)
+        return Examination(self.problem, point, found, hessian, self.reach, events).carry_out()
+
+    def _judge(self, average: Average, hessian: np.ndarray, verdict: Verdict | None) -> tuple[Loss, float]:
+        """Make the average the solution. Gives its loss, and how many times the events are needed."""
+        solution = self.solution = average.solution()
+        loss = Loss.of(self.problem, solution, self.point, hessian, self.multipliers)
+        solution.loss, solution.jacobian = loss.share, self.point.jacobian
+        if verdict and verdict.lower is None:
+            verdict.add_to(solution)
+        scattered = mean_loss(average.scatter, hessian) / SCATTERED / (slight(self.problem, self.point) + 1e-150)
+        return loss, max(loss.growth, scattered)
+
+    def _is_stale(self, verdict: Verdict, events: float) -> bool:
+        """The solution has left the place that was examined, or longer runs might settle what was left open."""
+        moved = np.mean(((self.solution.estimate.value - verdict.x) / self.reach) ** 2) > 1
+        longer = self.problem.runner.length(events, SEARCH_RUNS) > 3 * verdict.events
+        return bool(verdict.lower is not None or (moved and not verdict.flat) or (verdict.rivals and longer))
+
+    def _average(self, hessian: np.ndarray) -> Verdict | None:
+        """Go on to the precision. Gives a verdict, if that has a better point to go on from."""
+        problem, targets, lengthenings, strays = self.problem, list[Target](), 0, 0
+        events, verdict = self.events, None
+        for _ in range(MOST_STEPS):
+            before, events = self.point, self._next_length(events, targets)
+            self._move(self.solution.estimate.value - self.point.x, events)
+            if self.point is before:  # no stable point was found
                 continue
-            if (not found.feasible or held.mean() > 0.1) and restarts < 8:  # still far off: what is known is stale
-                restarts, targets = restarts + 1, []
-                self._move(found.target.value - self.point.x)
-                self.estimate, hessian = self._here(), self._curvature() if restarts % 2 == 0 else hessian
-                self.events = min(1.3 * self.events, self.longest)
+            found, held, by_chance = self._newton(hessian)
+            strays = strays + 1 if not found.feasible or (held.mean() > FAR and not by_chance) else 0
+            if strays >= FEWEST_AVERAGED:
+                return Verdict(self.point.x, hessian, events, lower=found.target.value)
+            targets.append(Target(events, found, self.point.doubts))
+            average = Average(targets)
+            loss, growth = self._judge(average, hessian, verdict)
+            is_ripe = len(targets) >= FEWEST_AVERAGED and not strays
+            is_precise = is_ripe and growth <= 1
+            if (is_ripe and not verdict) or (is_precise and verdict and self._is_stale(verdict, events)):
+                verdict = self._examine(hessian, events if verdict else first_length(problem))
+                # On one side of a bowl, a lower point shows only that the average is still rough.
+                if verdict.lower is not None and (is_precise or verdict.corrected or not verdict.in_bowl):
+                    return verdict
+                self._judge(average, hessian, verdict)
+                if verdict.corrected:
+                    hessian, targets, self.solution = verdict.hessian, [], Solution.at(self.solution.estimate.value)
+                    continue
+            if not is_precise:
+                events = max(events * (1.5 if growth > 1.5 or strays else 1.0), problem.size or 0.0)
                 continue
-            if not found.feasible:
-                return Solution(self._here(), INFEASIBLE, False)
-            # A step far beyond its own noise carries the error of the curvature, which averaging would keep.
-            noise = found.target.stderr + 1e-6 * self.width
-            if not targets and fresh < 6 and np.mean(((found.target.value - self.point.x) / noise) ** 2) > 6:
-                fresh += 1
-                self._move(found.target.value - self.point.x)
-                self.estimate = self._here()
-                continue
-            targets.append((self.events, found.target))
-            kept = targets[len(targets) // FEWEST_AVERAGED :]  # the first steps were taken from further off
-            parts = [target * (events / sum(events for events, _ in kept)) for events, target in kept]
-            self.estimate = Series(
-                np.sum([p.value for p in parts], axis=0), np.concatenate([p.errors for p in parts]), parts[0].bias
-            )
-            # Targets that lie further apart than their errors explain were taken where the curvature does not hold.
-            scatter = np.array([(t.value - self.estimate.value) * n / sum(n for n, _ in kept) for n, t in kept])
-            losses = (
-                expected_loss(self.estimate, hessian),
-                expected_loss(replace(self.estimate, errors=scatter), hessian),
-            )
-            ratio = max(losses[0], losses[1] / 3) / (problem.precision * abs(self.point.values.value[0]) + 1e-300)
-            if ratio <= 1 and len(targets) >= FEWEST_AVERAGED:
-                return Solution(
-                    self.estimate,
-                    f"the noise left in the solution costs under {100 * problem.precision:g}% of the "
-                    "objective on average",
-                    settled=True,
-                )
-            self.events = problem.size or self.events * (1.5 if ratio > 1.5 else 1.0)
-            self._move(self.estimate.value - self.point.x)
-        return Solution(self.estimate, f"it took {MOST_STEPS} steps without reaching the precision")
+            self.solution.settled, self.solution.stopped = True, loss.in_words(problem.study.confidence)
+            skewed = (self.solution.intervals(problem).shortfall > 1).any()
+            if lengthenings == MOST_LENGTHENINGS or not (skewed or average.wants_longer_runs):
+                return None
+            targets = [] if average.wants_longer_runs else targets
+            events, lengthenings = 2 * events, lengthenings + 1
+        self.solution.stopped = self.solution.stopped or f"it took {MOST_STEPS} steps without reaching the precision"
+        return None
+
+    def _solve(self) -> Solution:
+        known = None
+        for _ in range(1 + MOST_ESCAPES):
+            hessian = self._approach(known) if known is not None or self._search() else None
+            if hessian is None:
+                return Solution.at(self.point.x, INFEASIBLE, feasible=False)
+            verdict = self._average(hessian)
+            if verdict is None or verdict.lower is None:
+                return self.solution
+            self.solution, known = Solution.at(verdict.lower), verdict.hessian if verdict.in_bowl else None
+            least = self.reach if verdict.in_bowl else self.reach / 8
+            self.reach = np.minimum(np.maximum(np.abs(verdict.lower - verdict.x), least), 0.3 * self.width)
+            self._move(verdict.lower - self.point.x)
+        return Solution.at(self.point.x, NO_MINIMUM)
 
     def solve(self) -> Solution:
         try:
-            return self._refine() if self._search() else Solution(self._here(), INFEASIBLE, False)
+            return self._solve()
         except OutOfBudget:
-            return Solution(self.estimate, "the budget of events ran out")
+            why = f"the budget of {self.problem.budget.scarcer} ran out"
         except KeyboardInterrupt:
-            return Solution(self.estimate, "it was interrupted")
+            why = "it was interrupted"
+        return replace(self.solution, stopped=self.solution.stopped or why)

@@ -10,17 +10,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis.series import Series
 from ..errors import ModelError, SimulationError
 from ..experiments.reading import Reading
 from ..experiments.reporting import TRUSTED_SHARE
-from .problem import OutOfBudget, Point, Problem
-from .steps import INFEASIBLE, Solution, expected_loss, newton, positive, projected
+from .averaging import LONGER
+from .minimum import MOST_ESCAPES, NO_MINIMUM, Examination, Verdict
+from .problem import Point, Problem
+from .runner import SEARCH, OutOfBudget
+from .solution import INFEASIBLE, Loss, Solution
+from .steps import Newton, newton, positive, projected
 
 FIRST_RUN = 1 << 17  # events
 LADDER = (0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.6, 1.0)  # steps to try the weights at, as shares of the parameter
 HEAVIER = 1.2  # how much longer than at the reference a cycle may be
 MOST_MOVES = 40
+FIRST_RUNS = 200  # that the budget must hold, of the first length
+PASS, EACH = 6, 1  # runs that it takes to minimise a path from a good guess, with some to spare; and for each parameter
+EXAMINED = 0.1  # of the box in which the weights hold, for the first step of the test for a minimum
+NARROW = 6  # standard errors of the solution, that the box should span
+NARROWEST = 0.1  # of a parameter, that it should span too, or the reference would crawl
+MOST_POLISHES, POLISHED = 4, 0.25  # Newton steps, and the standard errors that the last may still come to
+AS_GIVEN = "the run had the length that was given; with precision=, it would be lengthened"
+MOST_GROWTH = 16  # of the path, at a time
+MOST_LENGTHENINGS = 2  # to do away with a warning
 
 
 def _weights(reading: Reading) -> tuple[float, float]:
@@ -34,15 +46,39 @@ def _weights(reading: Reading) -> tuple[float, float]:
     ].sum() / table.sizes.sum()
 
 
+class TooNarrow(Exception):
+    """The weights hold over so short a way that long paths would keep ending on the edge."""
+
+
+@dataclass
+class Box:
+    """Where the weights hold."""
+
+    low: np.ndarray
+    high: np.ndarray
+    heavier: np.ndarray  # for each parameter, the direction of heavier load, if any
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.maximum(0.02 * (self.high - self.low), 1e-9)
+
+
 @dataclass
 class Counterpart:
     problem: Problem
     reference: np.ndarray
     events: float
+    keeps_length: bool = False  # as in the paper, whatever precision that gives
+    gives_way: bool = False  # whether to raise TooNarrow, if another method would do better
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        self.solution = Solution.at(self.reference)
+        self._stable = self.reference
+        self._lengthenings = 0
+
     def at(self, x: np.ndarray) -> Point:
-        return self.problem.point(x, self.problem.run(self.reference, self.events, self.seed, [x])[0])
+        return self.problem.point(x, self.problem.run(self.reference, self.events, self.seed, [x]), reported=True)
 
     def _can_be(self, x: np.ndarray) -> bool:
         study = self.problem.study
@@ -52,8 +88,7 @@ class Counterpart:
             return False
         return True
 
-    def trusted(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The box in which the weights hold, and for each parameter the direction of heavier load, if any."""
+    def trusted(self) -> Box:
         problem, x, count = self.problem, self.reference, len(self.reference)
         sizes, trials = np.maximum(np.abs(x), 0.05 * (problem.high - problem.low)), {}
         for i, unit in enumerate(np.eye(count)):
@@ -63,9 +98,9 @@ class Counterpart:
                     for s in LADDER
                 ]
                 trials[i, sign] = [y for y in steps if self._can_be(y)]
-        readings = iter(
-            problem.run(x, self.events, self.seed, [x, *(y for ys in trials.values() for y in ys)], gradient=False)
-        )
+        points = [x, *(y for ys in trials.values() for y in ys)]
+        events = self.events if self.keeps_length else min(self.events, 2 * FIRST_RUN)
+        readings = iter(problem.run(x, events, self.seed, points, gradient=False).readings())
         length, ends, heavier = _weights(next(readings))[1], {-1: x.copy(), 1: x.copy()}, np.zeros(count)
         for (i, sign), ys in trials.items():
             for k, (y, (share, other)) in enumerate([(y, _weights(next(readings))) for y in ys]):
@@ -76,7 +111,9 @@ class Counterpart:
                     break
                 ends[sign][i] = y[i]
                 heavier[i] = sign if problem.study.steady and other > length * 1.01 else heavier[i]
-        return ends[-1], ends[1], heavier
+        if self.gives_way and (ends[1] - ends[-1] < np.minimum(NARROWEST * sizes, problem.width / 4)).any():
+            raise TooNarrow
+        return Box(ends[-1], ends[1], heavier)
 
     def minimum(self, guess: np.ndarray, low: np.ndarray, high: np.ndarray) -> Point:
         from scipy.optimize import minimize
@@ -104,67 +141,129 @@ class Counterpart:
             method="SLSQP",
             bounds=[(0, 1)] * len(low),
             constraints=constraints,
-            options={"ftol": 1e-9, "maxiter": 40},
+            options={"ftol": 1e-7, "maxiter": 40},
         )
         return at(found.x)
 
-    def _with_errors(self, point: Point, low: np.ndarray, high: np.ndarray) -> tuple[Series, np.ndarray, bool]:
-        problem, steps = self.problem, np.maximum(0.02 * (high - low), 1e-9)
-        room = (
-            np.maximum(problem.low, low - 10 * steps) - point.x,
-            np.minimum(problem.high, high + 10 * steps) - point.x,
-        )
-        _, multipliers, _ = projected(
-            point, problem.equal, 1e-3 * (np.abs(point.slopes[0].value) + 1e-150) / steps, *room
-        )
-        inward = np.where(point.x < (low + high) / 2, steps, -steps)
-        changes = [
-            self.at(x).lagrangian(multipliers).value - point.lagrangian(multipliers).value
-            for x in point.x + np.diag(inward)
-        ]
-        hessian = positive(np.array(changes) / inward[:, None], point, steps)
-        found = newton(point, problem.equal, hessian, *room)
-        return Series(point.x, found.target.errors, found.target.bias), hessian, found.feasible
+    def _room(self, point: Point, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        low = np.maximum(self.problem.low, box.low - 10 * box.steps)
+        high = np.minimum(self.problem.high, box.high + 10 * box.steps)
+        return low - point.x, high - point.x
+
+    def _newton(self, point: Point, box: Box, hessian: np.ndarray) -> Newton:
+        return newton(point, self.problem.equal, hessian, *self._room(point, box))
+
+    def _hessian(self, point: Point, box: Box) -> np.ndarray:
+        gentle = 1e-3 * (np.abs(point.slopes[0].value) + 1e-150) / box.steps
+        multipliers = projected(point, self.problem.equal, gentle, *self._room(point, box))[1]
+        inward = np.where(point.x < (box.low + box.high) / 2, box.steps, -box.steps)
+        slopes = np.array([self.at(x).lagrangian(multipliers).value for x in point.x + np.diag(inward)])
+        return positive((slopes - point.lagrangian(multipliers).value) / inward[:, None], point, box.steps)
+
+    def _polished(self, box: Box, hessian: np.ndarray) -> Point:
+        """With the curvature of an earlier path, Newton's steps need fewer runs than a minimiser that starts afresh."""
+        x = np.clip(self.solution.estimate.value, box.low, box.high)
+        for _ in range(MOST_POLISHES):
+            point = self.at(x)
+            target = self._newton(point, box, hessian).target
+            x = np.clip(target.value, box.low, box.high)
+            if (np.abs(x - point.x) <= POLISHED * target.stderr).all():
+                return point
+        return self.minimum(x, box.low, box.high)
+
+    def _judge(self, point: Point, found: Newton, hessian: np.ndarray) -> Loss:
+        """Make the minimum of this path the solution. Any step that Newton would still take counts as a loss."""
+        self.solution = Solution(replace(found.target, value=point.x), found.released, jacobian=point.jacobian)
+        self.solution.doubts = list(point.doubts)
+        loss = Loss.of(self.problem, self.solution, point, hessian, found.multipliers)
+        self.solution.loss = loss.share
+        return loss
+
+    def _move(self, reference: np.ndarray, growth: float = 1.0) -> None:
+        """To a new path, no longer than the budget can pay to go over."""
+        longest = self.problem.budget.left(SEARCH) / (PASS + EACH * len(reference))
+        if growth > 1 and longest < self.events:
+            raise OutOfBudget
+        self.reference, self.seed = np.clip(reference, self.problem.low, self.problem.high), self.seed + 1
+        self.events = max(min(growth * self.events, longest), self.events)
+
+    def _inner_minimum(self, hessian: np.ndarray | None) -> tuple[Point, Box] | None:
+        """Where the minimum lies on the edge of what the weights allow, the reference moves there."""
+        problem = self.problem
+        for _ in range(MOST_MOVES):
+            try:
+                box, guess = self.trusted(), self.solution.estimate.value
+                point = self.minimum(guess, box.low, box.high) if hessian is None else self._polished(box, hessian)
+            except (SimulationError, ModelError):  # the new reference does not regenerate, so go half-way back
+                if self.reference is self._stable:
+                    raise
+                self.reference = (self.reference + self._stable) / 2
+                continue
+            self._stable, margin = self.reference, 1e-3 * (box.high - box.low)
+            at_low = (point.x <= box.low + margin) & (box.low > problem.low)
+            at_high = (point.x >= box.high - margin) & (box.high < problem.high)
+            if not (at_low | at_high).any():
+                return point, box
+            problem.log(point)
+            self.solution = Solution.at(point.x)
+            self._move(point.x)
+        return None
+
+    def _examine(self, point: Point, box: Box, hessian: np.ndarray) -> Verdict:
+        """On runs of their own, which do not depend on the weights."""
+        steps = EXAMINED * (box.high - box.low) + 1e-6 * self.problem.width
+        events = self.problem.runner.length(min(self.events, 4 * FIRST_RUN), FIRST_RUNS / 2)
+        return Examination(self.problem, point, self._newton(point, box, hessian), hessian, steps, events).carry_out()
+
+    def _is_done(self, point: Point, box: Box, verdict: Verdict) -> tuple[bool, float]:
+        """And if not, how many times longer the next path should be."""
+        loss = self._judge(point, self._newton(point, box, verdict.hessian), verdict.hessian)
+        verdict.add_to(self.solution)
+        if loss.growth > 1:
+            self.solution.stopped = AS_GIVEN if self.keeps_length else ""
+            return self.keeps_length, loss.growth
+        self.solution.settled, self.solution.stopped = True, loss.in_words(self.problem.study.confidence)
+        self._lengthenings += 1
+        is_advised = any(map(LONGER.search, self.solution.doubts)) and self._lengthenings <= MOST_LENGTHENINGS
+        return self.keeps_length or not is_advised, 2.0
+
+    def _solve(self) -> Solution:
+        problem, escapes, hessian = self.problem, 0, None
+        for _ in range(MOST_MOVES):
+            if not (inner := self._inner_minimum(hessian)):
+                break
+            point, box = inner
+            hessian = self._hessian(point, box)
+            found = self._newton(point, box, hessian)
+            problem.log(point)
+            if not found.feasible:
+                return Solution.at(point.x, INFEASIBLE, feasible=False)
+            growth = self._judge(point, found, hessian).growth
+            if self.gives_way and growth > 1 and (NARROW * found.target.stderr > box.high - box.low).any():
+                raise TooNarrow
+            too_light = (box.heavier * (point.x - self.reference) > 0.1 * (box.high - box.low)).any()
+            if (growth <= 1 or self.keeps_length) and not too_light:
+                verdict = self._examine(point, box, hessian)
+                if verdict.lower is not None:
+                    self.solution, escapes, hessian = Solution.at(verdict.lower), escapes + 1, None
+                    if escapes > MOST_ESCAPES:
+                        return Solution.at(verdict.lower, NO_MINIMUM)
+                    self._move(verdict.lower)
+                    continue
+                done, growth = self._is_done(point, box, verdict)
+                if done:
+                    return self.solution
+            # The rule of the heaviest load: the reference is moderately heavier than the solution.
+            room = np.where(box.heavier > 0, box.high - self.reference, self.reference - box.low)
+            shift = box.heavier * np.minimum(0.05 * (box.high - box.low), room)  # little, near instability
+            self._move(point.x + shift, 1.0 if self.keeps_length else float(np.clip(1.5 * growth, 1, MOST_GROWTH)))
+        return replace(self.solution, stopped=self.solution.stopped or "the reference kept moving without settling")
 
     def solve(self) -> Solution:
-        """Where the minimum lies on the edge of what the weights allow, the reference moves there."""
-        problem, width = self.problem, self.problem.high - self.problem.low
-        estimate, stable = Series(self.reference, np.full((2, len(width)), np.nan), 0 * width), self.reference
         try:
-            for _ in range(MOST_MOVES):
-                try:
-                    low, high, heavier = self.trusted()
-                    point = self.minimum(estimate.value, low, high)
-                except (SimulationError, ModelError):  # the new reference does not regenerate, so go half-way back
-                    if self.reference is stable:
-                        raise
-                    self.reference = (self.reference + stable) / 2
-                    continue
-                problem.log(point)
-                stable, margin = self.reference, 1e-3 * (high - low)
-                edge = ((point.x <= low + margin) & (low > problem.low)) | (
-                    (point.x >= high - margin) & (high < problem.high)
-                )
-                if edge.any():
-                    self.reference, self.seed = point.x, self.seed + 1
-                    estimate = Series(point.x, estimate.errors * np.nan, estimate.bias)
-                    continue
-                estimate, hessian, feasible = self._with_errors(point, low, high)
-                ratio = expected_loss(estimate, hessian) / (problem.precision * abs(point.values.value[0]) + 1e-300)
-                too_light = heavier * (point.x - self.reference) > 0.1 * (high - low) * np.abs(heavier)
-                if not feasible:
-                    return Solution(replace(estimate, errors=estimate.errors * np.nan), INFEASIBLE, False)
-                if (ratio <= 1 or problem.size) and not (too_light & (heavier != 0)).any():
-                    return Solution(
-                        estimate, "the minimum lies where the weights of one run can be trusted", settled=True
-                    )
-                # The rule of the heaviest load: the reference is moderately heavier than the solution.
-                room = np.where(heavier > 0, high - self.reference, self.reference - low)  # little, near instability
-                shift = heavier * np.minimum(0.05 * (high - low), room)
-                self.reference = np.clip(point.x + shift, problem.low, problem.high)
-                self.events, self.seed = problem.size or self.events * float(np.clip(1.3 * ratio, 1, 8)), self.seed + 1
+            return self._solve()
         except OutOfBudget:
-            return Solution(estimate, "the budget of events ran out")
+            why = f"the budget of {self.problem.budget.scarcer} ran out"
         except KeyboardInterrupt:
-            return Solution(estimate, "it was interrupted")
-        return Solution(estimate, f"the reference moved {MOST_MOVES} times without settling")
+            why = "it was interrupted"
+        return replace(self.solution, stopped=self.solution.stopped or why)

@@ -13,15 +13,19 @@ from ..analysis.series import Series
 from ..errors import ModelError, UnknownName, suggest
 from ..experiments.comparison import in_step
 from ..experiments.driver import Driver
+from ..experiments.gathering import gathered
+from ..experiments.regime import regime
 from ..experiments.reporting import Report
 from ..experiments.result import Result
+from ..experiments.spending import Budget
 from ..experiments.study import Study
 from ..inputs.expressions import is_number
 from ..kernel.model import Model, declared
 from ..kernel.simulation import check_choice, check_count, choose_seed
 from .metamodels import Metamodel
-from .problem import ROWS, in_rows
+from .problem import in_words
 from .regression import Data, exponents, fitted
+from .slopes import ROWS, in_rows
 
 DESIGNS = ("full", "fractional", "plackett_burman", "central_composite")
 MOST_RUNS = 100_000
@@ -130,7 +134,7 @@ class Sweep(Shown):
             {},
             self.results[0].confidence,
             sum(r.events for r in self.results) * self.runs // count,
-            list(dict.fromkeys(notes)),
+            [*gathered([("", [note]) for note in notes]), *self.warnings],
         )
 
     def _sections(self) -> list[Section]:
@@ -161,10 +165,11 @@ def sweep(
         raise ModelError(f'what_if needs a list of points, such as [{{"mu": 1.2}}, {{"mu": 1.5}}], not {what_if!r}')
     structures, keywords["seed"] = design_points(factors, design, resolution), choose_seed(keywords.get("seed"))
     models = {k: build(**point) for k, point in enumerate(structures)}
+    steady, notes = regime(models.values(), keywords)
     if what_if is None:
         if keywords.get("precision") or keywords.get("tolerance"):
             raise ModelError("the runs of a sweep are in step, so they need one length; give until= or replications=")
-        readings, found = in_step(models, keywords)
+        readings, found = in_step(models, steady, keywords, Budget())
         points, results, series = (
             structures,
             list(found.values()),
@@ -175,7 +180,9 @@ def sweep(
         for k, model in models.items():
             for values in what_if:
                 declared(model).check_params(values)
-            finding = Driver(Study.of(model, None, keywords | {"seed": (keywords["seed"] << 20) + k}), what_if).find()
+            finding = Driver(Study.of(model, steady, keywords | {"seed": (keywords["seed"] << 20) + k}), what_if).find()
+            if finding.outcome.interrupted:
+                raise KeyboardInterrupt
             for reading in finding.readings():
                 results.append(Report(finding, reading).result())
                 points.append(structures[k] | {name: results[-1].params[name] for values in what_if for name in values})
@@ -191,7 +198,6 @@ def sweep(
                 f'the models must have the same outputs, and "{name}" is not in all; name them with '
                 f"outputs=, {suggest(name, result)}"
             )
-    notes = [
-        f"at {point}: {warning}" for point, result in zip(points, results, strict=True) for warning in result.warnings
-    ]
+    places = [f"at {in_words(point, len(point))}" for point in points]
+    notes += gathered([(place, result.warnings) for place, result in zip(places, results, strict=True)], "points")
     return Sweep(points, results, len(models), series, notes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,17 @@ from ..analysis.display import Section, Shown
 from ..analysis.estimate import Estimate
 from ..analysis.intervals import check_confidence, t_quantile
 from ..errors import ModelError, UnknownName, suggest
-from ..experiments.driver import Driver
+from ..experiments.regime import regime
+from ..experiments.reporting import listed
 from ..experiments.storage import read_json, to_json, write_atomically
 from ..experiments.study import Study
 from ..inputs.expressions import is_number
 from ..kernel.model import Model
 from ..kernel.simulation import check_count
-from .problem import ROWS, check_region, in_rows, slopes_of
-from .regression import Data, Polynomial, exponents, fitted
+from .regression import FREEDOM, Data, Polynomial, exponents, fitted
+from .survey import Survey
 
-FORMAT = 1
+FORMAT = 2  # 1 has no allowance for the terms that were left out
 HIGHEST_DEGREE, MOST_TERMS = 7, 250
 
 
@@ -43,16 +44,13 @@ def _best(data: Data, factors: int) -> Polynomial | None:
 
 
 def _restored(key: str, x: Any) -> Any:
-    return np.array(x, int if key == "powers" else float) if isinstance(x, list) else math.nan if x is None else x
-
-
-def _spread_points(factors: int, count: int) -> np.ndarray:
-    """Halton's points, drawn towards the edges, where a polynomial is least sure."""
-    from scipy.stats import qmc
-
-    if factors == 1:
-        return -np.cos(np.pi * np.linspace(0, 1, count))[:, None]
-    return -np.cos(np.pi * qmc.Halton(factors, seed=0).random(count))
+    return (
+        np.array(x, int if key in ("powers", "omitted") else float)
+        if isinstance(x, list)
+        else math.nan
+        if x is None
+        else x
+    )
 
 
 @dataclass(repr=False, eq=False)
@@ -72,66 +70,25 @@ class Metamodel(Shown):
     ) -> Metamodel:
         """Run the model at `points` places in the region, and fit each output's values and gradients.
 
-        It takes the keywords of `steady_state` or, when `replications` is given, those of `transient`, for each run.
+        It takes the keywords of `steady_state` or, when `replications` is given or the model has a horizon, those of
+        `transient`, for each run. The runs' warnings become its own.
         """
-        study = Study.of(model, None, {"gradient": True, **keywords})
-        names, low, high = check_region(model, region, "region")
-        coded = _spread_points(len(names), check_count("points", points or 5 + 4 * len(names), 3))
-        observed: dict[str, list[Any]] = {name: [] for name in study.wanted}
-        events, notes = 0, list[str]()
-        for k, u in enumerate(coded):
-            values = dict(zip(names, ((low + high + u * (high - low)) / 2).tolist(), strict=True))
-            try:
-                one = replace(
-                    study,
-                    model=model.with_params(**values),
-                    params=names,
-                    gradient=study.gradient or True,
-                    seed=(study.seed << 20) + k,
-                    progress=None,
-                )
-                finding = Driver(one).find()
-            except ModelError as error:
-                raise ModelError(f"the region reaches {values}, where {error}") from None
-            if finding.outcome.interrupted:
-                raise KeyboardInterrupt
-            (reading,) = finding.readings()
-            notes += [f"no steady state was reached at {values}; narrow the region"] if reading.drifting else []
-            gradients, more = slopes_of(reading, finding.means)
-            events += finding.outcome.events + more
-            for i, (name, slopes) in enumerate(zip(reading.names, gradients, strict=True)):
-                observed[name].append(
-                    None
-                    if reading.unseen[i]
-                    else slopes.beside([in_rows(reading.values[[i]]), slopes * (high - low) * 0.5])
-                )
-            if study.progress:
-                study.progress((k + 1) / len(coded))
-        fits, each = {}, len(names) + 1
-        for name, series in observed.items():
-            if all(s is not None and np.isfinite(s.value).all() and np.isfinite(s.errors).all() for s in series):
-                errors = np.zeros((len(coded), ROWS, len(coded), each))
-                errors[range(len(coded)), :, range(len(coded))] = [s.errors for s in series]
-                place, axis = np.divmod(np.arange(len(coded) * each), each)
-                data = Data(
-                    coded[place],
-                    axis - 1,
-                    place,
-                    np.concatenate([s.value for s in series]),
-                    errors.reshape(len(coded) * ROWS, -1),
-                )
-                fits[name] = _best(data, len(names))
-        if missing := [name for name in observed if not fits.get(name)]:
+        steady, notes = regime([model], keywords)
+        survey = Survey(Study.of(model, steady, {"gradient": True, **keywords}), region)
+        survey.carry_out(None if points is None else check_count("points", points, 3))
+        names, study = survey.names, survey.study
+        fits = {name: fit for name in study.wanted if (data := survey.data(name)) and (fit := _best(data, len(names)))}
+        notes += survey.warnings()
+        if missing := [name for name in study.wanted if name not in fits]:
             notes.append(f"left out, since not observed all over the region: {', '.join(missing)}")
+        if untrusted := [name for name, fit in fits.items() if not fit.trusted]:
+            notes.append(
+                f"the formula for {listed(untrusted)} misses a point that was left out by more than its interval "
+                "allows; narrow the region, or give more points="
+            )
+        ends = zip(survey.low.tolist(), survey.high.tolist(), strict=True)
         defaults = {name: study.values[name] for name in names}
-        return cls(
-            dict(zip(names, zip(low.tolist(), high.tolist(), strict=True), strict=True)),
-            {n: f for n, f in fits.items() if f},
-            defaults,
-            study.confidence,
-            events,
-            notes,
-        )
+        return cls(dict(zip(names, ends, strict=True)), fits, defaults, study.confidence, survey.events, notes)
 
     def _coded(self, values: Mapping[str, float]) -> np.ndarray:
         for name in values:
@@ -150,7 +107,7 @@ class Metamodel(Shown):
         return np.array(coded)
 
     def _estimate(self, value: float, stderr: float, logarithm: bool = False) -> Estimate:
-        reach = float(t_quantile((1 + self.confidence) / 2, 30)) * stderr
+        reach = float(t_quantile((1 + self.confidence) / 2, FREEDOM)) * stderr
         if logarithm:
             return Estimate(
                 math.exp(value), math.exp(value) * stderr, math.exp(value - reach), math.exp(value + reach), "metamodel"

@@ -11,6 +11,7 @@ from ..analysis.estimate import Estimate
 from ..errors import ModelError
 from ..experiments.storage import to_json
 from ..kernel.model import Model
+from .constraints import Standing
 
 
 @dataclass(repr=False, eq=False)
@@ -35,6 +36,8 @@ class Optimum(Shown):
     warnings: list[str] = field(default_factory=list)
     choices: dict[str, Any] = field(default_factory=dict)  # the structural values that were chosen
     _again: Callable[[str], Optimum] | None = None
+    _standings: list[Standing] = field(default_factory=list)
+    _overall: Estimate | None = None  # the objective, with the uncertainty of fitted laws
 
     def for_objective(self, objective: str) -> Optimum:
         """Solve for another cost from the same run, moving the reference only if the weights demand it."""
@@ -59,8 +62,10 @@ class Optimum(Shown):
         return f"{effort}\nstopped: {self.stopped}{chosen}"
 
     def _sections(self) -> list[Section]:
-        fresh, interval = {"objective": self.objective, **self.constraints}, f"{100 * self.confidence:g}% interval"
+        interval = f"{100 * self.confidence:g}% interval"
+        fresh = {"objective": self.objective} | ({"with input uncertainty": self._overall} if self._overall else {})
         return [
             Section(["parameter", "estimate", interval], [[name, *e._cells()] for name, e in self.intervals.items()]),
             Section(["from a fresh run", "estimate", interval], [[name, *e._cells()] for name, e in fresh.items()]),
+            Section(["constraint", "estimate", interval, "bound", "margin"], [s.cells() for s in self._standings]),
         ]

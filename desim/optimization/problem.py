@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..analysis.series import Series, merge_rows
+from ..analysis.series import Series
 from ..errors import ModelError, SimulationError
-from ..experiments.differences import differences_over, short_steps
-from ..experiments.driver import Driver
-from ..experiments.facts import Facts
-from ..experiments.pieces import Goal
+from ..experiments.driver import Finding
 from ..experiments.reading import Reading
-from ..experiments.runs import Means
+from ..experiments.spending import Budget
 from ..experiments.study import Study
 from ..inputs.expressions import is_number
 from ..kernel.model import Model, declared
-
-ROWS = 32  # errors are kept in this many nearly independent rows
-CHECK_EVERY = 8  # runs, once LR has found no fault with IPA
-SEARCH = 0.9  # the share of the budget that it may use; the rest is for the fresh run at the solution
+from .constraints import Constraint
+from .runner import OutOfBudget, Runner
+from .slopes import in_rows, slopes_of
 
 
 def check_region(model: Model, region: Any, what: str) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -38,26 +33,9 @@ def check_region(model: Model, region: Any, what: str) -> tuple[list[str], np.nd
     return list(region), *np.array(list(region.values()), float).T  # type: ignore[return-value]
 
 
-def in_rows(series: Series) -> Series:
-    errors = merge_rows(series.errors, ROWS)
-    return replace(series, errors=np.pad(errors, ((0, ROWS - len(errors)), (0, 0))))
-
-
-def slopes_of(reading: Reading, means: Means) -> tuple[list[Series], int]:
-    """For each output, its derivative in each wanted parameter by a valid method; and the events of any more runs."""
-    params = reading.study.wanted_params
-    methods = {(n, p): reading.choices[n][p].method if reading.choices else "lr" for n in reading.names for p in params}
-    wanted = list(dict.fromkeys(p for (_, p), method in methods.items() if method == "fd" and reading.planner.links[p]))
-    # Never the longer steps: near an optimum a slope is small but its bias is not, and averaging leaves the bias.
-    by_difference = differences_over(reading, short_steps(reading, wanted), means) if wanted else {}
-    slopes = []
-    for i, name in enumerate(reading.names):
-        series = in_rows(reading.gradient(name))[: len(params)]
-        if by_difference:
-            fd = {p: in_rows(by_difference[p].series[[i]]) for p in by_difference if methods[name, p] == "fd"}
-            series = Series.beside([fd.get(p) or series[[k]] for k, p in enumerate(params)])
-        slopes.append(series)
-    return slopes, sum(difference.events for difference in by_difference.values())
+def in_words(values: Mapping[str, Any], most: int = 4) -> str:
+    words = [f"{name} = {x:.4g}" if isinstance(x, float) else f"{name} = {x}" for name, x in values.items()]
+    return ", ".join(words[:most] + ["..."] * (len(words) > most))
 
 
 @dataclass
@@ -68,6 +46,7 @@ class Point:
     values: Series
     slopes: list[Series]
     reading: Reading
+    doubts: list[str] = field(default_factory=list)  # if it was made for the answer to rest on
 
     @property
     def jacobian(self) -> np.ndarray:
@@ -77,12 +56,10 @@ class Point:
         return sum((series * m for series, m in zip(self.slopes[1:], multipliers, strict=True)), self.slopes[0])
 
 
-def _drift(reading: Reading) -> str:
+def _fault(reading: Reading, estimates: Sequence[Series] = ()) -> str:
+    if not all(np.isfinite(s.value).all() and np.isfinite(s.errors).all() for s in estimates):
+        return "the objective or a constraint was never observed"
     return f'"{reading.drifting[0]}" kept drifting, so the model looks unstable' if reading.drifting else ""
-
-
-class OutOfBudget(Exception):
-    pass
 
 
 @dataclass
@@ -90,17 +67,13 @@ class Problem:
     study: Study  # of the model as given, with the keywords that every run gets
     objective: str
     maximize: bool
-    constraints: Sequence[str]
+    constraints: Sequence[Constraint]
     bounds: Mapping[str, tuple[float, float]] | None  # None if there is nothing to choose
-    budget: float
-    precision: float
-    size: float | None  # the events of a full run, if the user has set its length
+    budget: Budget
+    precision: float | None
+    size: float | None = None  # the events of a run, if the user has given a length
     progress: Callable[[float], None] | None = None
-    events: int = 0
-    runs: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)
-    facts: Facts = field(default_factory=Facts)  # so that each run need not find out again that IPA fails
-    next_check: int = 0
     refusal: str = ""  # why the last point could not be used
     origin: np.ndarray | None = None  # where the search can start, once that is known
     detour: str = ""  # why that is not at the model's own values
@@ -109,103 +82,101 @@ class Problem:
         self.names, self.low, self.high = list[str](), np.zeros(0), np.zeros(0)
         if self.bounds is not None:
             self.names, self.low, self.high = check_region(self.study.model, self.bounds, "bounds")
+        self.width = self.high - self.low
+        self.runner = Runner(self.study, self.values_at(self.width), self.budget)
         self.doubts = replace(self.study, gradient=True, params=self.names).warnings if self.names else []
-        self.formulas, equal = [f"-({self.objective})" if self.maximize else self.objective], []
-        self.study.expression(self.objective)
-        for text in self.constraints:
-            sides = re.split(r"(<=|>=|==|=|<|>)", text) if isinstance(text, str) else []
-            if len(sides) != 3:
-                raise ModelError(f'a constraint needs one of <=, >= and ==, as in "wait <= 2", not {text!r}')
-            left, relation, right = sides if sides[1][0] != ">" else sides[::-1]
-            self.study.expression(left.strip()), self.study.expression(right.strip())
-            self.formulas.append(f"({left}) - ({right})" + " " * len(self.formulas))  # each must have a name of its own
-            equal.append(relation[0] == "=")
-        self.equal = np.array(equal, bool)
+        for formula in (self.objective, *(side for c in self.constraints for side in (c.left, c.right))):
+            self.study.expression(formula)
+        self.formulas = [f"-({self.objective})" if self.maximize else self.objective]
+        self.formulas += [c.excess + " " * k for k, c in enumerate(self.constraints, 1)]  # each needs a name of its own
+        self.equal = np.array([c.relation == "=" for c in self.constraints], bool)
+
+    def with_objective(self, objective: str, budget: Budget) -> Problem:
+        other = replace(self, objective=objective, budget=budget, history=[])
+        other.runner, other.doubts = self.runner.sequel(budget), self.doubts
+        return other
 
     def values_at(self, x: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, x.tolist(), strict=True))
 
+    def as_written(self, warning: str) -> str:
+        """With the user's own words for the formulas that the runs estimate."""
+        texts = [self.objective, *(c.text for c in self.constraints)]
+        for formula, text in [*zip(self.formulas, texts, strict=True), *((c.gap, c.text) for c in self.constraints)]:
+            warning = warning.replace(f'"{formula}"', f'"{text}"').replace(f"d({formula})/", f"d({text})/")
+        return warning
+
     def run(
-        self, x: np.ndarray, events: float, seed: int, points: list[np.ndarray] | None = None, gradient: bool = True
-    ) -> list[Reading]:
-        """Readings at x or, by reweighting its run, at the points."""
-        if self.events + events > SEARCH * self.budget and self.history:
+        self,
+        x: np.ndarray,
+        events: float,
+        seed: int | None = None,
+        points: list[np.ndarray] | None = None,
+        gradient: bool = True,
+    ) -> Finding:
+        """At x or, by reweighting its run, at the points. Equal seeds give common random numbers."""
+        gradient = gradient and bool(self.names)
+        if self.origin is not None and events > self.runner.affordable(gradient and not points):
             raise OutOfBudget
-        study = replace(
-            self.study,
+        return self.runner.find(
+            events,
+            [self.values_at(p) for p in points] if points else None,
             model=self.study.model.with_params(**self.values_at(x)),
             outputs=self.formulas,
             params=self.names,
-            gradient=gradient and bool(self.names) and (self.study.gradient or True),
-            seed=(self.study.seed << 20) + seed,
+            gradient=gradient and (self.study.gradient or True),
+            seed=(self.study.seed << 20) + (self.runner.runs + 1 if seed is None else seed),
         )
-        self.runs += 1
-        driver = Driver(study, [self.values_at(p) for p in points] if points else None, Goal(events=events))
-        driver.facts |= self.facts
-        driver.cross_checks = checks = self.runs >= self.next_check
-        self.finding = driver.find()
-        self.facts = driver.facts.lasting()
-        if checks and not driver.cross_checks and not driver.facts.discredited and self.finding.outcome.facts.trials:
-            self.next_check = self.runs + CHECK_EVERY
-        self.events += driver.spent or int(self.finding.outcome.table.sizes.sum())
-        if self.finding.outcome.interrupted:
-            raise KeyboardInterrupt
-        return self.finding.readings()
 
-    def point(self, x: np.ndarray, reading: Reading) -> Point:
-        slopes, events = slopes_of(reading, self.finding.means) if self.names else ([], 0)
-        self.events += events
-        return Point(x, in_rows(reading.values), slopes, reading)
+    def point(self, x: np.ndarray, finding: Finding, reported: bool = False) -> Point:
+        (reading,) = finding.readings()
+        if not reading.study.gradient:
+            return Point(x, in_rows(reading.values), [], reading)
+        if not reported:
+            return Point(
+                x, in_rows(reading.values), slopes_of(reading, self.runner.differences(finding, reading)), reading
+            )
+        result, made = self.runner.report(finding, reading)
+        doubts = [self.as_written(warning) for warning in result.warnings]
+        return Point(x, in_rows(reading.values), slopes_of(reading, made, result), reading, doubts)
 
-    def evaluate(self, x: np.ndarray, events: float, seed: int | None = None) -> Point | None:
-        """None where the model is refused, is unstable, or gives no finite estimate.
-
-        Equal seeds give common random numbers.
-        """
+    def evaluate(
+        self, x: np.ndarray, events: float, seed: int | None = None, gradient: bool = True, reported: bool = False
+    ) -> Point | None:
+        """None where the model is refused, is unstable, or gives no finite estimate."""
+        if reported and events > self.runner.affordable(tested=True):
+            raise OutOfBudget
         try:
-            (reading,) = self.run(x, events, self.runs + 1 if seed is None else seed)
-            point = self.point(x, reading)
+            point = self.point(x, self.run(x, events, seed, gradient=gradient), reported)
         except (ModelError, SimulationError) as error:
             self.refusal = str(error)
             return None
-        self.refusal = _drift(reading)
-        if not all(np.isfinite(s.value).all() and np.isfinite(s.errors).all() for s in (point.values, *point.slopes)):
-            self.refusal = "the objective or a constraint was never observed"
+        self.refusal = _fault(point.reading, [point.values, *point.slopes])
         return None if self.refusal else point
-
-    def _runs_at(self, x: np.ndarray, events: float) -> bool:
-        """Without gradients, since the long queues of an unstable run make those slow."""
-        try:
-            self.refusal = _drift(self.run(x, events, self.runs + 1, gradient=False)[0])
-        except (ModelError, SimulationError) as error:
-            self.refusal = str(error)
-        return not self.refusal
 
     def start(self, events: float) -> Point:
         """At the model's own values if it can run there, otherwise at the first point of the bounds where it can."""
-        if self.origin is not None and (point := self.evaluate(self.origin, events)):
-            return point
         own = np.clip([self.study.values[name] for name in self.names], self.low, self.high)
         corners = np.random.default_rng(0).choice([0.1, 0.9], (12, len(own)))
-        others = [self.low + share * (self.high - self.low) for share in (0.5, 0.9, 0.1, *corners, 1.0, 0.0)]
+        others = [self.low + share * self.width for share in (0.5, 0.9, 0.1, *corners, 1.0, 0.0)]
         first = ""
         for x in {x.tobytes(): x for x in [own, *others]}.values():
-            if (not self.study.steady or self._runs_at(x, events)) and (point := self.evaluate(x, events)):
+            if first and events > self.runner.affordable(gradient=False):
+                raise SimulationError(f"the budget ran out before a point was found where the model can run: {first}")
+            # First without gradients, since the long queues of an unstable run make those slow.
+            runs = not (self.study.steady and self.names) or self.evaluate(x, events, gradient=False)
+            if runs and (point := self.evaluate(x, events)):
                 self.origin = x
-                self.detour = first and f"it started from {self.words(x)}, since at the model's own values {first}"
+                if first:
+                    where = in_words(self.values_at(x))
+                    self.detour = f"it started from {where}, since at the model's own values {first}"
                 return point
             first = first or self.refusal
         raise SimulationError(f"the model could not be run anywhere that was tried within the bounds: {first}")
 
-    def words(self, x: np.ndarray) -> str:
-        return ", ".join(f"{name} = {value:.4g}" for name, value in list(self.values_at(x).items())[:4]) + ", ..." * (
-            len(x) > 4
-        )
-
     def log(self, point: Point) -> None:
-        sign = -1 if self.maximize else 1
-        self.history.append(
-            {"params": self.values_at(point.x), "objective": sign * float(point.values.value[0]), "events": self.events}
-        )
+        objective = (-1 if self.maximize else 1) * float(point.values.value[0])
+        self.history.append({"params": self.values_at(point.x), "objective": objective, "events": self.budget.spent})
+        self.runner.learn_density(point.reading)
         if self.progress:
-            self.progress(self.events / self.budget)
+            self.progress(self.budget.used)

@@ -1,13 +1,23 @@
-"""Polynomials fitted to noisy values and gradients, with errors that allow for common random numbers."""
+"""Polynomials fitted to noisy values and gradients, with errors that allow for common random numbers.
+
+What a polynomial leaves out harms it most in the corners of its region. So the terms of the next degree are taken
+to be there, with independent coefficients of a size that the residuals allow, and the bias that they would give a
+prediction is part of its error (the alias matrix of Box and Draper 1959).
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..analysis.intervals import t_quantile
+
+FREEDOM = 30  # of a run's standard error
+HIDDEN = 2  # standard deviations of the noise's sum of squares, which a misfit could hide behind
+MOST_OMITTED = 300  # terms; of more, a sample stands for all
 
 
 @dataclass
@@ -57,6 +67,10 @@ class Polynomial:
     misfit: float  # the error that noise does not explain, as a standard deviation; NaN if it could not be checked
     error: float  # the root mean square error of predictions for points left out, in the output's units
     valid: bool  # whether noise explains every one of those errors
+    trusted: bool = True  # whether noise and the allowance for misfit do
+    omitted: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), int))  # the powers of the terms left out
+    alias: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))  # the coefficients that each is mistaken for
+    roughness: float = 0.0  # the size of their own coefficients
 
     def check(self, factors: int) -> None:
         """For one that was read from a file."""
@@ -68,13 +82,37 @@ class Polynomial:
             raise ValueError("a coefficient is missing")
         if [*map(type, (self.logarithm, self.valid, self.misfit, self.error))] != [bool, bool, float, float]:
             raise ValueError("the validation is missing")
+        count = len(self.omitted)
+        if count and ((self.omitted.shape, self.alias.shape) != ((count, factors), (count, terms))):
+            raise ValueError("the omitted terms do not match")
+        if (self.omitted < 0).any() or not (np.isfinite(self.alias).all() and 0 <= self.roughness < math.inf):
+            raise ValueError("the allowance for the omitted terms is missing")
 
-    def at(self, point: np.ndarray, axis: int = -1) -> tuple[float, float]:
-        """The value or a derivative, and its standard error, before any logarithm is undone."""
-        row = features(self.powers, point[None], np.array([axis]))[0]
-        return float(row @ self.coefficients), float(
-            np.sqrt(max(row @ self.covariance @ row, 0) + np.nan_to_num(self.misfit) ** 2)
-        )
+    def at(self, point: np.ndarray) -> tuple[float, float]:
+        """The value and its standard error, before any logarithm is undone."""
+        where = point[None], np.array([-1])
+        row = features(self.powers, *where)[0]
+        bias = np.nan_to_num(self.misfit)
+        if len(self.omitted):
+            bias = max(bias, self.roughness * np.linalg.norm(features(self.omitted, *where)[0] - self.alias @ row))
+        return float(row @ self.coefficients), float(np.sqrt(max(row @ self.covariance @ row, 0) + bias**2))
+
+
+def _omitted(powers: np.ndarray) -> np.ndarray:
+    factors, degree, random = powers.shape[1], int(powers.sum(axis=1).max()) + 1, np.random.default_rng(0)
+    if math.comb(factors + degree, degree) - len(powers) > MOST_OMITTED:
+        return np.unique(random.multinomial(degree, np.ones(factors) / factors, MOST_OMITTED), axis=0)
+    used = set(map(tuple, powers))
+    return np.array([row for row in exponents(factors, degree) if tuple(row) not in used])
+
+
+def _roughness(residuals: np.ndarray, noisy: np.ndarray, unexplained: np.ndarray) -> float:
+    """By the method of moments. What noise could be hiding counts too: a test that passes does not prove a fit."""
+    visible = float((unexplained**2).sum())
+    if visible < 1e-12:
+        return 0.0
+    hidden = HIDDEN * math.sqrt(2) * np.linalg.norm(noisy.T @ noisy)
+    return math.sqrt((max(residuals @ residuals - (noisy**2).sum(), 0.0) + hidden) / visible)
 
 
 def _misfit(miss: np.ndarray, stderr: np.ndarray) -> float:
@@ -104,19 +142,30 @@ def fitted(data: Data, powers: np.ndarray, logarithm: bool = False, weighted: bo
     solver = np.linalg.pinv(design * weights[:, None]) * weights
     coefficients, spread, hat = solver @ data.observed, data.errors @ solver.T, design @ solver
     residuals, noisy = data.observed - design @ coefficients, data.errors - spread @ design.T
-    misses, stderrs = [], []
+    omitted = _omitted(powers)
+    further = features(omitted, data.points, data.axis)
+    unexplained = further - hat @ further
+    roughness = _roughness(residuals * weights, noisy * weights, unexplained * weights[:, None])
+    fit = Polynomial(powers, coefficients, spread.T @ spread, logarithm, np.nan, np.nan, False)
+    fit.omitted, fit.alias, fit.roughness = omitted, (solver @ further).T, roughness
+    checks = []
     for place in range(data.place.max() + 1):
         own = np.flatnonzero(data.place == place)
         rest = np.eye(len(own)) - hat[np.ix_(own, own)]
         if np.abs(np.linalg.eigvals(rest)).min() > 1e-7:
             row = np.linalg.inv(rest)[0]
-            misses.append((row @ residuals[own], raw.observed[own[0]]))
-            stderrs.append(np.linalg.norm(noisy[:, own] @ row))
-    if not misses:
-        return Polynomial(powers, coefficients, spread.T @ spread, logarithm, np.nan, np.nan, False)
-    (miss, value), stderr = np.array(misses).T, np.array(stderrs)
-    error = float(np.sqrt(np.mean((value * np.expm1(np.clip(-miss, -50, 50)) if logarithm else miss) ** 2)))
-    valid = bool(
-        (np.abs(miss) <= t_quantile(1 - 0.025 / len(miss), 30) * stderr + 1e-9 * np.abs(data.observed).max()).all()
-    )
-    return Polynomial(powers, coefficients, spread.T @ spread, logarithm, _misfit(miss, stderr), error, valid)
+            sizes = np.linalg.norm(noisy[:, own] @ row), np.linalg.norm(row @ unexplained[own])
+            checks.append((row @ residuals[own], raw.observed[own[0]], *sizes))
+    if not checks:
+        return fit
+    miss, value, stderr, exposure = np.array(checks).T
+    fit.misfit = _misfit(miss, stderr)
+    fit.error = float(np.sqrt(np.mean((value * np.expm1(np.clip(-miss, -50, 50)) if logarithm else miss) ** 2)))
+    size = np.abs(miss) - 1e-9 * np.abs(data.observed).max()
+    most = t_quantile(1 - 0.025 / len(miss), FREEDOM)
+    fit.valid = bool((size <= most * stderr).all())
+    fit.trusted = bool((size <= most * np.hypot(stderr, np.maximum(roughness * exposure, fit.misfit))).all())
+    if not fit.trusted:  # omitted terms that all pull one way do more harm than independent ones
+        shown = (size - most * stderr)[exposure > 1e-9] / exposure[exposure > 1e-9] / 2
+        fit.roughness = float(shown.max(initial=roughness))
+    return fit

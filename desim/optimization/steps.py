@@ -10,7 +10,6 @@ from ..analysis.series import Series
 from .problem import Point
 
 STEEPEST = 1e7  # a multiplier this far beyond its natural size means that the constraint cannot be met
-INFEASIBLE = "the constraints could not be met"
 
 
 def projected(
@@ -43,6 +42,7 @@ def projected(
 @dataclass
 class Newton:
     target: Series  # where the step leads, with the errors that the run's noise gives it
+    released: Series  # the same, but for a held parameter where it would go if it were let
     multipliers: np.ndarray
     held: np.ndarray  # the parameters that rest on an end of their range
     feasible: bool
@@ -89,7 +89,11 @@ def newton(point: Point, equal: np.ndarray, hessian: np.ndarray, low: np.ndarray
         if (now_held == held).all() and (now_binding == binding).all():
             break
         held, binding = now_held, now_binding
-    return Newton(Series(point.x + step, errors, np.zeros(len(step))), multipliers, held, feasible)
+    target = Series(point.x + step, errors, np.zeros(len(step)))
+    pull = point.lagrangian(multipliers)
+    pull = Series(pull.value + hessian @ step, pull.errors, target.bias)
+    give = np.diag(np.linalg.inv(hessian * np.outer(scale, scale))) * scale**2
+    return Newton(target, target - pull * np.where(held, give, 0.0), multipliers, held, feasible)
 
 
 def positive(hessian: np.ndarray, point: Point, steps: np.ndarray) -> np.ndarray:
@@ -99,16 +103,3 @@ def positive(hessian: np.ndarray, point: Point, steps: np.ndarray) -> np.ndarray
     sizes = np.sqrt(np.maximum(np.abs(np.diag(scaled)), floor))
     values, vectors = np.linalg.eigh(scaled / np.outer(sizes, sizes))
     return (vectors * np.maximum(np.abs(values), 0.02)) @ vectors.T * np.outer(sizes / steps, sizes / steps)
-
-
-@dataclass
-class Solution:
-    estimate: Series
-    stopped: str
-    feasible: bool = True
-    settled: bool = False  # whether it stopped because it had the answer
-
-
-def expected_loss(estimate: Series, hessian: np.ndarray) -> float:
-    """How far above its least value the objective is, on average, for the noise in the solution."""
-    return float(((estimate.errors @ hessian) * estimate.errors).sum() / 2)

@@ -9,61 +9,89 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import ModelError, SimulationError
-from ..experiments.comparison import compare
-from ..kernel.simulation import choose_seed
+from ..experiments.comparison import Aim, Comparison, compare_within
+from ..experiments.gathering import gathered
+from ..experiments.regime import regime
+from ..experiments.spending import Budget
+from ..kernel.model import Model
+from .conclusion import Conclusion
 from .optimum import Optimum
+from .problem import in_words
 
 SEARCHES = 0.7  # their share of a budget; the comparison has the rest
 CLEAR = 5  # standard errors, by which a structure that is worse is left out of the comparison
-INDIFFERENCE = 2e-3  # of the objective
+INDIFFERENCE = 2e-3  # of the objective, unless the user gives a precision
+COMPARISON = 2e7  # events that the comparison may spend at least, where there is no budget
+SHARED = ("seed", "engine", "workers", "confidence", "warmup", "antithetic", "controls", "indirect", "discrete_time")
 
 
-def _contenders(optima: dict[Any, Optimum], sign: int) -> dict[Any, Optimum]:
-    able = {values: optimum for values, optimum in optima.items() if optimum.feasible}
+def _contenders(optima: dict[str, Optimum], misses: dict[str, float], sign: int) -> dict[str, Optimum]:
+    able = {label: optimum for label, optimum in optima.items() if optimum.feasible}
     if not able:
-        return dict([min(optima.items(), key=lambda item: sum(abs(e.value) for e in item[1].constraints.values()))])
+        return dict([min(optima.items(), key=lambda item: misses[item[0]])])
     lead = min((optimum.objective for optimum in able.values()), key=lambda e: sign * e.value)
     return {
-        values: optimum
-        for values, optimum in able.items()
+        label: optimum
+        for label, optimum in able.items()
         if not sign * (optimum.objective.value - lead.value) > CLEAR * math.hypot(optimum.objective.stderr, lead.stderr)
     }
 
 
+def _compared(able: dict[str, Optimum], aim: Aim, budget: Budget, keywords: Mapping[str, Any]) -> Comparison:
+    models = {label: optimum.model for label, optimum in able.items()}
+    steady = regime(models.values(), keywords)[0]
+    shared = {name: x for name, x in keywords.items() if name in SHARED or (name == "until" and not steady)}
+    if budget.events == budget.seconds == math.inf:
+        budget = Budget(max(2 * budget.spent, COMPARISON), parent=budget)
+    return compare_within(models, steady, aim, budget, shared | {"outputs": [aim.output]})
+
+
+def _open_questions(comparison: Comparison, aim: Aim) -> list[str]:
+    """Once the others are shown to be worse, it does not matter how precise their differences are."""
+    gaps = comparison.with_best(maximize=aim.output) if aim.maximize else comparison.with_best(aim.output)
+    rivals = {label: gap for label, gap in gaps.items() if label != comparison.selected}
+    ties = [label for label, gap in rivals.items() if (gap.high if aim.maximize else gap.low)]
+    notes = [f"{' and '.join(ties)} could not be told from the best"] if ties else []
+    return notes + [w for w in comparison.warnings if ties or not w.startswith("the budget ran out")]
+
+
 def best_structure(
-    build: Any, choices: Any, solve: Callable[..., Optimum], goal: dict[str, Any], keywords: Mapping[str, Any]
+    build: Any,
+    choices: Any,
+    solve: Callable[[Model, Budget], Conclusion],
+    aim: Aim,
+    budget: Budget,
+    keywords: Mapping[str, Any],
 ) -> Optimum:
-    """Each structure is solved, and those near the lead are then compared on common random numbers."""
+    """Each structure is solved, and those near the lead are then compared on common random numbers.
+
+    A wrong number for any of them could change the choice, so the doubts of all are kept.
+    """
     if not callable(build) or not isinstance(choices, Mapping) or not all(map(len, choices.values())):
         raise ModelError('with choices={"servers": [1, 2, 3]}, give a function from those values to a model')
-    seed, budget, optima, notes = choose_seed(keywords.get("seed")), keywords.get("max_events"), {}, []
-    structures = list(itertools.product(*choices.values()))
-    for values in structures:
-        chosen = dict(zip(choices, values, strict=True))
+    structures = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
+    optima, doubts, misses, failures = {}, {}, {}, []
+    for k, chosen in enumerate(structures):
+        label = in_words(chosen, len(chosen))
+        label += f" (choice {k + 1})" * (label in doubts)
         try:
-            optimum = solve(build(**chosen), seed=seed, max_events=budget and SEARCHES * budget / len(structures))
-            optima[values] = replace(optimum, choices=chosen)
+            conclusion = solve(build(**chosen), budget.part(1 / (len(structures) - k), SEARCHES))
+            optima[label], doubts[label] = replace(conclusion.optimum, choices=chosen), conclusion.doubts
+            misses[label] = conclusion.miss
         except SimulationError as error:
-            notes.append(f"{chosen} was left out: {error}")
+            doubts[label] = [f"it was left out, since {error}"]
+            failures.append(f"{label} was left out: {error}")
     if not optima:
-        raise SimulationError(notes[0])
-    able, objective = _contenders(optima, -1 if goal["maximize"] else 1), goal["minimize"] or goal["maximize"]
-    best, events = next(iter(able)), sum(optimum.events for optimum in optima.values())
+        raise SimulationError(failures[0])
+    able = _contenders(optima, misses, -1 if aim.maximize else 1)
+    best, notes, later = next(iter(able)), list[str](), dict[str, list[str]]()
     if len(able) > 1:
-        common = {
-            k: x for k, x in keywords.items() if k in ("engine", "workers", "confidence", "until", "replications")
-        }
-        comparison = compare(
-            {values: optimum.model for values, optimum in able.items()},
-            outputs=[objective],
-            indifference=INDIFFERENCE * max(abs(optimum.objective.value) for optimum in able.values()) or None,
-            max_events=max(budget - events, (1 - SEARCHES) * budget) if budget else max(events, 1e7),
-            seed=seed,
-            **goal,
-            **common,
-        )
-        best, events = comparison.selected, events + sum(result.events for result in comparison.values())
-        gaps = comparison.with_best(**goal).items()
-        ties = [able[v].choices for v, gap in gaps if v != best and (gap.high if goal["maximize"] else gap.low)]
-        notes += [f"{', '.join(map(str, ties))} could not be told from the best"] if ties else []
-    return replace(able[best], events=events, warnings=able[best].warnings + notes)
+        size = max(abs(optimum.objective.value) for optimum in able.values())
+        indifference = (aim.precision or INDIFFERENCE) * size or 1e-300
+        comparison = _compared(able, Aim(aim.output, aim.maximize, indifference), budget, keywords)
+        best, notes = comparison.selected, _open_questions(comparison, aim)
+        later = {label: result.warnings for label, result in comparison.items()}
+    own = [warning for warning in able[best].warnings if warning not in doubts[best]]
+    both = [(label, gathered([("", first), ("", later.get(label, []))])) for label, first in doubts.items()]
+    warnings = own + gathered(both, "choices") + notes
+    return replace(able[best], events=budget.spent, warnings=list(dict.fromkeys(warnings)))

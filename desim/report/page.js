@@ -33,10 +33,13 @@ function showElasticities() {
 
 // As Polynomial.at and Metamodel.predict.
 function predict(fit, coded) {
-  const terms = fit.powers.map((powers) => powers.reduce((product, power, i) => product * coded[i] ** power, 1));
+  const term = (powers) => powers.reduce((product, power, i) => product * coded[i] ** power, 1);
+  const terms = fit.powers.map(term);
   const dot = (numbers) => numbers.reduce((sum, x, i) => sum + x * terms[i], 0);
   const value = dot(fit.coefficients);
-  const reach = data.reach * Math.sqrt(Math.max(dot(fit.covariance.map(dot)), 0) + (fit.misfit ?? 0) ** 2);
+  const unexplained = fit.omitted.map((powers, k) => term(powers) - dot(fit.alias[k]));
+  const bias = Math.max(fit.misfit ?? 0, fit.roughness * Math.hypot(...unexplained));
+  const reach = data.reach * Math.sqrt(Math.max(dot(fit.covariance.map(dot)), 0) + bias ** 2);
   return [value, value - reach, value + reach].map((x) => (fit.logarithm ? Math.exp(x) : x));
 }
 

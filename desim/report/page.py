@@ -10,8 +10,6 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from ..analysis.intervals import t_quantile
 from ..errors import DesimError, ModelError
 from ..experiments.result import Result
@@ -19,10 +17,12 @@ from ..experiments.storage import strict, write_atomically
 from ..kernel.model import Model
 from ..library.networks.network import Network
 from ..optimization.metamodels import Metamodel
+from ..optimization.regression import FREEDOM
 from .diagram import diagram
 from .elasticities import elasticities
 
 MOST_SLIDERS, MOST_SHOWN, REACH = 5, 40, 0.25  # the last as a share of a parameter's value
+ALIAS_DIGITS = 4
 BUDGET = 2e7  # events, for all the runs behind the sliders
 
 
@@ -78,12 +78,16 @@ def metamodel_for(model: Model, result: Result, **keywords: Any) -> Metamodel | 
         1.0, (BUDGET if result.engine == "compiled" else BUDGET / 100) / (5 + 4 * len(region)) / max(result.events, 1)
     )
     if steady:
-        keywords["until"] = result.time * share
+        keywords |= {"until": result.time * share, "method": "auto"}  # a steady state, even if there is a horizon
     else:
         keywords["replications"] = max(int(result.details["replications"] * share), 64)
     return Metamodel.fit(
         model, region, outputs=outputs, seed=result.seed, engine=result.engine, confidence=result.confidence, **keywords
     )
+
+
+def _paragraphs(warnings: list[str]) -> str:
+    return "".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings)
 
 
 def write_page(path: str | os.PathLike[str], title: str, model: Model, result: Result, **keywords: Any) -> None:
@@ -99,15 +103,18 @@ def write_page(path: str | os.PathLike[str], title: str, model: Model, result: R
             if (found := elasticities(result, name))
         ],
         "metamodel": metamodel and _as_lists(metamodel),
-        "reach": float(t_quantile((1 + result.confidence) / 2, np.float64(30))),
+        "reach": float(t_quantile((1 + result.confidence) / 2, FREEDOM)),
     }
     estimates, *others = result._sections()
-    notes += metamodel.warnings if metamodel else []
+    doubts = [f"The runs behind the sliders: {w}" for w in metamodel.warnings if w not in notes] if metamodel else []
+    if metamodel and not metamodel._fits:  # the sliders' part of the page stays hidden
+        notes, doubts, data["metamodel"] = notes + doubts, [], None
     assets = files(__package__)
     page = Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(title),
         heading=escape(result._heading()).replace("\n", "<br>"),
-        warnings="".join(f'<p class="warning">{escape(note)}</p>' for note in notes),
+        warnings=_paragraphs(notes),
+        doubts=_paragraphs(doubts),
         diagram=f'<h2>The network</h2><div class="wide">{diagram(model, result)}</div>'
         if isinstance(model, Network)
         else "",
@@ -123,4 +130,7 @@ def write_page(path: str | os.PathLike[str], title: str, model: Model, result: R
 def _as_lists(metamodel: Metamodel) -> dict[str, Any]:
     """JavaScript reorders keys that look like numbers."""
     region = [[name, *ends, metamodel.defaults[name]] for name, ends in metamodel.region.items()]
-    return {"region": region, "outputs": list(metamodel._data()["outputs"].items())}
+    outputs = metamodel._data()["outputs"]
+    for fit in outputs.values():  # it is the largest part of the page, and only widens the intervals
+        fit["alias"] = [[round(x, ALIAS_DIGITS) for x in row] for row in fit["alias"]]
+    return {"region": region, "outputs": list(outputs.items())}

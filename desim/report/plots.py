@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from ..analysis.coverage import Coverage
 from ..errors import GradientError, ModelError
 from ..experiments.driver import Driver
+from ..experiments.gathering import gathered
+from ..experiments.reporting import Report
 from ..experiments.result import Result
 from ..experiments.study import Study
 from ..inputs.expressions import differentiate
@@ -22,6 +25,7 @@ from ..optimization.optimum import Optimum
 from .elasticities import elasticities
 
 MOST_STEPS, MOST_LINES, MOST_BARS = 1_000_000, 6, 20
+LINE = 100  # characters of a warning, which fit across a new figure
 
 
 def _literal(text: str) -> str:
@@ -38,6 +42,15 @@ def _axes(ax: Any, x: str, y: str) -> Any:
         ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
     ax.set(xlabel=_literal(x), ylabel=_literal(y))
     ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _with_warnings(ax: Any, warnings: Sequence[str]) -> Any:
+    """A picture travels without its result, so the warnings are written above it, after any that are there."""
+    if warnings:
+        lines = [_literal(textwrap.fill(f"warning: {warning}", LINE)) for warning in warnings]
+        title = "\n".join(filter(None, [ax.get_title("left"), *lines]))
+        ax.set_title(title, loc="left", color="C3", fontsize=7)
     return ax
 
 
@@ -76,7 +89,9 @@ def path(
 def convergence(model: Model, output: str, until: float, *, ax: Any = None, **keywords: Any) -> Any:
     """An output in each batch and its running average, with the warm-up and the final interval marked."""
     study = Study.of(model, True, {**keywords, "until": until, "outputs": [output], "method": "batch_means"})
-    (reading,) = Driver(study).find().readings()
+    finding = Driver(study).find()
+    (reading,) = finding.readings()
+    result = Report(finding, reading).result()
     sums, columns = reading.outcome.table.parts["sums"], reading.outcome.columns
 
     def values(rows: np.ndarray) -> np.ndarray:
@@ -86,13 +101,13 @@ def convergence(model: Model, output: str, until: float, *, ax: Any = None, **ke
         return np.broadcast_to(differentiate(reading.expressions[output], leaf)[0], len(rows))
 
     times, cut = reading.outcome.warmup + sums[:, 0].cumsum(), reading.dropped
-    found, ax = reading.intervals(reading.values), _axes(ax, "time", output)
+    found, ax = result[output], _axes(ax, "time", output)
     ax.plot(times, values(sums), ".", color="0.65", ms=4, label="each batch")
     ax.plot(times[cut:], values(sums[cut:].cumsum(axis=0)), label="average after the warm-up")
-    ax.axhspan(found.low[0], found.high[0], alpha=0.2, lw=0, label=f"{100 * study.confidence:g}% interval")
+    ax.axhspan(found.low, found.high, alpha=0.2, lw=0, label=f"{100 * study.confidence:g}% interval")
     ax.axvspan(0, reading.warmup, color="C1", alpha=0.25, lw=0, label="warm-up")
     ax.legend(frameon=False)
-    return ax
+    return _with_warnings(ax, result.warnings)
 
 
 def sensitivities(result: Result, output: str, *, ax: Any = None) -> Any:
@@ -107,7 +122,7 @@ def sensitivities(result: Result, output: str, *, ax: Any = None) -> Any:
     colours = ["C0" if value > 0 else "C1" for value in values]
     ax.barh([_literal(name) for name, _ in ranked], values, xerr=reach, color=colours, height=0.6, capsize=3)
     ax.axvline(0, color="0.3", lw=0.8)
-    return ax
+    return _with_warnings(ax, result.warnings)
 
 
 def what_if(answers: Sequence[Result] | Metamodel, output: str, param: str, *, ax: Any = None) -> Any:
@@ -116,15 +131,17 @@ def what_if(answers: Sequence[Result] | Metamodel, output: str, param: str, *, a
         answers._fit(output)
         xs = np.linspace(*answers.region.get(param, (0, 0)), 100).tolist()
         curve = [(x, answers.predict(**{param: x})[output]) for x in xs]
+        warnings = answers.warnings
     elif all(param in result.params for result in answers):
         curve = sorted(((result.params[param], result[output]) for result in answers), key=lambda pair: pair[0])
+        warnings = gathered([(f"at {param} = {r.params[param]:.4g}", r.warnings) for r in answers], "points")
     else:
         raise ModelError(f'the results have no parameter "{param}"')
     x, value, low, high = zip(*((x, e.value, e.low, e.high) for x, e in curve), strict=True)
     ax = _axes(ax, param, output)
     (line,) = ax.plot(x, value, marker="" if isinstance(answers, Metamodel) else "o", ms=4)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0)
-    return ax
+    return _with_warnings(ax, warnings)
 
 
 def coverage(found: Coverage, *, ax: Any = None) -> Any:
@@ -146,4 +163,4 @@ def progress(optimum: Optimum, *, ax: Any = None) -> Any:
         optimum.objective.low, optimum.objective.high, color="C1", alpha=0.4, label="at the solution, from a fresh run"
     )
     ax.legend(frameon=False)
-    return ax
+    return _with_warnings(ax, optimum.warnings)

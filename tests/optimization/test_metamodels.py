@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,7 +74,7 @@ def test_it_is_the_same_after_saving_and_loading(fitted, tmp_path):
 @pytest.mark.parametrize(
     ("keys", "value", "words"),
     [
-        (["format"], 2, "upgrade"),
+        (["format"], 3, "upgrade"),
         (["kind"], "result", "not a metamodel"),
         (["region"], {"mu": [1.1, 2]}, "damaged"),
         (["region", "mu"], [2, 2], "damaged"),
@@ -86,6 +87,9 @@ def test_it_is_the_same_after_saving_and_loading(fitted, tmp_path):
         (["outputs", "sojourn", "powers", 0, 0], 10**30, "damaged"),
         (["outputs", "sojourn", "logarithm"], None, "damaged"),
         (["outputs", "sojourn", "error"], "small", "damaged"),
+        (["outputs", "sojourn", "alias"], [[1.0]], "damaged"),
+        (["outputs", "sojourn", "omitted", 0, 0], -1, "damaged"),
+        (["outputs", "sojourn", "roughness"], None, "damaged"),
     ],
 )
 def test_a_damaged_file_is_refused(fitted, tmp_path, keys, value, words):
@@ -97,6 +101,16 @@ def test_a_damaged_file_is_refused(fitted, tmp_path, keys, value, words):
     path.write_text(json.dumps(data))
     with pytest.raises(ds.ModelError, match=words):
         ds.Metamodel.load(path)
+
+
+def test_a_file_of_the_first_format_gives_the_intervals_that_it_did(tmp_path):
+    old = ds.Metamodel.load(Path(__file__).parents[1] / "stored" / "metamodel-1.json")
+    estimate = old.predict(mu=1.3)["jobs"]
+    assert (estimate.value, estimate.low, estimate.high) == pytest.approx(
+        (1.58902680902, 1.56235650374, 1.61615239143), rel=1e-9
+    )
+    old.save(tmp_path / "again.json")
+    assert ds.Metamodel.load(tmp_path / "again.json").predict(mu=1.3)["jobs"] == estimate
 
 
 def test_a_cut_or_missing_file_is_refused(fitted, tmp_path):

@@ -1,13 +1,19 @@
+import json
+import re
 import shutil
+import subprocess
+from importlib.resources import files
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
+from checks import near
 from zoo import mm1
 
 import desim as ds
 from desim.cli import main
+from desim.report.page import metamodel_for, write_page
 
 matplotlib.use("agg")
 NAME = '<b>&"'
@@ -29,6 +35,62 @@ def test_each_plot_draws_its_data(tmp_path):
     assert search.lines[0].get_ydata()[-1] == pytest.approx(3.2 + 4 * 0.8**0.5, rel=0.05)
     for i, ax in enumerate([bars, path, running, curve, covered, search]):
         ax.figure.savefig(tmp_path / f"plot{i}.png", dpi=60)
+
+
+def test_a_plot_carries_the_warnings_of_what_it_draws():
+    heavy, keywords = mm1(0.98), {"until": 3e3, "outputs": ["jobs"], "seed": 1}
+    pictures = [
+        ds.plot.sensitivities(ds.steady_state(heavy, gradient=True, **keywords), "jobs"),
+        ds.plot.convergence(mm1(1.2), "jobs", 3e3, seed=1),
+        ds.plot.what_if(ds.what_if(mm1(0.5), [{"mu": 0.55}, {"mu": 1}], **keywords), "jobs", "mu"),
+        ds.plot.what_if(ds.Metamodel.fit(heavy, {"mu": (1, 2)}, points=4, **keywords), "jobs", "mu"),
+        ds.plot.progress(ds.optimize(mm1(), "jobs + 4 * mu", bounds={"mu": (0.9, 3)}, max_events=1e5, seed=1)),
+    ]
+    for ax in pictures:
+        assert ax.get_title("left").startswith("warning: ")
+        matplotlib.pyplot.close(ax.figure)
+
+
+def page_of(tmp_path, model, result):
+    write_page(tmp_path / "page.html", "page", model, result, workers=1)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    return page, json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+
+
+def test_the_doubts_about_the_sliders_stand_beside_them(tmp_path):
+    """The run itself is sound; those at the heavy end of the sliders are too short."""
+    result = ds.steady_state(mm1(0.6), until=5e4, outputs=["jobs"], gradient=True, seed=1)
+    before, sliders = page_of(tmp_path, mm1(0.6), result)[0].split("<h2>What if</h2>")
+    assert not result.warnings and 'class="warning">' not in before
+    assert 1 <= sliders.count("The runs behind the sliders: at ") <= 3
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="it needs Node.js")
+def test_the_page_predicts_as_the_metamodel_does(tmp_path):
+    result = ds.steady_state(mm1(0.4), until=2e4, outputs=["jobs"], gradient=True, seed=1)
+    data, metamodel = page_of(tmp_path, mm1(0.4), result)[1], metamodel_for(mm1(0.4), result, workers=1)
+    predict = re.search(r"^function predict.*?^}", files("desim.report").joinpath("page.js").read_text(), re.S | re.M)[
+        0
+    ]
+    script = f"const data = {json.dumps(data)}; {predict}; console.log(predict(data.metamodel.outputs[0][1], [1, -1]))"
+    shown = json.loads(subprocess.run(["node"], input=script, capture_output=True, text=True, check=True).stdout)
+    (first, (_, high)), (second, (low, _)) = metamodel.region.items()
+    e = metamodel.predict(**{first: high, second: low})["jobs"]
+    assert shown == pytest.approx([e.value, e.low, e.high], abs=1e-3 * e.half_width)
+
+
+def test_the_sliders_keep_to_the_horizon(tmp_path):
+    """Jobs do not wait for each other, so the mean number up to time 1 is 1 / e, against 1 in the long run."""
+    rate = ds.Exponential(rate=ds.Param("mu", 1))
+    day = ds.Network({"desk": ds.Station(servers=np.inf, arrivals=ds.Exponential(rate=1), service=rate)}, horizon=1)
+    keywords = {"outputs": ["desk.jobs"], "gradient": True, "seed": 1}
+    for result, jobs in (
+        (ds.transient(day, replications=4000, **keywords), 1 / np.e),
+        (ds.steady_state(day, 1e4, **keywords), 1),
+    ):
+        metamodel = metamodel_for(day, result, workers=1)
+        near(metamodel.predict()["desk.jobs"], jobs)
+        assert not any("set aside" in warning for warning in metamodel.warnings)
 
 
 def test_a_result_as_a_frame_and_in_a_notebook():

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from typing import NamedTuple
 
 from ..inputs.law import Law
 from ..inputs.streams import Stream
@@ -14,6 +15,14 @@ class Source:
         self.index, self.name, self.law, self.stream = index, name, copy.deepcopy(law), stream
         self.for_clock = False  # whether the last draw was a lifetime
         self.timed = self.drawn_plain = False  # whether any was, and whether any went to the model as a plain number
+
+
+class Upcoming(NamedTuple):
+    """A pending event."""
+
+    time: float  # at which it is due at its clock's present speed; infinite while that is paused
+    event: int
+    clock: int  # as `sim.clock` will be; it differs from the event for a clock made by `spawn`
 
 
 class Clock:

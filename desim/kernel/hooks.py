@@ -7,8 +7,9 @@ from typing import Any
 from ..compiler.intrinsics import trusted
 from .observer import HOOKS
 
-# Whose code is running. A reporter is an observer with outputs of its own. In `start` the time is 0 on every path.
-NOBODY, MODEL, MODEL_IN_START, REPORTER = range(4)
+# Whose code is running. A reporter is an observer with outputs of its own. In `start`, `now` is 0 on every path and
+# hides nothing, but the times of clocks do.
+NOBODY, MODEL_IN_START, MODEL, REPORTER = range(4)
 
 
 class Hooks:
@@ -57,11 +58,16 @@ class Hooks:
     @trusted
     def now(self) -> float:
         """The time. A model that reads it hides a dependence from IPA; `stamp` does not."""
-        if self._reader == MODEL:
-            self.model_read_now = True
-        elif self._reader == REPORTER:
-            self.reporter_read_now = True
+        if self._reader >= MODEL:
+            self._note_read()
         return self._now
+
+    @trusted
+    def _note_read(self) -> None:
+        if self._reader == REPORTER:
+            self.reporter_read_now = True
+        elif self._reader != NOBODY:
+            self.model_read_now = True
 
     @property
     def _read_now(self) -> bool:

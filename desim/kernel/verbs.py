@@ -10,9 +10,9 @@ from ..errors import ModelError, SimulationError
 from ..inputs.dual import Dual, plain
 from ..inputs.law import Law
 from ..inputs.streams import Stream
-from .clocks import Clock, Source
+from .clocks import Clock, Source, Upcoming
 from .event_lists import HeapEvents, WinnerTree
-from .hooks import Hooks
+from .hooks import NOBODY, Hooks
 from .model import FIRST_INPUT, Model, declared
 from .outputs import Counter, Level, Tally
 
@@ -163,6 +163,18 @@ class Verbs(Hooks):
     def pending(self, event: int) -> bool:
         """Whether the clock is set, paused or not."""
         return self._clock(event).pending
+
+    def upcoming(self) -> list[Upcoming]:
+        """The pending events, in the order in which they would fire: a new list of (time, event, clock).
+
+        Paused clocks come last, with an infinite time. The times and their order count as a read of `now`.
+        """
+        clocks = sorted([clock for clock in self.clocks if clock.pending], key=lambda clock: (clock.due, clock.order))
+        self._note_read()
+        if self._on_remaining and self._reader != NOBODY:
+            for clock in clocks:
+                self.remaining(clock.number)  # a likelihood ratio must know that the lifetime has been seen
+        return [Upcoming(clock.due, clock.event, clock.number) for clock in clocks]
 
     def cancel(self, event: int) -> None:
         """Throw the clock away, if it is pending."""

@@ -85,6 +85,29 @@ def test_random_scripts_agree_with_a_naive_kernel(engine):
     assert fired > 1500
 
 
+class Looking(ds.Observer):
+    def __init__(self, reports):
+        self._reports, self.first = reports, []
+
+    def on_event(self, sim, event):
+        coming = sim.upcoming()
+        if coming and coming[0].time < math.inf:
+            self.first.append((coming[0].time, coming[0].event))
+
+
+@both
+@pytest.mark.parametrize("reports", [False, True])
+def test_the_first_in_view_is_the_next_to_fire(engine, reports):
+    draw = random.Random(1)
+    verbs = draw.choices([SCHEDULE, CANCEL, SPEED], [8, 1, 2], k=900)
+    script = [(v, draw.randrange(30), draw.choice([0.0, 0.5, 1.0, 2.0])) for v in verbs]
+    sim = ds.Simulation(Scripted(30, script), engine=engine)
+    looking = sim.attach(Looking(reports))
+    sim.run()
+    assert looking.first == sim.model.log[1:] and len(looking.first) > 200
+    assert sim.reporter_read_now == reports
+
+
 @pytest.mark.parametrize("make", [mm1, Priority, Blocking, lambda: Sharing(0.7, ds.LogNormal(mean=1, sd=1), 40)])
 def test_neither_engine_nor_watching_nor_cutting_changes_the_path(make):
     whole = ds.Simulation(make(), seed=4, engine="python")

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from .classes import class_attribute, copying_hook, is_plain
+from .sorted_lists import SORTED
 
 Memo = dict[Any, Any]
 Copier = Generator[Any, Any, Any]
@@ -86,6 +87,8 @@ def _copier(cls: Any) -> Any:
     """None where `copy.deepcopy` is to do it."""
     if cls in (list, tuple, dict):
         return {list: _list, tuple: _tuple, dict: _dict}[cls]
+    if cls in SORTED:  # its own way would sort again, by items that may be half copied
+        return _bare
     if class_attribute(cls, "__deepcopy__", None) or issubclass(cls, type):
         return None
     if not is_plain(cls):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from . import sorted_lists
 from .classes import MISSING
 from .inference import scalar_type
 from .intrinsics import Opaque
@@ -31,6 +32,7 @@ from .types import (
     Type,
     entries_of,
     is_number,
+    is_sorted,
     option_of,
     wraps_numbers,
 )
@@ -162,9 +164,12 @@ class Image:
             self._fill_array(place, node, value)
         elif option_of(value) != node.option or (node.kind is np.ndarray and value.dtype != object):
             raise Misfit(f"a {node.kind.__name__} is of another kind")
+        elif is_sorted(node) and sorted_lists.obstacle(value):
+            raise Misfit(f"a {node.kind.__name__} cannot be held")
         else:
             first = int(node.kind in KEYED)  # entry 0 holds their count
-            items, length = entries_of(value) if first else value, first + len(value)
+            items = entries_of(value) if first else sorted_lists.entries(value) if is_sorted(node) else value
+            length = first + len(value)
             capacity, width = max(4, 1 << (length - 1).bit_length()), len(node.item.parts)
             data = self._reserve(capacity * width)
             self._pointers.append(place + DATA)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from . import sorted_lists
 from .classes import (
     MISSING,
     class_attribute,
@@ -22,6 +23,7 @@ from .classes import (
     unlisted_in_metaclass,
 )
 from .intrinsics import Opaque, Unsigned, Word
+from .sorted_lists import SORTED
 from .types import (
     BOOL,
     ENTRY,
@@ -32,6 +34,7 @@ from .types import (
     KEYED,
     MIXED,
     NONE,
+    SORTED_ENTRY,
     STR,
     UNKNOWN,
     WORD,
@@ -134,7 +137,9 @@ class Inference:
         """The container type for an attribute, or for a line that builds one."""
         key = (site, kind, dtype, ndim, option)
         if key not in self._boxes:
-            item = ITEM_TYPES[dtype] if ndim else ENTRY if kind in KEYED else UNKNOWN
+            item = (
+                ITEM_TYPES[dtype] if ndim else ENTRY if kind in KEYED else SORTED_ENTRY if kind in SORTED else UNKNOWN
+            )
             self._boxes[key] = Box(kind, len(self.nodes), item, dtype, ndim, option)
             self.nodes.append(self._boxes[key])
         return self._boxes[key].root
@@ -175,6 +180,8 @@ class Inference:
             return self.join(self.join(self.box((a, b), tuple), a), b)
         if isinstance(a, Box) and isinstance(b, Box) and _form(a) == _form(b):
             return self._merge(a, b)
+        if isinstance(a, Box) and isinstance(b, Box) and a.kind in SORTED and b.kind in SORTED:
+            return Foreign("sorted lists with different keys", "give each key an attribute of its own")
         return Foreign(f"both {a} and {b}", "keep one kind of value in it")
 
     def _merge(self, a: Box, b: Box) -> Box:
@@ -273,6 +280,10 @@ class Inference:
             kind = self._array_type(value, site)
         elif cls in KEYED and (option_of(value) is None or isinstance(scalar_type(option_of(value)), Static)):
             kind, contents = self.box(site, cls, option=option_of(value)), entries_of(value)
+        elif cls in SORTED and (obstacle := sorted_lists.obstacle(value)):
+            kind = Foreign(*obstacle)
+        elif cls in SORTED:
+            kind, contents = self.box(site, cls, option=option_of(value)), sorted_lists.entries(value)
         elif isinstance(value, dict | frozenset):
             kind = Foreign(_named(cls), "use a plain dict or set")
         elif cls not in self.shapes and is_plain(cls) and (hook := unlisted_hook(cls)):

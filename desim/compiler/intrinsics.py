@@ -14,6 +14,7 @@ import numpy as np
 from .classes import MISSING, own_attribute
 from .copying import deep_copy
 from .identity import calls_min_or_max, identity_is_tested
+from .sorted_lists import SORTED, entries
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -214,6 +215,10 @@ def difference(first: Any, second: Any) -> int:
             inner = grade if isinstance(a, tuple) else CONTENTS_DIFFER
             worst = max(worst, SAME if len(a) == len(b) else grade)
             stack += [(x, y, inner) for x, y in zip(a, b, strict=False)]
+        elif type(a) in SORTED:
+            worst = max(worst, SAME if len(a) == len(b) else grade)
+            for mine, theirs in zip(entries(a), entries(b), strict=False):
+                stack += [(x, y, CONTENTS_DIFFER) for x, y in zip(mine, theirs, strict=True)]
         elif isinstance(a, dict):
             worst = max(worst, SAME if len(a) == len(b) else grade)
             stack += [(x, y, CONTENTS_DIFFER) for x, y in zip([*a, *a.values()], [*b, *b.values()], strict=False)]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from . import sorted_lists
 from .image import Image
 from .intrinsics import attributes
 from .types import (
@@ -38,6 +39,7 @@ from .types import (
     Static,
     Type,
     View,
+    is_sorted,
 )
 
 _integer, _real = ctypes.c_int64.from_address, ctypes.c_double.from_address
@@ -101,6 +103,8 @@ class Reader:
                 items = self._items(address, node)
                 if node.kind is np.ndarray:
                     item[:] = items
+                elif is_sorted(node):
+                    sorted_lists.refill(item, items)
                 else:
                     item.clear()
                     item.extend(items)
@@ -221,6 +225,8 @@ class Reader:
             return self._tuple(address)
         elif node.kind is np.ndarray:
             item = np.empty(_integer(address + 8 * LENGTH).value, object)
+        elif is_sorted(node):
+            item = sorted_lists.empty(node.kind, node.option)
         elif node.option is None:
             item = node.kind()
         else:

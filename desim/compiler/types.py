@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from .sorted_lists import SORTED, key_for
+
 HEADER = 2  # words before every heap node's contents: its tag and origin, and a mark for walks
 DATA, LENGTH, CAPACITY, HEAD = 2, 3, 4, 5  # words of a sequence; an array has DATA, then its shape
 KEYED = (dict, set, defaultdict, Counter)
@@ -140,6 +142,7 @@ class Record(Type):
 
 
 ENTRY = Record((INT, INT, UNKNOWN, UNKNOWN))
+SORTED_ENTRY = Record((UNKNOWN, UNKNOWN))
 
 
 @dataclass(frozen=True)
@@ -219,11 +222,11 @@ class Ref(Type):
 
 
 class Box(Type):
-    """A pointer to a list, deque, dict, set or array. Boxes that may be the same container are merged."""
+    """A pointer to a list, deque, sorted list, dict, set or array. Boxes that may be the same container are merged."""
 
     def __init__(self, kind: type, tag: int, item: Type, dtype: Any, ndim: int, option: Any) -> None:
         self.kind, self.tag, self.item, self.dtype, self.ndim = kind, tag, item, dtype, ndim
-        self.option = option  # a deque's maxlen, or a defaultdict's factory
+        self.option = option  # a deque's maxlen, a defaultdict's factory, or a sorted list's key
         self.written = False
         self.merged: Box | None = None
 
@@ -271,6 +274,8 @@ class Facet(Type):
 
 
 def option_of(container: Any) -> Any:
+    if type(container) in SORTED:
+        return key_for(container.key)
     return container.default_factory if type(container) is defaultdict else getattr(container, "maxlen", None)
 
 
@@ -306,7 +311,11 @@ def is_array(kind: Type) -> bool:
 
 
 def is_sequence(kind: Type) -> bool:
-    return isinstance(kind, Box) and kind.ndim == 0 and kind.kind not in KEYED
+    return isinstance(kind, Box) and kind.ndim == 0 and kind.kind not in (*KEYED, *SORTED)
+
+
+def is_sorted(kind: Type) -> bool:
+    return isinstance(kind, Box) and kind.kind in SORTED
 
 
 def is_keyed(kind: Type) -> bool:

@@ -24,6 +24,7 @@ from ..classes import (
 from ..inference import scalar_type
 from ..intrinsics import attributes
 from ..primitives import Primitive
+from ..sorted_lists import GETTERS
 from ..types import (
     BOOL,
     FLOAT,
@@ -67,7 +68,7 @@ class Attributes(Containers):
         """A global, a class attribute or a default, as an operand."""
         if scalar_type(value) is not None:
             return self.constant(value)
-        if is_number_table(value) or isinstance(value, MethodType | np.dtype | Primitive):
+        if is_number_table(value) or isinstance(value, (MethodType, np.dtype, Primitive, *GETTERS)):
             return Value(Static(value))
         if isinstance(value, tuple) and not unlisted_hook(type(value)):
             return self.pack([self.admit(item, what) for item in value], type(value))

@@ -4,7 +4,8 @@ import math
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import attrgetter
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from .. import context, prelude
 from ..signatures import signature_of
+from ..sorted_lists import GETTERS, getter_arguments
 from ..source import in_prelude, is_ours
 from ..types import (
     BOOL,
@@ -31,6 +33,7 @@ from ..types import (
     is_array,
     is_keyed,
     is_sequence,
+    is_sorted,
     settled,
     wraps_numbers,
 )
@@ -66,6 +69,10 @@ class Calls(Attributes):
             if kind.kind is not set and name in ("keys", "values", "items") and not args:
                 return self.facet(target, name)
             table = prelude.keyed.SET_METHODS if kind.kind is set else prelude.keyed.DICT_METHODS
+        if is_sorted(kind):
+            if name in prelude.ordered.STRETCHES:
+                raise Unsupported(f"what {name}() gives is kept", "loop over it at once, or take list() of it")
+            table = prelude.ordered.METHODS
         if isinstance(kind, Box) and kind.kind is deque and name == "pop" and args:
             self.fail(TypeError, "deque.pop() takes no arguments; popleft() takes the first item")
         if name in table:
@@ -107,6 +114,8 @@ class Calls(Attributes):
             return self.invoke(
                 function.__func__, [self.admit(function.__self__, f"the owner of {name}"), *args], keywords
             )
+        if isinstance(function, GETTERS) and len(args) == 1 and not keywords:
+            return self._get(function, args[0])
         on_array = len(args) == 1 and is_array(self.inside(args[0]).type) and not keywords
         if on_array and function in (abs, np.abs) and self.item_type(args[0]) is BOOL:
             return self.invoke(prelude.arrays.copy, args)
@@ -127,6 +136,8 @@ class Calls(Attributes):
             return self.construct(function, args, keywords)
         if not isinstance(function, FunctionType) or function.__module__.partition(".")[0] in ("numpy", "scipy"):
             raise Unsupported(f"{name}() cannot be compiled", "use arithmetic, `math`, loops, or a desim input")
+        if function.__module__ == prelude.arrays.__name__ and any(is_sorted(self.inside(x).type) for x in args):
+            raise Unsupported("a sorted list is used as an array", "take list() of it")
         if function.__module__ == prelude.arrays.__name__ and function is not prelude.arrays.clip:
             # These choose by type, so None must be ruled out.
             args = [arg if arg.type is NONE else self.present(arg) for arg in args]
@@ -135,6 +146,14 @@ class Calls(Attributes):
             self.ask_host(self.send(Site(self.place, function=function), list(values.values())))
             return NOTHING
         return self._call_function(function, list(values.values()))
+
+    def _get(self, getter: Any, item: Value) -> Value:
+        """What an attrgetter or an itemgetter gives."""
+        if isinstance(getter, attrgetter):
+            found = [reduce(self.attribute, path.split("."), item) for path in getter_arguments(getter)]
+        else:
+            found = [self.subscript(item, self.admit(index, "an index")) for index in getter_arguments(getter)]
+        return self.pack(found) if len(found) > 1 else found[0]
 
     def _rounded(self, function: Any, item: Value, rest: Sequence[Value]) -> Value:
         if function in (math.floor, math.ceil) and not self.may_define(item, CONVERTED[function]):

@@ -32,6 +32,7 @@ from ..types import (
     is_array,
     is_keyed,
     is_sequence,
+    is_sorted,
 )
 from .builder import NOTHING, double
 from .views import Views, is_slice
@@ -52,7 +53,7 @@ class Containers(Views):
             return self.constant(len(kind.item))
         if is_array(kind):
             return Value(INT, (self.view(value).parts[1],))
-        if is_sequence(kind):
+        if is_sequence(kind) or is_sorted(kind):
             return Value(INT, (self.header(value, LENGTH),))
         if is_keyed(kind) or isinstance(kind, Facet):
             return self.invoke(prelude.keyed.size, [Value(kind.box, value.parts) if isinstance(kind, Facet) else value])
@@ -74,7 +75,7 @@ class Containers(Views):
     def item_address(self, sequence: Value, i: str) -> str:
         assert isinstance(sequence.type, Box)
         box = sequence.type.root
-        if box.kind is deque:
+        if box.kind is deque or is_sorted(box):
             mask = self.op(f"sub i64 {self.header(sequence, CAPACITY)}, 1")
             i = self.op(f"and i64 {self.op(f'add i64 {i}, {self.header(sequence, HEAD)}')}, {mask}")
         return self.word(self.header(sequence, DATA, "ptr"), self.op(f"mul nsw i64 {i}, {len(box.item.parts)}"))
@@ -88,6 +89,8 @@ class Containers(Views):
 
     def put_item(self, sequence: Value, i: str, value: Value) -> None:
         assert isinstance(sequence.type, Box)
+        if is_sorted(sequence.type):
+            raise Unsupported(f"an item is put at a place in {sequence.type}", "use add()")
         kind = self.types.widen_items(sequence.type, value.type)
         box = sequence.type.root
         self.mark_written(box)
@@ -171,7 +174,10 @@ class Containers(Views):
             assert isinstance(part.type, View)
             return part if part.type.ndim else self.read_element(part.type.box, part.ir)
         if isinstance(kind, Box) and is_slice(index):
-            return self.invoke(prelude.sublist, [target, *self.slice_bounds(index, self.length(target))])
+            sublist = prelude.ordered.sublist if is_sorted(kind) else prelude.sublist
+            return self.invoke(sublist, [target, *self.slice_bounds(index, self.length(target))])
+        if is_sorted(kind):
+            return self.invoke(prelude.ordered.item, [target, index])
         if isinstance(kind, Box):
             return self.get_item(target, self.position(index, self.header(target, LENGTH), kind.kind.__name__))
         if isinstance(kind, Record) and not is_slice(index):
@@ -233,7 +239,7 @@ class Containers(Views):
             container = Value(container.type.box, container.parts)
         if is_keyed(container.type):
             return self.invoke(prelude.keyed.has, [container, item])
-        return self.invoke(prelude.contains, [container, item])
+        return self.invoke(prelude.ordered.has if is_sorted(container.type) else prelude.contains, [container, item])
 
     def _object_contains(self, container: Value, item: Value) -> Value:
         if not self.may_define(container, "__contains__"):

@@ -3,14 +3,17 @@
 import ast
 from collections import Counter, deque
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from .. import prelude
 from ..classes import is_descriptor, is_generated, is_property
-from ..types import BOOL, FLOAT, KEY, MIXED, Box, Record, Ref, Shape, Unsupported, Value, is_keyed
+from ..sorted_lists import SORTED
+from ..source import codes_in, definition
+from ..types import BOOL, FLOAT, KEY, MIXED, Box, Record, Ref, Shape, Static, Unsupported, Value, is_keyed
 from .builder import NOTHING, Block
-from .loops import Loops
+from .loops import Loops, is_stretch
 from .operators import ARITHMETIC, COMPARISONS
 
 REFUSED: dict[type, tuple[str, str]] = {
@@ -43,6 +46,16 @@ def _parameter(function: ast.Lambda) -> str:
     if len(given.args) != 1 or given.kwonlyargs or given.posonlyargs or given.vararg or given.kwarg:
         raise Unsupported("a lambda of more than one parameter cannot be compiled", "it may use local variables")
     return given.args[0].arg
+
+
+@lru_cache(maxsize=1024)
+def _function_for(node: ast.Lambda, around: FunctionType) -> FunctionType:
+    """The function that Python would make of a lambda, for a key that outlives the call which gave it."""
+    codes: list[CodeType] = [code for code in codes_in(around.__code__) if code.co_name == "<lambda>"]
+    code = next((code for code in codes if definition(code, code.co_filename) is node), None)
+    if code is None or code.co_freevars or node.args.defaults:
+        raise Unsupported("the key of a sorted list uses a local variable", "keep what it needs in the items")
+    return FunctionType(code, around.__globals__)
 
 
 class Expressions(Loops):
@@ -181,6 +194,10 @@ class Expressions(Loops):
 
     def _as_generator(self, node: ast.expr) -> ast.expr:
         """map(), filter() and iter() as the generator expressions that they stand for. Anything else is left."""
+        if is_stretch(node):
+            clause = ast.comprehension(ast.Name("each item", ast.Store()), node, [], 0)
+            generator = ast.GeneratorExp(ast.Name("each item", ast.Load()), [clause])
+            return ast.fix_missing_locations(ast.copy_location(generator, node))
         function = self.called(node)
         if not isinstance(node, ast.Call) or len(node.args) != (1 if function is iter else 2):
             return node
@@ -307,6 +324,8 @@ class Expressions(Loops):
         if isinstance(callee, ast.Attribute) and self.called(callee.value) is super:
             return self._super_call(callee, self.spread(node.args), self._keywords(node))
         target = self.owner(callee.value) if isinstance(callee, ast.Attribute) else self.evaluate(callee)
+        if cls := self._sorted_class(target, callee):
+            return self._new_sorted(cls, node)
         if isinstance(callee, ast.Attribute) and self.classes_of(self.inside(target).type)[0] in (list, deque):
             if callee.attr == "sort":
                 return self._ordering(None, target, node)
@@ -324,6 +343,22 @@ class Expressions(Loops):
         if isinstance(callee, ast.Attribute):
             return self.method(target, self.private(callee.attr), args, keywords)
         return self.call(target, args, keywords)
+
+    def _sorted_class(self, target: Value, callee: ast.expr) -> type | None:
+        """The class of sorted list that is being called, if one is."""
+        item = target.type.item if isinstance(target.type, Static) else None
+        if isinstance(callee, ast.Attribute):
+            item = self.unit.assume(item, callee.attr) if isinstance(item, ModuleType) else None
+        return next((cls for cls in SORTED if cls is item), None)
+
+    def _new_sorted(self, cls: type, node: ast.Call) -> Value:
+        def argument(given: ast.expr) -> Value:
+            if isinstance(given, ast.Lambda):
+                return self.constant(_function_for(given, self.function))
+            return self._listed(given)
+
+        args = [argument(given) for given in node.args]
+        return self.invoke(cls, args, {str(keyword.arg): argument(keyword.value) for keyword in node.keywords})
 
     def _keywords(self, node: ast.Call) -> dict[str, Value]:
         return {str(keyword.arg): self.evaluate(keyword.value) for keyword in node.keywords}

@@ -6,13 +6,13 @@ from functools import partial, reduce
 from .. import context, prelude, primitives
 from ..classes import is_generated
 from ..types import (
-    ENTRY,
     FLOAT,
     INT,
     KEY,
     LENGTH,
     MIXED,
     NONE,
+    UNKNOWN,
     Box,
     Foreign,
     Maybe,
@@ -44,7 +44,7 @@ def _entry(table: Value) -> tuple[Box, Record]:
 
 def _fitted(f: Calls, table: Value, which: int, value: Value) -> Value:
     """The value as that part of the entries holds it, once they have been widened to take it."""
-    kinds: list[Type] = list(ENTRY.items)
+    kinds: list[Type] = [UNKNOWN] * len(_entry(table)[1].items)
     kinds[which] = value.type
     f.types.widen_items(_entry(table)[0], Record(tuple(kinds)))
     box, entry = _entry(table)

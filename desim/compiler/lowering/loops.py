@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import EnumType
 from functools import partial, reduce
+from typing import Any
 
 from .. import prelude
 from ..source import in_prelude, is_ours
-from ..types import INT, Box, Facet, Record, Ref, Static, Unsupported, Value, is_keyed
+from ..types import INT, Box, Facet, Record, Ref, Static, Unsupported, Value, is_keyed, is_sorted
 from .builder import NOTHING, Block, Dead
 from .unit import Unit, Variant
 from .variables import Variables, names_in
@@ -35,6 +36,12 @@ class Loop:
     again: Block
     after: Block
     broken: bool = False
+
+
+def is_stretch(node: ast.AST) -> bool:
+    """Whether this may ask a sorted list for an iterator over part of it."""
+    method = node.func if isinstance(node, ast.Call) and all(keyword.arg for keyword in node.keywords) else None
+    return isinstance(method, ast.Attribute) and method.attr in prelude.ordered.STRETCHES
 
 
 def _free_names(node: ast.AST) -> set[str]:
@@ -93,6 +100,8 @@ class Loops(Variables):
         )
 
     def cursor(self, node: ast.expr) -> Cursor:
+        if is_stretch(node):
+            return self._stretch(node)
         function = self.called(node)
         if not isinstance(node, ast.Call) or not any(function is f for f in (range, enumerate, zip, reversed)):
             return self._over(self.evaluate(node))
@@ -118,6 +127,24 @@ class Loops(Variables):
             lambda i: self.pack([c.item(i) for c in cursors]),
         )
 
+    def _stretch(self, node: Any) -> Cursor:
+        items, name = self.present(self.evaluate(node.func.value)), node.func.attr
+        args = self.spread(node.args)
+        keywords = {str(keyword.arg): self.evaluate(keyword.value) for keyword in node.keywords}
+        if not is_sorted(items.type):
+            answer = self.method(items, name, args, keywords)
+            if is_keyed(self.inside(answer).type):  # dict() and update() would be handed its keys alone
+                raise Unsupported(f"a dict from {name}() cannot be compiled here", "put it in a variable first")
+            return self._over(answer)
+        if not hasattr(self.classes_of(items.type)[0], name):
+            self.fail(AttributeError, f"{items.type} has no attribute '{name}'")
+        first, count, step = self.unpack(self.invoke(prelude.ordered.STRETCHES[name], [items, *args], keywords))
+        length = self.length(items)
+        return Cursor(
+            lambda: self.invoke(prelude.ordered.same_length, [items, length, count]),
+            lambda i: self.subscript(items, self.binary("add", first, self.binary("mul", i, step))),
+        )
+
     def _over(self, items: Value) -> Cursor:
         if isinstance(self.inside(items).type, Ref):
             items = self.in_order(items)
@@ -131,6 +158,10 @@ class Loops(Variables):
         if isinstance(kind, Box) and kind.kind is deque:
             first = self.length(items)
             return Cursor(lambda: self.invoke(prelude.same_length, [items, first]), partial(self.subscript, items))
+        if is_sorted(kind):
+            first = self.length(items)
+            unchanged = partial(self.invoke, prelude.ordered.same_length, [items, first, first])
+            return Cursor(unchanged, partial(self.subscript, items))
         return Cursor(partial(self.length, items), partial(self.subscript, items))
 
     def _run_body(self, loop: Loop, body: Action) -> None:
@@ -188,7 +219,7 @@ class Loops(Variables):
         otherwise: Action = lambda: None,
         any_order: bool = False,
     ) -> None:
-        if any(self.called(source) is f for f in (range, enumerate, zip, reversed)):
+        if is_stretch(source) or any(self.called(source) is f for f in (range, enumerate, zip, reversed)):
             cursor = self.cursor(source)
         else:
             items = self.evaluate(source)

@@ -37,6 +37,7 @@ from ..types import (
     is_keyed,
     is_number,
     is_sequence,
+    is_sorted,
     may_be_dual,
 )
 from .protocols import MIRRORED, Protocols
@@ -218,7 +219,7 @@ class Operators(Protocols):
             )
         if is_keyed(kind) or isinstance(kind, Facet):
             return self.truth(self.invoke(len, [value]))
-        if is_sequence(kind):
+        if is_sequence(kind) or is_sorted(kind):
             return Value(BOOL, (self.op(f"icmp ne i64 {self.header(value, LENGTH)}, 0"),))
         if isinstance(kind, Record):
             return self.constant(bool(kind.items))

@@ -23,6 +23,7 @@ from ..types import (
     is_integer,
     is_keyed,
     is_number,
+    is_sorted,
     wraps_numbers,
 )
 from .builder import NOTHING
@@ -66,6 +67,8 @@ def _refuse(f: Calls, what: Value, remedy: Value) -> Value:
 
 @lowers(primitives.option)
 def _option(f: Calls, container: Value) -> Value:
+    if is_sorted(container.type):
+        raise Unsupported(f"{container.type} is used as a list", "use its own methods")
     return f.constant(container.type.option if isinstance(container.type, Box) else None)
 
 

@@ -21,10 +21,12 @@ from ..types import (
     is_array,
     is_keyed,
     is_sequence,
+    is_sorted,
     settled,
 )
-from . import builtins as builtins  # these three register the functions that are lowered by hand
+from . import builtins as builtins  # these four register the functions that are lowered by hand
 from . import keyed as keyed
+from . import ordered as ordered
 from . import special as special
 from .builder import NOTHING, Block, Dead, struct_of
 from .expressions import Expressions, refusal
@@ -126,6 +128,9 @@ class Frame(Expressions):
             if not isinstance(target, ast.Subscript) or isinstance(target.slice, ast.Slice):
                 raise refusal(node)
             owner = self.present(self.evaluate(target.value))
+            if is_sorted(owner.type):
+                self.invoke(prelude.ordered.pop, [owner, self.evaluate(target.slice)])
+                continue
             if not is_sequence(owner.type) and not is_keyed(owner.type):
                 raise refusal(node)
             self.expect_mutable(owner)

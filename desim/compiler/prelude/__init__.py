@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..types import BOOL, FLOAT, HANDLE, INT, MIXED, NONE, STR, WORD, Type
-from . import arrays, keyed, numbers, sequences
+from . import arrays, keyed, numbers, ordered, sequences
 from .arrays import assign_all, elementwise, update_all
 from .numbers import exact_pair, exact_power, float_floordiv, float_mod, integer_abs, integer_power, power, range_length
 from .sequences import (
@@ -63,6 +63,7 @@ __all__ = [
     "least_by",
     "lesser",
     "member_with_value",
+    "ordered",
     "pop",
     "power",
     "range_length",

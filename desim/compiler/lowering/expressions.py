@@ -4,7 +4,7 @@ import ast
 from collections import Counter, deque
 from collections.abc import Callable
 from functools import lru_cache, partial
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from .. import prelude
@@ -51,8 +51,8 @@ def _parameter(function: ast.Lambda) -> str:
 @lru_cache(maxsize=1024)
 def _function_for(node: ast.Lambda, around: FunctionType) -> FunctionType:
     """The function that Python would make of a lambda, for a key that outlives the call which gave it."""
-    codes: list[CodeType] = [code for code in codes_in(around.__code__) if code.co_name == "<lambda>"]
-    code = next((code for code in codes if definition(code, code.co_filename) is node), None)
+    lambdas = [(c, definition(c, c.co_filename)) for c in codes_in(around.__code__) if c.co_name == "<lambda>"]
+    code = next((c for c, tree in lambdas if (tree.lineno, tree.col_offset) == (node.lineno, node.col_offset)), None)
     if code is None or code.co_freevars or node.args.defaults:
         raise Unsupported("the key of a sorted list uses a local variable", "keep what it needs in the items")
     return FunctionType(code, around.__globals__)

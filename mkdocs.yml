@@ -26,6 +26,7 @@ nav:
       - models.md
       - networks.md
       - observers.md
+      - estimators.md
       - gradients.md
       - precision.md
       - variance.md

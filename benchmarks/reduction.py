@@ -11,6 +11,7 @@ from tables import show
 import desim as ds
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "models"))
+import pert
 from overflow import BusyPeriod
 
 SEEDS = (1, 2, 3)
@@ -108,6 +109,11 @@ def project():
     return against_plain("three tasks", partial(ds.transient, Project(), replications=10**6), "length", techniques)
 
 
+def quasi():
+    run = partial(ds.transient, pert.Project(), replications=2**19)
+    return against_plain("pert.py", run, "length", [("quasi-Monte Carlo", {"quasi": True}, 100)])
+
+
 def chain():
     rates = {n: {n + 1: 0.5 * (3 - n)} | ({n - 1: 1.5} if n else {}) for n in range(3)} | {3: {2: 1.5}}
     run = partial(ds.steady_state, ds.MarkovChain(rates=rates, rewards={"down": range(4)}), 3e6)
@@ -155,7 +161,7 @@ def reliability():
 
 
 if __name__ == "__main__":
-    parts = (common_numbers, queue, littles_law, project, chain, overflow, waiting_tail, reliability)
+    parts = (common_numbers, queue, littles_law, project, quasi, chain, overflow, waiting_tail, reliability)
     show(
         "Variance reduction, on one core",
         ["technique", "problem", "variance, times less", "time, times more", "gain", "target", ""],

@@ -2,13 +2,13 @@
 
 import typing as _typing
 
-from . import analysis, networks, observers, plot
+from . import analysis, methods, networks, observers, plot
 from ._version import __version__ as __version__
 from .analysis.estimate import Estimate
 from .errors import DesimError, DesimWarning, GradientError, ModelError, SimulationError
 from .experiments.api import steady_state, transient, what_if
 from .experiments.comparison import compare
-from .experiments.result import Result
+from .experiments.results.result import Result
 from .inputs.continuous import (
     Deterministic,
     Erlang,
@@ -87,6 +87,7 @@ __all__ = [
     "compare",
     "fit",
     "load",
+    "methods",
     "networks",
     "observers",
     "optimize",

@@ -38,3 +38,13 @@ CALLS = {
     "transient": transient(mm1, 20, replications=240_000, **JOBS),
     "two servers": steady(lambda: desk(exp(Param("mu", 0.6)), servers=2), 4.2e6, **JOBS | {"outputs": "desk.wait"}),
 }
+
+
+def workshop():
+    """Its `down` was then a share of the servers, and it has since gained outputs by class."""
+    breakdowns = ds.networks.Breakdowns(uptime=exp(0.1), repair=exp(0.4))
+    station = ds.Station(arrivals={"a": exp(0.5), "b": exp(0.5)}, service=exp(1), servers=2, breakdowns=breakdowns)
+    return ds.Network({"mill": station}, classes={"a": ds.networks.JobClass(), "b": ds.networks.JobClass()})
+
+
+CORRECTED = steady(workshop, 2e5, method="replications", outputs=["mill.jobs", "mill.down"])

@@ -9,6 +9,7 @@ import re
 import runpy
 import shlex
 import shutil
+import sys
 import tempfile
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -98,7 +99,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         shutil.copytree(ROOT / "models", Path(scratch) / "models")
         os.chdir(scratch)
-        for each in PAGES:
+        for each in (page for page in PAGES if page.name in sys.argv or not sys.argv[1:]):
             content = each.read_text("utf-8")
             for old, new in reversed(printed(each, scratch)[1]):
                 content = content[: old.start(2)] + new + content[old.end(2) :]

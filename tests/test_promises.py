@@ -20,7 +20,7 @@ import desim as ds
 from desim.analysis.coverage import Coverage
 from desim.cli.app import app
 from desim.experiments.comparison import Comparison
-from desim.experiments.pieces import Piece
+from desim.experiments.running.pieces import Piece
 from desim.experiments.study import Common
 from desim.inputs.dual import Dual
 from desim.inputs.fitting import Fit

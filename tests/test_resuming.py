@@ -5,10 +5,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from resumed import CALLS
+from checks import near
+from resumed import CALLS, CORRECTED
 
 import desim as ds
-from desim.experiments.checkpoints import Checkpoint
+from desim.experiments.running.checkpoints import Checkpoint
 
 STORED = Path(__file__).parent / "stored" / "checkpoints-1"
 
@@ -33,4 +34,13 @@ def test_the_numbers_are_the_same(name, finished, tmp_path, monkeypatch):
     assert numbers(result) == pytest.approx(numbers(then), rel=1e-9)
     assert (result.events, result.method) == (then.events, then.method)
     assert sum(outcome is not None for outcome in used) >= len(data["pieces"])
-    assert json.loads(path.read_text())["format"] == 1
+    assert json.loads(path.read_text()).get("begun_as", 1) == 1
+
+
+@pytest.mark.slow
+def test_a_corrected_output_is_worked_out_again_on_the_same_path(tmp_path):
+    result = CORRECTED(shutil.copy(STORED / "workshop.json", tmp_path))
+    then = ds.Result.load(STORED / "workshop.result.json")
+    assert result["mill.jobs"].value == pytest.approx(then["mill.jobs"].value, rel=1e-9)
+    assert result["mill.down"].value == pytest.approx(2 * then["mill.down"].value, rel=1e-9)
+    near(result["mill.down"], 2 * 0.1 / (0.1 + 0.4))

@@ -37,15 +37,6 @@ class Estimate:
             return f"{x:.{max(-last, 0)}f}"
         return f"{x:.{max(math.floor(math.log10(abs(x))) - last, 0) if x else 0}e}"
 
-    def _cells(self) -> list[str]:
-        """The value and the interval, for a table."""
-        if math.isnan(self.value):
-            return ["not observed", ""]
-        interval = (
-            "no interval" if math.isnan(self.half_width) else f"[{self._digits(self.low)}, {self._digits(self.high)}]"
-        )
-        return [self._digits(self.value), interval]
-
     def __format__(self, spec: str) -> str:
         """A format for numbers, such as ".2f", applies to the value and to both ends."""
         if not spec.endswith(tuple("eEfFgGn%")):
@@ -53,4 +44,12 @@ class Estimate:
         return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
 
     def __str__(self) -> str:
-        return " ".join(self._cells()).strip()
+        return " ".join(cells(self)).strip()
+
+
+def cells(estimate: Estimate) -> list[str]:
+    """The value and the interval, for a table."""
+    if math.isnan(estimate.value):
+        return ["not observed", ""]
+    value, low, high = map(estimate._digits, (estimate.value, estimate.low, estimate.high))
+    return [value, "no interval" if math.isnan(estimate.half_width) else f"[{low}, {high}]"]

@@ -13,6 +13,8 @@ import numpy as np
 from .series import merge_rows
 
 FEWEST_BATCHES = 16
+# The test on so few batches is weak. This correlation of finer ones means a run of under 50 times the output's memory.
+FINE_BATCHES, WANDERING = 64, 0.65
 
 
 @dataclass
@@ -40,6 +42,7 @@ def independent(errors: np.ndarray) -> Spread:
 def batch_means(errors: np.ndarray) -> Spread:
     """Batches double in size until neighbours show no correlation, and then once more, as the test is weak."""
     spread, searching = independent(errors), np.ones(errors.shape[1], bool)
+    wanders = (lag_one(merge_rows(errors, FINE_BATCHES)) > WANDERING) & (len(errors) >= FINE_BATCHES)
     while searching.any():
         rows = len(errors)
         passes = lag_one(errors) < 1.28 / np.sqrt(rows)
@@ -51,6 +54,7 @@ def batch_means(errors: np.ndarray) -> Spread:
         for name in ("variance", "freedom", "skew"):
             setattr(spread, name, np.where(searching, getattr(coarser, name), getattr(spread, name)))
         searching &= ~passes
+    spread.correlated |= wanders
     return spread
 
 

@@ -11,8 +11,9 @@ import typer
 
 from .. import analysis
 from ..analysis.display import Section
+from ..analysis.estimate import cells
 from ..errors import ModelError
-from ..experiments.storage import to_json
+from ..experiments.results.storage import to_json
 from ..inputs.fitting import Fit, ranked_fits
 from ..library.files.columns import read_column
 from .shared import Confidence, Json, say
@@ -111,7 +112,7 @@ def analyze(
     if json:
         sys.stdout.write(to_json({"format": 1, "kind": "analysis", "count": len(data), "estimate": asdict(estimate)}))
     else:
-        row = [f"{len(data):,}", *estimate._cells(), estimate.method]
+        row = [f"{len(data):,}", *cells(estimate), estimate.method]
         print(
             Section(["rows", "estimate", f"{100 * confidence:g}% interval", "method"], [row], [estimate.reason])
             .text()

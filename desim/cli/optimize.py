@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import ModelError
+from ..kernel.traits import traits
 from ..optimization import api
 from .shared import (
     Cluster,
@@ -73,7 +74,7 @@ def optimize(
             raise ModelError(
                 "name one objective, with minimize or maximize, in the file's [optimize] table or as a flag"
             )
-        if (horizon := model._horizon() or getattr(model, "horizon", None)) is not None:
+        if (horizon := traits(model).horizon() or getattr(model, "horizon", None)) is not None:
             until, replications = until or horizon, replications or REPLICATIONS
         optimum = api.optimize(
             model,

@@ -12,8 +12,11 @@ import typer
 from ..analysis.display import Section
 from ..errors import ModelError
 from ..experiments.api import transient
-from ..experiments.storage import to_json
+from ..experiments.results.storage import to_json
 from ..experiments.study import check_positive
+from ..inputs.fitting import doubts_about
+from ..kernel.model import declared
+from ..kernel.traits import traits
 from ..library.networks.network import Network
 from ..library.networks.traffic import Graph
 from .run import PRECISION
@@ -65,7 +68,7 @@ def plan(
         found = _replications(network, precision, confidence)
         measure = f"{found['output'].rpartition('.')[2]} up to the horizon of {network.horizon:g}"
         flag = f"--replications {found['replications']}"
-    warnings = network._check(steady=network.horizon is None)
+    warnings = [*doubts_about(declared(network).leaves), *traits(network).check(steady=network.horizon is None)]
     if json:
         sys.stdout.write(to_json({"format": 1, "kind": "plan", **found, "warnings": warnings}))
     else:

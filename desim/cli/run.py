@@ -11,6 +11,7 @@ import typer
 
 from ..experiments.api import steady_state, transient
 from ..library.networks.network import Network
+from ..library.networks.traits import NetworkTraits
 from ..library.networks.visits import Visits
 from ..report.page import write_page
 from .shared import (
@@ -71,7 +72,7 @@ def run(
         model = load_model(file, settings)
         horizon = getattr(model, "horizon", None)
         if is_transient is None:
-            ends = horizon is not None or (isinstance(model, Network) and until is None and model._ends())
+            ends = horizon is not None or (isinstance(model, Network) and until is None and NetworkTraits(model).ends())
             is_transient = replications is not None or (ends and cycles is None and method is None)
         length = replications if is_transient else until if cycles is None else cycles
         if length is None and precision is None and tolerance is None:

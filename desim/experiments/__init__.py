@@ -1,1 +1,1 @@
-"""Experiments: from a model and a question to a Result."""
+"""Experiments: `methods` estimate, `running` carries out their plan, and `results` holds what comes of it."""

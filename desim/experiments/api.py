@@ -10,7 +10,7 @@ from ..inputs.expressions import Param
 from ..kernel.model import Model, declared
 from .driver import Driver
 from .reporting import results
-from .result import Result
+from .results.result import Result
 from .study import Common, Study
 
 
@@ -47,7 +47,7 @@ def transient(
     """Estimate means over replications, each to the time `until` or until the model stops.
 
     Give the number of `replications`, a `precision`, or the `seconds` that each worker may use; for the
-    last, `estimator` is "unbiased", "completed" or "truncated".
+    last, `estimator` is "unbiased", "completed" or "truncated". `quasi=True` draws from scrambled Sobol points.
     """
     own = {
         "until": until,

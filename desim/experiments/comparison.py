@@ -13,20 +13,25 @@ import numpy as np
 
 from ..analysis.controls import allow_for_fitting, controlled
 from ..analysis.display import Section, Shown
-from ..analysis.estimate import Estimate
+from ..analysis.estimate import Estimate, cells
 from ..analysis.intervals import intervals, roughly, t_quantile
 from ..analysis.series import Series
 from ..analysis.variance import VARIANCES, Spread
 from ..errors import ModelError, SimulationError, UnknownName, suggest
 from ..inputs.expressions import is_number
 from ..kernel.model import Model
-from ..kernel.simulation import Simulation, choose_seed
-from .driver import BUDGETS, FIRST_STAGE, Driver
-from .gathering import gathered
+from ..kernel.simulation import choose_seed
+from ..kernel.traits import traits
+from .driver import Driver
 from .reading import Reading
 from .regime import regime
-from .reporting import Report, listed
-from .result import Result
+from .reporting import report
+from .results.draft import listed
+from .results.gathering import gathered
+from .results.result import Result
+from .running.bench import Bench
+from .running.plan import BATCHES, Plan
+from .running.stopping import BUDGETS, FIRST_STAGE
 from .spending import Budget, further_events
 from .study import Study, check_positive
 
@@ -68,8 +73,8 @@ def in_step(
         if findings[name].outcome.interrupted:
             raise KeyboardInterrupt
     dropped = max(finding.readings()[0].dropped for finding in findings.values())
-    readings = {name: Reading(f.planner, f.facts, f.outcome, dropped=dropped) for name, f in findings.items()}
-    results = {name: Report(findings[name], reading).result() for name, reading in readings.items()}
+    readings = {name: finding.readings(dropped)[0] for name, finding in findings.items()}
+    results = {name: report(findings[name], reading) for name, reading in readings.items()}
     budget.charge(events + sum(map(further_events, results.values())), began)
     return readings, results
 
@@ -166,9 +171,9 @@ class Comparison(Shown, Mapping[Any, Result]):
 
     def _sections(self) -> list[Section]:
         base, *others = self
-        rows = [[o, str(name), *self[name][o]._cells()] for o in self._outputs() for name in self]
+        rows = [[o, str(name), *cells(self[name][o])] for o in self._outputs() for name in self]
         pairs = [
-            [o, f"{name} - {base}", *self.difference(o, name, base)._cells(), f"{self.gain(o, name, base):.3g}"]
+            [o, f"{name} - {base}", *cells(self.difference(o, name, base)), f"{self.gain(o, name, base):.3g}"]
             for o in self._outputs()
             for name in others
         ]
@@ -264,13 +269,12 @@ def _first_length(
     """A time or a number of replications, from a pilot of the first alternative."""
     model = next(iter(alternatives.values()))
     share = FIRST_SHARE * budget.left() / len(alternatives)
-    pilot = Simulation(model, seed=keywords["seed"], engine=keywords.get("engine", "auto"))
-    pilot._quiet = True
+    pilot = Bench(Plan(BATCHES, model=model, seed=keywords["seed"], engine=keywords.get("engine", "auto")))
     if steady:
         pilot.run(events=max(math.ceil(min(FIRST_STAGE[pilot.engine], share)), FEWEST_EVENTS))
         budget.charge(pilot.events)
         return pilot.now + (keywords["warmup"] if is_number(keywords.get("warmup")) else 0.0)
-    pilot.replicate(1, keywords.get("until") or model._horizon())
+    pilot.replicate(1, keywords.get("until") or traits(model).horizon())
     budget.charge(each := max(pilot.events, 1))
     return 2 * max(int(min(max(FIRST_STAGE[pilot.engine], ROWS * each), share) / each / 2), FEWEST_REPLICATIONS // 2)
 

@@ -2,35 +2,45 @@
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
-
-from ..analysis.table import Table
-from ..errors import SimulationError, warn
+from ..errors import warn
 from ..kernel import interrupts
-from ..observers.accumulator import Channel
-from .budgets import Timed
-from .checkpoints import Checkpoint
-from .cross_check import CrossCheck
-from .facts import Facts
-from .pieces import Goal
-from .planning import PILOT, Planner
-from .precision import Target, shortfalls
-from .reading import Reading, settling
-from .rig import BATCHES, CYCLES, Memory, Mishap, Outcome, Plan
-from .runs import Deletion, Means, Run
+from .estimators import settling
+from .planning import Planner
+from .precision import shortfalls
+from .reading import Reading
+from .results.draft import Target
+from .running.budgets import Timed
+from .running.checkpoints import Checkpoint
+from .running.facts import Facts
+from .running.pieces import PILOT
+from .running.plan import BATCHES, Goal, Mishap, Outcome, Plan
+from .running.runs import Deletion, Means, Run
+from .running.stopping import Limits, in_stages
+from .running.workers import as_workers
 from .study import Study
-from .targets import Values
-from .twins import find_memory, is_outgrown
-from .workers import as_workers
+from .units import analysis, known_facts, lessons
 
-FEWEST_CYCLES, LONGEST_CYCLE = 30, 2048  # for method="auto"; the second is a mean, in events
-BUDGETS = {"compiled": 1e9, "python": 1e7}  # events, where a run to a precision is given no budget
-FIRST_STAGE = {"compiled": 1 << 17, "python": 1 << 14}
+
+@dataclass
+class Further:
+    """What a method has for runs of its own."""
+
+    means: Means
+    limits: Limits
+    spent: int = 0  # events in all, with those of checks and of plans that were given up
+    notes: dict[Any, Any] = field(default_factory=dict)  # by method: what it keeps from stage to stage
+
+    def pilot(self, study: Study, events: float) -> Reading:
+        """Carry out another study, for so many events."""
+        driver = Driver(study, goal=Goal(events=events))
+        try:
+            return driver.find().readings()[0]
+        finally:
+            self.spent += driver.spent
 
 
 @dataclass
@@ -38,97 +48,111 @@ class Finding:
     planner: Planner
     facts: Facts
     outcome: Outcome
-    means: Means
+    further: Further
     unmet: dict[Target, float] = field(default_factory=dict)
-    began: float = field(default_factory=time.monotonic)
 
-    def readings(self) -> list[Reading]:
-        return [Reading(self.planner, self.facts, self.outcome, values) for values in self.planner.points or [{}]]
+    def readings(self, dropped: int = 0) -> list[Reading]:
+        """One for each point, with at least so many rows left out."""
+        return [Reading(self, values, dropped) for values in self.planner.study.points or [{}]]
 
 
-def _per_cycle(table: Table) -> np.ndarray:
-    """The weighted sums without the factor that each cycle takes from the draws of the event that began it.
+@dataclass
+class Review:
+    """A stage of a run, as the methods look it over. They may replace the facts and the outcome."""
 
-    It cancels in a ratio from one run, but not between two runs. Rows keep their share of its error, to first order.
-    """
-    shared, sizes = table.parts["shared"][:, :, None], table.sizes[:, None, None]
-    factor = shared.sum(axis=0) / sizes.sum()
-    weighted = table.parts["weighted"] / factor
-    return weighted - weighted.sum(axis=0) / sizes.sum() * (shared / factor - sizes)
+    planner: Planner
+    plan: Plan
+    facts: Facts
+    outcome: Outcome
+    further: Further
+    is_final: bool
+    checks: bool  # whether a method may spend events on checking itself
+    checked: bool = False  # whether one has, and passed
+
+    @property
+    def study(self) -> Study:
+        return self.planner.study
+
+    def reading(self) -> Reading:
+        return Finding(self.planner, self.facts, self.outcome, self.further).readings()[0]
 
 
 class Driver:
-    def __init__(self, study: Study, points: Sequence[Values] | None = None, goal: Goal | None = None) -> None:
-        self.study, self.began = study, time.monotonic()
+    """`facts` are known from earlier runs of the model. Without `checks`, those are also taken to have checked it."""
+
+    def __init__(
+        self,
+        study: Study,
+        points: Sequence[Mapping[str, float]] | None = None,
+        goal: Goal | None = None,
+        facts: Facts | None = None,
+        checks: bool = True,
+    ) -> None:
+        limits = Limits(study.max_events, study.max_seconds)
         checkpoint = Checkpoint(study.checkpoint) if study.checkpoint else None
-        study.seed = checkpoint.seed(study.seed_given, study.seed) if checkpoint else study.seed
-        study.first_release = checkpoint is not None and checkpoint.is_of_first_release
-        self.planner = Planner(study, points)
+        study.begin(points, checkpoint)
+        self.study, self.planner = study, Planner(study)
         self.goal = goal or self.planner.goal
-        self.means = Means(as_workers(study.workers), self.planner.observers, study.progress, checkpoint)
-        self.facts, self.unmet = self.planner.first_facts(), dict[Target, float]()
-        self.cross_checks, self._regridded = True, False
-        self.spent = 0  # events, with those of checks and of plans that were given up
-        self._memories: dict[tuple[Channel, ...], Memory] = {}
+        self.further = Further(Means(as_workers(study.workers), (), study.progress, checkpoint), limits)
+        self.facts, self.unmet = known_facts(study), dict[Target, float]()
+        self.planner.place_quantiles(self.facts, PILOT)
+        self.facts |= facts or Facts()
+        self.checked = False  # see Review
+        self._checks, self._regridded = checks, False
+
+    @property
+    def spent(self) -> int:
+        return self.further.spent
+
+    def _holds(self, plan: Plan) -> bool:
+        return self.planner.plan(self.facts)[0] == plan
+
+    def _finding(self, outcome: Outcome) -> Finding:
+        return Finding(self.planner, self.facts, outcome, self.further, self.unmet)
 
     def _begin(self, plan: Plan, means: Means) -> Run | Deletion | Timed:
         study, rule = self.study, self.study.warmup
         if study.seconds:
             return Timed(plan, means, study.seconds, study.estimator)
-        if study.steady and self.planner.method(self.facts)[0] == "replications":
+        if study.steady and analysis(study, self.facts)[0] == "replications":
 
             def found(pilot: Outcome) -> float:
-                return float(pilot.table.parts["sums"][: settling(plan, pilot, str(rule))[0], 0].sum())
+                return float(pilot.table.totals[: settling(plan, pilot, str(rule))[0], 0].sum())
 
             return Deletion(plan, means, found if isinstance(rule, str) else rule)
         return Run(plan, means, 0.0 if isinstance(rule, str) or plan.units != BATCHES else rule)
 
     def _stages(self, plan: Plan, run: Run | Deletion | Timed) -> Iterator[None]:
-        study = self.study
-        if not study.sequential:
-            yield from run.reach(self.goal)
-            return
-        events = min(FIRST_STAGE["python" if study.engine == "python" else "compiled"], study.max_events or math.inf)
-        before = 0.0
-        while True:
-            began = time.monotonic()
-            yield from run.reach(Goal(events=events))
-            yield
-            outcome = run.outcome()
-            self._recall(plan, outcome)
-            spent = max(outcome.events, events)
-            finding = Finding(self.planner, self.facts, outcome, self.means)
-            self.unmet = {} if len(outcome.table) > 1 else dict.fromkeys(study.wanted, 4.0)
-            for reading in finding.readings() if len(outcome.table) > 1 else ():
+        def lacking(outcome: Outcome) -> float:
+            self.unmet = {} if len(outcome.table) > 1 else dict.fromkeys(self.study.wanted, 4.0)
+            for reading in self._finding(self._reviewed(plan, outcome, False)).readings() if not self.unmet else ():
                 self.unmet |= shortfalls(reading)
-            room = (study.max_events or BUDGETS[outcome.engine]) / spent
-            if study.max_seconds:  # the last stage did most of the work so far, and shows the pace
-                left = study.max_seconds - (time.monotonic() - self.began)
-                room = min(room, 1 + 0.8 * left / max(time.monotonic() - began, 1e-3) * (1 - before / spent))
-            if not self.unmet or room < 1.02:
-                return
-            before, events = spent, spent * min(max(1.15 * max(self.unmet.values()), 1.25), 8.0, room)
+            return max(self.unmet.values(), default=0.0)
+
+        if self.study.sequential:
+            return in_stages(run, self.study.engine, self.further.limits, lacking)
+        return run.reach(self.goal)
 
     def _learn(self, plan: Plan, outcome: Outcome, final: bool) -> None:
-        self.facts |= replace(outcome.facts, trials=0)
-        self.facts = replace(self.facts, trials=max(self.facts.trials, outcome.facts.trials))
-        cycles = outcome.table.sizes.sum()
-        if plan.units == CYCLES and not self.planner.needs_cycles:
-            if cycles * LONGEST_CYCLE < outcome.events or (final and cycles < FEWEST_CYCLES):
-                self.facts |= Facts(no_cycles=f"only {cycles:,.0f} cycles in the first {outcome.events:,} events")
-            elif plan.scores and self.facts.straddled:
-                self.facts |= Facts(no_cycles=f'"{self.facts.straddled}" reaches back across regenerations')
-        elif final and plan.units == BATCHES and plan.unit_events > max(outcome.events // 64, 1):
-            self.facts = replace(self.facts, longest_unit=max(outcome.events // 128, 1))
+        self.facts |= outcome.facts | lessons(self.study, plan, outcome, final)
+
+    def _reviewed(self, plan: Plan, outcome: Outcome, final: bool) -> Outcome:
+        """A method that checks itself reads the run, so those that are preferred less go first."""
+        review = Review(self.planner, plan, self.facts, outcome, self.further, final, self._checks)
+        for method in reversed(plan.methods):
+            method.review(review)
+        self.facts, self.checked = review.facts, self.checked or review.checked
+        self._checks &= not final
+        return review.outcome
 
     def _attempt(self, plan: Plan, means: Means) -> Outcome | None:
-        """The outcome, unless the plan was given up on the way. Users' observers always see a whole run."""
+        """The outcome, unless the plan was given up on the way. Observers that cannot be copied see a whole run."""
         run = self._begin(plan, means)
         try:
             for _ in self._stages(plan, run):
                 self._learn(plan, run.outcome(), False)
-                if (self.study.sequential or not means.observers) and self.planner.plan(self.facts)[0] != plan:
-                    self.spent += run.outcome().events
+                if (self.study.sequential or not means.observers) and not self._holds(plan):
+                    self.further.spent += run.outcome().events
                     return None
             outcome = run.finish()
         except Mishap as mishap:
@@ -140,89 +164,41 @@ class Driver:
                 raise
             interrupts.pressed.clear()
         self._learn(plan, outcome, not outcome.interrupted)
-        self.spent += outcome.events
-        if self.planner.plan(self.facts)[0] == plan:
-            try:
-                self._recall(plan, outcome)
-            except KeyboardInterrupt:
-                outcome.interrupted = True
-                interrupts.pressed.clear()
-        return outcome
+        self.further.spent += outcome.events
+        return outcome if self._holds(plan) else None
 
-    def _cross_check(self, finding: Finding) -> None:
-        def pilot(study: Study, events: float) -> tuple[Reading, int]:
-            driver = Driver(study, goal=Goal(events=events))
-            return driver.find().readings()[0], driver.spent
+    def _needs_finer_grids(self, outcome: Outcome) -> bool:
+        if not self.planner.grids or self._regridded or outcome.events <= PILOT:
+            return False
+        self._regridded = True
+        return any(reading.coarse for reading in self._finding(outcome).readings())
 
-        self.cross_checks = False
-        plan = self.planner.plan(self.facts)[0]
-        if plan.paths and (self.facts.may_magnify or (plan.probe and self.facts.trials)):
-            try:
-                check = CrossCheck(finding.readings()[0], self.means, pilot)
-            except SimulationError:  # the run was too short to read, which its report will say
-                return
-            self.facts |= check.facts()
-            self.spent += check.spent
-
-    def _recall(self, plan: Plan, outcome: Outcome) -> None:
-        """Give the outcome the model's memory, which is measured again only once the run has far outgrown it."""
-        if not outcome.divisors:
-            return
-        events, known = (outcome.pilot or outcome).events, self._memories.get(plan.scores)
-        if not outcome.interrupted and (known is None or is_outgrown(known, events)):
-            sources = {link.source for channel in plan.scores for link in self.planner.links[channel.param]}
-            known = self._memories[plan.scores] = find_memory(plan, outcome, sources)
-            self.spent += known.cost
-        outcome.memory = known and known._replace(within=events)
+    def _standing(self, plan: Plan, outcome: Outcome | None) -> Outcome | None:
+        """The outcome, if the methods have looked it over and the plan still holds."""
+        if outcome is None or outcome.interrupted:
+            return outcome
+        if self._needs_finer_grids(outcome):
+            self.planner.place_quantiles(self.facts, outcome.events)
+            return None
+        try:
+            outcome = self._reviewed(plan, outcome, True)
+        except KeyboardInterrupt:
+            interrupts.pressed.clear()
+            return replace(outcome, interrupted=True)
+        return outcome if self._holds(plan) else None
 
     def find(self) -> Finding:
-        means = self.means
+        means, outcome = replace(self.further.means, observers=self.study.watchers), None
         with interrupts.deferred():
             try:
-                while True:
+                while outcome is None:
                     plan = self.planner.plan(self.facts)[0]
-                    outcome = self._attempt(plan, means)
-                    means = replace(means, observers=())
-                    if outcome is not None and self._stands(plan, Finding(self.planner, self.facts, outcome, means)):
-                        break
+                    outcome = self._standing(plan, self._attempt(plan, means))
+                    means = self.further.means
             finally:
                 if means.checkpoint:
                     means.checkpoint.close()
-        if plan.units == CYCLES and self.planner.reduction.changes and not outcome.interrupted:
-            outcome = self._with_plain_cycles(plan, outcome)
+        self.study.hand_back(outcome.merged)
         if outcome.refusal and self.goal == self.planner.goal:
             warn(outcome.refusal)
-        return Finding(self.planner, self.facts, outcome, means, self.unmet, self.began)
-
-    def _with_plain_cycles(self, plan: Plan, outcome: Outcome) -> Outcome:
-        """Tilting harms the sums that are not rare, such as the length of a cycle, so those come from plain cycles.
-
-        This is measure-specific importance sampling (Goyal, Heidelberger and Shahabuddin 1987).
-        """
-        plain = replace(plan, model=self.study.model, rare=None, first_replication=1 << 40)
-        run = Run(plain, replace(self.means, observers=(), progress=None, checkpoint=None))
-        for _ in run.reach(Goal(units=outcome.table.sizes.sum())):
-            pass
-        other = run.finish()
-        rows = min(len(outcome.table), len(other.table))
-        mine, theirs = outcome.table.merged(rows), other.table.merged(rows)
-        weighted, usual = _per_cycle(mine), _per_cycle(theirs) * (mine.sizes / theirs.sizes)[:, None, None]
-        spreads = [(x[:, 0] / mine.sizes[:, None]).var(axis=0) for x in (weighted, usual)]
-        common = ((usual[:, 0] != 0).mean(axis=0) > 0.9) & (spreads[1] < 4 * spreads[0])
-        weighted[:, :, common] = usual[:, :, common]
-        self.spent += other.events
-        table = Table(mine.sizes, mine.parts | {"weighted": weighted})
-        factor = mine.parts["shared"][:, 0].sum() / mine.sizes.sum()
-        moments = None if outcome.moments is None else outcome.moments / factor
-        return replace(outcome, table=table, events=outcome.events + other.events, moments=moments)
-
-    def _stands(self, plan: Plan, finding: Finding) -> bool:
-        if self.planner.plan(self.facts)[0] == plan and not finding.outcome.interrupted:
-            if self.planner.grids and not self._regridded and finding.outcome.events > PILOT:
-                self._regridded = True
-                if any(reading.coarse for reading in finding.readings()):
-                    self.planner.place_quantiles(self.facts, finding.outcome.events)
-                    return False
-            if self.cross_checks:
-                self._cross_check(finding)
-        return self.planner.plan(self.facts)[0] == plan
+        return self._finding(outcome)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..analysis.intervals import Intervals
-from .reading import Reading
+from .results.draft import Target
 from .study import Precision, Study
 
-Target = str | tuple[str, str]
+if TYPE_CHECKING:
+    from .reading import Reading
 
 
 def _asked(widths: Precision, target: Target) -> float | None:
@@ -46,27 +48,21 @@ def slope_factor(reading: Reading, output: int, param: str, found: Intervals, i:
     return _factor(reading, (reading.names[output], param), found, i, floor)
 
 
-def _for_a_window(reading: Reading) -> float:
-    """A longer run helps only while there are longer windows to be had."""
-    return 4.0 if reading.window and reading.window.last + 1 < len(reading.window.blocks) else 0.0
-
-
 def shortfalls(reading: Reading) -> dict[Target, float]:
-    """For each target that is not yet met, about how many times longer the run must be. Differences come later."""
+    """For each target that is not yet met, about how many times longer the run must be."""
     study, values = reading.study, reading.intervals(reading.values)
     values.high[reading.unseen] = np.nan
     factors: dict[Target, float] = {
         name: _factor(reading, name, values, i, 0.0) for i, name in enumerate(reading.names)
     }
     for i, name in enumerate(reading.names) if study.asked else ():
-        asked = [p for p in asked_params(study, name) if not reading.choices or reading.choices[name][p].method != "fd"]
+        asked = [param for param in asked_params(study, name) if not reading.choices[name][param].later]
         if asked and not reading.unseen[i]:
-            slopes = reading.slopes(name)
-            for k, param in enumerate(reading.planner.params):
+            slopes, doubts = reading.slopes(name), [] if study.first_release else reading.gradient(name).doubts
+            for k, param in enumerate(study.wanted_params):
                 if param in asked:
-                    factors[name, param] = slope_factor(reading, i, param, slopes, k)
-                    if (name, param) in reading.short_windows and not study.first_release:
-                        factors[name, param] = max(factors[name, param], _for_a_window(reading))
+                    longer = (doubt.longer for doubt in doubts if doubt.params[k])
+                    factors[name, param] = max([slope_factor(reading, i, param, slopes, k), *longer])
     if reading.unseen.all():
         factors |= dict.fromkeys(reading.names, 4.0)
     return {target: factor for target, factor in (factors | dict.fromkeys(reading.drifting, 4.0)).items() if factor > 0}

@@ -15,8 +15,9 @@ import numpy as np
 from ..inputs.expressions import Constant, Expression, nodes, substitute
 from ..kernel.outputs import Quantile
 from ..observers.histogram import Reservoir
-from .pieces import Goal, advance
-from .rig import BATCHES, REPLICATIONS, Plan, Rig
+from .running.pieces import advance
+from .running.plan import REPLICATIONS, Goal, Plan
+from .running.rig import Rig
 
 STEPS = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14, 22, 35])  # from p, in steps of a twentieth of the tail
 BEND_REACH = 1.0  # in log-odds: wide enough for noise not to matter, and narrow enough for a parabola
@@ -39,11 +40,7 @@ def _grid(sample: np.ndarray, p: float) -> list[float]:
 
 def place_grids(quantiles: list[Quantile], plan: Plan, goal: Goal) -> Grids:
     reservoir = Reservoir(list(dict.fromkeys(q.tally.index for q in quantiles)))
-    units = REPLICATIONS if plan.units == REPLICATIONS else BATCHES
-    advance(
-        Rig(replace(plan, units=units), 0, (reservoir,)),
-        replace(goal, units=goal.units if units == REPLICATIONS else math.inf),
-    )
+    advance(Rig(plan, 0, (reservoir,)), goal if plan.units == REPLICATIONS else replace(goal, units=math.inf))
     return {q: _grid(reservoir.sample(q.tally.index), q.p) for q in quantiles}
 
 
@@ -70,6 +67,8 @@ def resolved(
     If `bent`, it has the same value and slope, and a curvature too. The error of a derivative needs that, since the
     density that it divides by moves with the quantile.
     """
+    if not grids:
+        return expression, True
     close = True
 
     def line(node: Expression) -> Expression:

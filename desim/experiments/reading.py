@@ -1,9 +1,10 @@
-"""Read the estimates and their intervals off a run's outcome."""
+"""Read the estimates and their intervals off a run's outcome, with each method doing its part."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,100 +12,118 @@ from ..analysis.controls import allow_for_fitting, controlled
 from ..analysis.intervals import Intervals, intervals, lopsidedness
 from ..analysis.series import Series
 from ..analysis.variance import VARIANCES, batch_means
-from ..analysis.warmup import warm_up
-from ..errors import SimulationError
+from ..errors import ModelError, SimulationError
 from ..inputs.expressions import Expression
 from ..kernel.model import declared
-from ..kernel.outputs import Quantile
-from .estimators import Estimators
-from .facts import Facts
-from .planning import Planner
-from .quantiles import quantiles_in, resolved, shares_for
-from .rig import BATCHES, CYCLES, Outcome, Plan
+from ..observers.accumulator import Channel
+from .estimators import Estimator, settling
+from .quantiles import quantiles_in, resolved
+from .running.plan import BATCHES, CYCLES, Recorder
 from .stillness import Stillness
-from .targets import Values
-from .windows import Window
+from .units import analysis
+
+if TYPE_CHECKING:
+    from .driver import Finding
 
 LOPSIDED = 0.3  # an L-skewness; that of the exponential law is 1/3
-# Relative standard errors of an output, above which runs of M/M/1 were found with its derivative 5 errors out.
-TRUSTED_ERROR, MAGNIFIED_ERROR = 0.04, 0.015
-UNDERSTATED = 1.5  # the skew of LR, in the runs that miss
-MAGNIFIES = 1.15
+TRUSTED_ERROR = 0.04  # of an output, relatively. Above it, runs of M/M/1 were found with its derivative 5 errors out
+UNDERSTATED = 1.5  # the skew of an estimate from scores, in the runs that miss
 
 
-def settling(plan: Plan, outcome: Outcome, rule: str) -> tuple[int, list[str]]:
-    """The rows of warm-up, and the outputs that had not settled half-way through."""
-    sums, wanted = outcome.table.parts["sums"], {key.output for key in plan.keys}
-    outputs = [output for output in declared(plan.model).outputs if output.index in wanted]
-    tops, bottoms = (sums[:, [outcome.columns[output.keys[i]] for output in outputs]] for i in (0, 1))
-    with np.errstate(all="ignore"):
-        overall = tops.sum(axis=0) / bottoms.sum(axis=0)
-        rows = np.where(bottoms > 0, tops / bottoms, overall) - overall
-        dropped, drifting = warm_up(np.where(np.abs(rows) > 1e-9 * np.abs(overall), rows, 0.0), rule)
-    return dropped, [output.label for output, flag in zip(outputs, drifting, strict=True) if flag]
+class Doubt(NamedTuple):
+    params: np.ndarray  # a flag for each
+    message: str  # with {} for the derivatives
+    longer: float  # how many times longer a run may lift it; 0 if none will
+
+
+class Gradient:
+    """Of one output, in every parameter that is followed. It starts as what the formula takes from them directly."""
+
+    def __init__(self, reading: Reading, name: str, expression: Expression) -> None:
+        self.expression, self.params = expression, reading.study.params_followed
+        self._table, self._columns, self._choices = reading.table, reading.outcome.columns, reading.choices[name]
+        self._adjoints, direct = reading.estimator.adjoints(expression)
+        self.keys = list(self._adjoints)
+        slopes = np.zeros((len(reading.table) + 1, len(self.params)))
+        for k, param in enumerate(self.params) if direct else ():
+            slopes[:, k] = direct.get(param, 0.0)
+        self.series = Series.jackknife(slopes, len(reading.table))
+        self.reason = ""  # for derivatives whose choice gives none
+        self.doubts: list[Doubt] = []
+        self.is_scored = np.zeros(len(self.params), bool)
+        self.unreached = np.zeros(len(self.params), bool)  # where no law that the parameter enters was drawn from
+        self.trusted_error = TRUSTED_ERROR if reading.study.steady else np.inf  # see Reading.slopes
+        self._reached = self.unreached.copy()
+
+    def columns(self, method: Recorder, channels: Sequence[Channel]) -> np.ndarray:
+        """For each parameter, the place among `channels` of the one that the method has claimed here; or -1."""
+        places = {channel: i for i, channel in enumerate(channels)}
+        claimed = (self._choices[param].channels.get(method.name) for param in self.params)
+        return np.array([-1 if channel is None else places[channel] for channel in claimed], int)
+
+    def through(self, slopes: np.ndarray, columns: np.ndarray) -> Series:
+        """By the chain rule, from the derivatives of the sums, which are by row, column and channel."""
+        total, used = np.zeros((len(self._table) + 1, len(columns))), np.flatnonzero(columns >= 0)
+        with np.errstate(all="ignore"):
+            for key, adjoint in self._adjoints.items() if len(used) else ():
+                means = self._table.means(slopes[:, self._columns[key], columns[used]])
+                total[:, used] += np.reshape(adjoint, (-1, 1)) * means
+        return Series.jackknife(total, len(self._table))
+
+    def note_unreached(self, columns: np.ndarray, by_channel: Any) -> None:
+        claimed = columns >= 0
+        self._reached |= claimed & ~np.asarray(by_channel)[columns]
+        self.unreached = (self.unreached | claimed) & ~self._reached
+
+    def doubt(self, params: np.ndarray, message: str, longer: float = 0.0) -> None:
+        self.doubts.append(Doubt(params, message, longer))
+
+    def is_doubted(self, k: int) -> bool:
+        return any(doubt.params[k] for doubt in self.doubts)
 
 
 class Reading:
-    """The estimates at one point: the model's own parameters, or other `values` reached by reweighting."""
+    """The estimates at one point: the model's own parameters, or other values `at` which reweighting reads the run."""
 
-    def __init__(
-        self, planner: Planner, facts: Facts, outcome: Outcome, values: Values | None = None, dropped: int = 0
-    ) -> None:
-        self.planner, self.study, self.facts, self.outcome, self.at = (
-            planner,
-            planner.study,
-            facts,
-            outcome,
-            values or {},
-        )
-        self.plan, self.choices = planner.plan(facts)
-        self.method, self.reason = planner.method(facts)
+    def __init__(self, finding: Finding, at: Mapping[str, float], dropped: int = 0) -> None:
+        self.study, self.grids, self.at = finding.planner.study, finding.planner.grids, at
+        self.facts, self.outcome, self.further = finding.facts, finding.outcome, finding.further
+        self.plan, self.choices = finding.planner.plan(self.facts)
+        self.method, self.reason = analysis(self.study, self.facts)
         self.names = list(self.study.wanted)
-        if not len(outcome.table):
+        if not len(self.outcome.table):
             raise SimulationError("the run was too short to give any estimate")
-        self.dropped, self.drifting = self._warm_up()
-        self.dropped = max(self.dropped, dropped)
-        self.table = outcome.table.without_first(self.dropped)
-        sums = self.table.parts["sums"].sum(axis=0)
-        self.window = Window(self.plan, outcome, sums, self.study.first_release) if outcome.divisors else None
-        self.estimators = Estimators(self.plan, outcome, self.table, planner.reduction.shares, self.window)
-        self.stillness = Stillness(declared(self.plan.model), self.study.steady, self.value)
-        if planner.reduction.shares and (self.table.parts["strata"][:, :, -1] > 0).sum(axis=0).min() < 2:
-            raise SimulationError("a stratum got fewer than two replications; run more, or merge it with a neighbour")
-        self.point = planner.targets.point(self.at) if planner.targets else None
-        self.coarse: list[str] = []  # quantiles whose grid missed
-        self.expressions = {name: self._resolved(name, x) for name, x in self.study.wanted.items()}
-        self.short_windows: list[tuple[str, str]] = []
-        self.dependent: list[tuple[str, str]] = []  # derivatives that a draw kept across a regeneration has biased
+        self.dropped, self.drifting = self._warm_up(dropped)
+        self.table = self.outcome.table.without_first(self.dropped)
+        self.notes: dict[Any, Any] = {}  # by method
+        self._estimators: dict[frozenset[tuple[str, float]], Estimator] = {}
+        self._gradient: tuple[str, Gradient] | None = None
+        self.estimator = self.estimator_at(at)
+        self.stillness = Stillness(declared(self.plan.model), self.study.steady, self.estimator.value)
+        lines = {name: resolved(x, self.grids, self.estimator.number) for name, x in self.study.wanted.items()}
+        self.expressions = {name: line for name, (line, _) in lines.items()}
+        self.coarse = [name for name, (_, close) in lines.items() if not close]  # quantiles whose grid missed
 
-    def _warm_up(self) -> tuple[int, list[str]]:
+    def _warm_up(self, least: int) -> tuple[int, list[str]]:
         if self.plan.units != BATCHES:
-            return 0, []
-        rule = self.study.warmup
-        dropped, drifting = settling(
-            self.plan, self.outcome.pilot or self.outcome, rule if isinstance(rule, str) else "mser"
-        )
-        return dropped if isinstance(rule, str) and not self.outcome.pilot else 0, drifting
+            return least, []
+        rule, pilot = self.study.warmup, self.outcome.pilot
+        dropped, drifting = settling(self.plan, pilot or self.outcome, rule if isinstance(rule, str) else "mser")
+        return max(dropped if isinstance(rule, str) and not pilot else 0, least), drifting
 
     @property
     def warmup(self) -> float:
-        return self.outcome.warmup + float(self.outcome.table.parts["sums"][: self.dropped, 0].sum())
+        return self.outcome.warmup + float(self.outcome.table.totals[: self.dropped, 0].sum())
+
+    def estimator_at(self, values: Mapping[str, float]) -> Estimator:
+        key = frozenset(values.items())
+        if key not in self._estimators:
+            means = next(filter(None, (method.means(self.table, values) for method in self.plan.methods)), None)
+            self._estimators[key] = Estimator(self.table, self.outcome.columns, values, means)
+        return self._estimators[key]
 
     def value(self, expression: Expression) -> Series:
-        return self.estimators.value(expression, self.point, self.at)
-
-    def _number(self, expression: Expression) -> float:
-        return float(self.value(expression).value[0])
-
-    def _resolved(self, name: str, expression: Expression) -> Expression:
-        if not self.planner.grids:
-            return expression
-        expression, close = resolved(expression, self.planner.grids, self._number)
-        self.coarse += [] if close else [name]
-        return expression
-
-    def shares(self, quantile: Quantile) -> Series:
-        return Series.beside([self.value(share) for share in shares_for(quantile, self.planner.grids)])
+        return self.estimator.value(expression)
 
     @cached_property
     def values(self) -> Series:
@@ -113,64 +132,45 @@ class Reading:
     @cached_property
     def unseen(self) -> np.ndarray:
         """For each output, whether the run never saw it move, or gave it nothing at all."""
-        still = np.array([self._never_moved(name) for name in self.names])
+        still = np.array([self._never_moved(x) for x in self.study.wanted.values()])
         return still | ~np.isfinite(self.values.value)
 
-    def _never_moved(self, name: str) -> bool:
-        wanted = self.study.wanted[name]
-        if self.planner.grids and (quantiles := quantiles_in([wanted])):  # one on an atom stays there, and rightly
+    def _never_moved(self, expression: Expression) -> bool:
+        if self.grids and (quantiles := quantiles_in([expression])):  # one on an atom stays there, and rightly
             return any(self.stillness.never_moved(quantile.tally) for quantile in quantiles)
-        return self.stillness.never_moved(wanted)
-
-    @cached_property
-    def unreached(self) -> list[str]:
-        """The parameters whose laws the run never drew from. It says nothing about them."""
-        scored = {channel.param for i, channel in enumerate(self.plan.scores) if self.table.parts["scores"][:, i].any()}
-        followed = dict.fromkeys(channel.param for channel in (*self.plan.paths, *self.plan.scores))
-        links = self.planner.links
-        return [p for p in followed if p not in scored and not any(x.source in self.facts.drawn for x in links[p])]
+        return self.stillness.never_moved(expression)
 
     @cached_property
     def controls(self) -> Series | None:
-        parts = [self.estimators.mean(self.table.parts[n]) for n in ("controls", "scores") if n in self.table.parts]
-        parts = parts if self.study.controls is True else []
-        for _, expression, mean in self.planner.reduction.known:
-            series = self.value(expression)
-            parts.append(replace(series, value=series.value - mean))
+        parts = [series for method in self.plan.methods if (series := method.controls(self)) is not None]
+        if not all(isinstance(part, Series) for part in parts):
+            raise ModelError("a method's controls() must give estimates with their errors, as reading.table.mean does")
         return Series.beside(parts) if parts else None
 
-    def gradient(self, name: str) -> Series:
-        """In each of the planner's parameters. Those left to finite differences are not right here."""
-        expression, targets = self.expressions[name], self.planner.targets
-        if self.planner.grids:
-            expression = resolved(self.study.wanted[name], self.planner.grids, self._number, bent=True)[0]
-        if self.planner.reweighted and targets:
-            at = partial(self.estimators.value, expression)
-            return Series.beside([targets.derivative(at, self.at, param) for param in self.planner.params])
-        series, doubtful = self.estimators.gradient(expression, self.choices[name])
-        self.short_windows += [(name, param) for param, flag in zip(self.planner.params, doubtful, strict=True) if flag]
-        if (missed := self.estimators.lagged(expression, self.choices[name])) and len(self.table) >= 32:
-            flags = np.abs(missed.value) > 5.5 * missed.stderr + 1e-9 * np.abs(series.value)
-            self.dependent += [(name, param) for param, flag in zip(self.planner.params, flags, strict=True) if flag]
-        return series if self.study.steady else self._centred(series, name)
+    def gradient(self, name: str) -> Gradient:
+        """Those derivatives that a method gives later are not right here. Only the last is kept, as they are large."""
+        if self._gradient is None or self._gradient[0] != name:
+            expression = resolved(self.study.wanted[name], self.grids, self.estimator.number, bent=True)[0]
+            self._gradient = name, Gradient(self, name, expression)
+            for method in self.plan.methods:
+                method.differentiate(self, self._gradient[1])
+        return self._gradient[1]
 
     def slopes(self, name: str) -> Intervals:
         """The gradient's intervals, with a shortfall wherever the run may have missed the excursions that carry it.
 
         Such a run has a small estimate, a small error and little skew. But its rows are still lopsided, and the
-        output itself is still imprecise. Weights that favour long cycles make it far worse.
+        output itself is still imprecise.
         """
-        series, i = self.gradient(name), self.names.index(name)
-        magnified = self._is_magnified(name)
-        if self.study.first_release or not (self.study.steady or magnified):
-            return self.intervals(series, derivative=True)
-        lopsided = lopsidedness(series.errors) > LOPSIDED
-        scored = np.array([not self.choices or bool(self.choices[name][p].score) for p in self.planner.params])
-        found = self.intervals(series, derivative=True, stretch=np.where(lopsided & scored, UNDERSTATED, 1.0))
+        gradient, i = self.gradient(name), self.names.index(name)
+        if self.study.first_release or gradient.trusted_error == np.inf:
+            return self.intervals(gradient.series, derivative=True)
+        lopsided = lopsidedness(gradient.series.errors) > LOPSIDED
+        stretch = np.where(lopsided & gradient.is_scored, UNDERSTATED, 1.0)
+        found = self.intervals(gradient.series, derivative=True, stretch=stretch)
         with np.errstate(all="ignore"):
             own = found.stderr / np.abs(found.value) / 2
-            relative = np.fmin(self._plain_errors[i] / abs(self.values.value[i]), own)
-            factor = (relative / (MAGNIFIED_ERROR if magnified else TRUSTED_ERROR)) ** 2
+            factor = (np.fmin(self._plain_errors[i] / abs(self.values.value[i]), own) / gradient.trusted_error) ** 2
         risky = lopsided & (factor > 1) & np.isfinite(factor)
         found.shortfall = np.where(risky, np.maximum(found.shortfall, 2 * factor), found.shortfall)
         return found
@@ -178,30 +178,6 @@ class Reading:
     @cached_property
     def _plain_errors(self) -> np.ndarray:
         return self.intervals(self.values, plain=True).stderr
-
-    def _is_magnified(self, name: str) -> bool:
-        """Whether what_if has made the output's relative error clearly larger than that of the run itself."""
-        if self.planner.points is None or self.point is None:
-            return False
-        weighted, plain = self.value(self.expressions[name]), self.estimators.value(self.expressions[name])
-        return bool(weighted.stderr[0] * abs(plain.value[0]) > MAGNIFIES * plain.stderr[0] * abs(weighted.value[0]))
-
-    def _centred(self, series: Series, name: str) -> Series:
-        """A score has mean 0, so taking a multiple of it off an LR estimate lowers the variance and adds no bias."""
-        parts = []
-        for i, channel in enumerate(self.estimators.score_channels(self.choices[name])):
-            parts.append(series[[i]])
-            if channel >= 0 and len(self.table) >= 32:
-                zeros = [self.table.parts["scores"][:, channel]]
-                if not self.outcome.stopped and self.study.until:  # the time then has derivative 0, too
-                    zeros.append(self.table.parts["products"][:, 0, 0, channel])
-                parts[-1] = controlled(parts[-1], self.estimators.mean(np.stack(zeros, axis=1)))[0]
-        return Series.beside(parts)
-
-    def hessian(self, name: str) -> Series:
-        assert self.planner.targets is not None
-        at = partial(self.estimators.value, self.expressions[name])
-        return Series.beside([self.planner.targets.derivative(at, self.at, *pair) for pair in self.planner.pairs()])
 
     @np.errstate(over="ignore", invalid="ignore")
     def intervals(
@@ -212,9 +188,9 @@ class Reading:
         plain: bool = False,
         stretch: np.ndarray | float = 1.0,
     ) -> Intervals:
-        # Where a derivative is handed from cycle to cycle, the rows are not independent.
-        variance = batch_means if derivative and self.facts.carried_over else VARIANCES[self.method]
-        if self.controls is None or plain:
+        """By the run's method of output analysis and, unless `plain`, with its controls."""
+        variance = batch_means if derivative and self.facts.seen.carried_over else VARIANCES[self.method]
+        if plain or self.controls is None:
             spread = variance(series.errors)
         else:
             series, used, leverage = controlled(series, self.controls)

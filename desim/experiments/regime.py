@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import ModelError
 from ..kernel.admission import check_model
 from ..kernel.model import Model
+from ..kernel.traits import traits
 
 
 def regime(models: Iterable[Model], keywords: Mapping[str, Any]) -> tuple[bool, list[str]]:
@@ -19,7 +20,7 @@ def regime(models: Iterable[Model], keywords: Mapping[str, Any]) -> tuple[bool, 
     horizons = []
     for model in models:
         check_model(model)
-        horizons.append(model._horizon())
+        horizons.append(traits(model).horizon())
     horizon = next((x for x in horizons if x is not None), None)
     if given("replications", "seconds"):
         return False, []

@@ -6,7 +6,7 @@ import math
 import time
 from collections import deque
 
-from .result import Result
+from .results.result import Result
 
 PACES = 3  # recent runs. The quickest gives the pace, since a slow one may have been compiling
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..analysis.series import Series
 from ..inputs.expressions import Expression, nodes
 from ..kernel.model import Declarations
-from ..kernel.outputs import Output, PerReplication, Sum
+from ..kernel.outputs import Output, PerReplication, Share
 
 ROUNDING = 1e-11  # of an estimate: what the sums of a constant lose over a long run
 
@@ -24,15 +24,11 @@ class Stillness:
         self._random = is_random(declarations)
         self._certain = not (self._random or steady)  # every replication is the whole truth
 
-    def _parts(self, expression: Expression) -> list[Expression]:
+    def _parts(self, expression: Expression) -> list[Output | Share | PerReplication]:
         """The outputs and shares that it is made of, less those that cannot move."""
-        found: list[Expression] = []
-        for node in nodes(expression):
-            share = bool(node._args) and isinstance(node._args[0], Sum) and node._args[0].key.kind == "at most"
-            if isinstance(node, Output | PerReplication) or share:
-                key = node.key if isinstance(node, Sum) else node._args[0].key  # type: ignore[attr-defined]
-                found += [] if key.output in self._declarations.constant else [node]
-        return found
+        parts = (node for node in nodes(expression) if isinstance(node, Output | Share | PerReplication))
+        constant = self._declarations.constant
+        return [x for x in parts if (x.key.output if isinstance(x, PerReplication) else x.index) not in constant]
 
     def _stuck_at(self, expression: Expression) -> float | None:
         series = self._value(expression)
@@ -52,5 +48,4 @@ class Stillness:
         """Those that stayed at 0 or 1, as the sign of something rare does. The interval knows nothing of them."""
         parts = [] if self._certain or isinstance(expression, Output) else self._parts(expression)
         stuck = [(part, self._stuck_at(part)) for part in parts]
-        names = [repr(part if isinstance(part, Output | Sum) else part._args[0]) for part, _ in stuck]
-        return [name for name, (_, x) in zip(names, stuck, strict=True) if x is not None and round(x, 9) in (0, 1)]
+        return [part.label for part, x in stuck if x is not None and round(x, 9) in (0, 1)]

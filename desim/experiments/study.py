@@ -4,26 +4,32 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from ..analysis.intervals import check_confidence
 from ..analysis.variance import VARIANCES
 from ..analysis.warmup import RULES
 from ..errors import ModelError, suggest
 from ..inputs.expressions import Expression, Param, is_number, nodes
-from ..inputs.fitting import Fit, Fitted
+from ..inputs.fitting import Fit, Fitted, doubts_about
 from ..inputs.parsing import Names, parse
 from ..kernel.admission import check_model
 from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.outputs import PerReplication
+from ..kernel.reporters import can_merge, copy_of, hand_back, is_copied, names_of, with_reporters
 from ..kernel.simulation import ENGINES, check_choice, check_count, choose_seed
+from ..kernel.traits import traits
 from ..observers import Regeneration
-from .choice import GRADIENTS
+from ..observers.accumulator import Link, links_of
 
+if TYPE_CHECKING:
+    from .running.checkpoints import Checkpoint
+
+GRADIENTS = (False, True, "auto", "ipa", "lr", "fd", "ipa-unchecked")
 Precision = float | Mapping[str | tuple[str, str], float] | None
 
 
@@ -32,6 +38,7 @@ class Common(TypedDict, total=False):
 
     gradient: bool | str
     hessian: bool
+    quasi: bool
     outputs: Sequence[str] | None
     params: Sequence[str] | None
     precision: Precision
@@ -42,6 +49,7 @@ class Common(TypedDict, total=False):
     confidence: float
     engine: str
     observers: Sequence[Observer]
+    methods: Sequence[Any]
     workers: Any
     controls: bool | Mapping[str, float]
     indirect: Mapping[str, str] | None
@@ -55,6 +63,16 @@ class Common(TypedDict, total=False):
 def check_positive(name: str, given: Any) -> None:
     if given is not None and not (is_number(given) and 0 < given < math.inf):
         raise ModelError(f"{name} must be positive and finite, not {given!r}")
+
+
+def check_mapping(name: str, given: Any, wanted: str) -> Mapping[Any, Any]:
+    if not isinstance(given, Mapping):
+        raise ModelError(f"{name} must map {wanted}, not {given!r}")
+    return given
+
+
+def are_finite(numbers: Iterable[Any]) -> bool:
+    return all(is_number(x) and math.isfinite(x) for x in numbers)
 
 
 def _listed(names: Sequence[str] | None) -> Sequence[str] | None:
@@ -73,6 +91,7 @@ class Study:
     seconds: float | None = None
     estimator: str = "unbiased"
     antithetic: bool = False
+    quasi: bool = False
     strata: Mapping[str, Mapping[float, float]] | None = None
     gradient: bool | str = False
     hessian: bool = False
@@ -86,6 +105,7 @@ class Study:
     confidence: float = 0.95
     engine: str = "auto"
     observers: Sequence[Observer] = ()
+    methods: Sequence[Any] = ()
     workers: Any = None
     controls: bool | Mapping[str, float] = False
     indirect: Mapping[str, str] | None = None
@@ -100,7 +120,7 @@ class Study:
         """If `steady` is None, the study is transient where `replications` is given."""
         steady = keywords.get("replications") is None and keywords.get("seconds") is None if steady is None else steady
         barred = (
-            ("replications", "seconds", "estimator", "antithetic", "strata")
+            ("replications", "seconds", "estimator", "antithetic", "quasi", "strata")
             if steady
             else ("cycles", "method", "warmup")
         )
@@ -119,9 +139,9 @@ class Study:
     def __post_init__(self) -> None:
         check_model(self.model)
         if not self.steady and self.until is None:
-            self.until = self.model._horizon()
+            self.until = traits(self.model).horizon()
         check_choice("engine", self.engine, ENGINES)
-        check_choice("gradient", self.gradient, GRADIENTS)
+        self._check_methods()
         check_choice("method", self.method, ("auto", *VARIANCES))
         check_confidence(self.confidence)
         for name in ("until", "seconds", "max_events", "max_seconds"):
@@ -137,12 +157,15 @@ class Study:
             check_choice("warmup", self.warmup, RULES)
         self._check_length()
         self.seed_given, self.seed = self.seed, choose_seed(self.seed)
-        self.observers = (self.observers,) if isinstance(self.observers, Observer) else tuple(self.observers)
+        self._sort_observers()
         self.asked = self.gradient if isinstance(self.gradient, str) else "auto" if self.gradient else None
         self.aligned = 0  # the number of rows, where they must pair up with those of other runs
         self.first_release = False  # whether it resumes a checkpoint of format 1
+        self.points: Sequence[Mapping[str, float]] | None = None  # of what_if
+        self.is_tilted = False  # whether other laws than the model's are sampled
+        self.sampled: Model | None = None  # the model with those laws
         self.values = declared(self.model).params
-        self.warnings = [warning for fit in self.fits for warning in fit.warnings]
+        self.warnings = list(doubts_about(declared(self.model).leaves))
         self._choose_outputs()
         if isinstance(self.params, Mapping):
             raise ModelError("params= lists the names to differentiate in; to set values, use model.with_params()")
@@ -151,23 +174,88 @@ class Study:
             list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
         )
         self._check_targets()
-        self.check_frozen(self.values)
+        self._check_frozen(self.values)
 
-    def check_frozen(self, values: Mapping[str, float]) -> None:
+    def _check_methods(self) -> None:
+        self.methods = (self.methods,) if hasattr(self.methods, "prepare") else tuple(self.methods)
+        for method in self.methods:
+            if isinstance(method, type) or not (hasattr(method, "prepare") and method.name):
+                raise ModelError(f"methods= takes instances of ds.methods.Method, each with a name, not {method!r}")
+        check_choice("gradient", self.gradient, (*GRADIENTS, *(method.name for method in self.methods)))
+
+    def _sort_observers(self) -> None:
+        self.observers = (self.observers,) if isinstance(self.observers, Observer) else tuple(self.observers)
+        for observer in self.observers:
+            if not isinstance(observer, Observer):
+                raise ModelError(f"expected an instance of ds.Observer, not {observer!r}")
+        self.detector = next((o for o in self.observers if isinstance(o, Regeneration)), None)
+        self.watchers = tuple(o for o in self.observers if o is not self.detector and not is_copied(o))
+        self.model, self.reported = with_reporters(self.model, list(filter(is_copied, self.observers)))
+        reporter = next(filter(names_of, self.observers), None)
+        if reporter and (self.discrete_time or traits(self.model).self_weighted):
+            what = "discrete_time=True" if self.discrete_time else type(self.model).__name__
+            raise ModelError(
+                f"{what} runs a path that stands in for the system's only in the model's own outputs, so those of "
+                f"{type(reporter).__name__} would be wrong"
+            )
+        if self.checkpoint and (merging := next(filter(can_merge, self.observers), None)):
+            raise ModelError(f"a checkpoint keeps outputs, and not what {type(merging).__name__} merges; leave one out")
+
+    def hand_back(self, merged: Sequence[Observer]) -> None:
+        for observer, collected in zip(filter(can_merge, self.observers), merged, strict=True):
+            hand_back(observer, collected)
+
+    def begin(self, points: Sequence[Mapping[str, float]] | None, checkpoint: Checkpoint | None) -> None:
+        self.points = points
+        if checkpoint:
+            self.seed = checkpoint.seed(self.seed_given, self.seed)
+            self.first_release = checkpoint.is_of_first_release
+
+    def _check_frozen(self, values: Mapping[str, float]) -> None:
         self.warnings += [
-            f'the model took "{p.name}" as the plain number {p._frozen_at:g} with .value, and what it worked out from '
+            f'the model took "{name}" as the plain number {number:g} with .value, and what it worked out from '
             "that does not follow the parameter, so derivatives and other values of it may be wrong; put the Param in "
             "a metric, or in self.input(name, ds.Deterministic(value=...)) for sim.sample()"
-            for p in declared(self.model).leaves
-            if p._frozen_at is not None
-            and (p.name in self.wanted_params or values.get(p.name, p._frozen_at) != p._frozen_at)
+            for name, number in declared(self.model).frozen().items()
+            if name in self.wanted_params or values.get(name, number) != number
         ]
 
+    def check(self) -> None:
+        """Have the model refuse, or warn of, what it knows to be wrong at any of the points."""
+        for values in self.points or [{}]:
+            self._check_frozen(values)
+            model = self.model.with_params(**values) if values else self.model
+            self.warnings += traits(model).check(self.steady, self.is_reweighted or self.hessian)
+
+    def allows(self, *methods: str) -> bool:
+        """Whether derivatives may come from a method of one of these names."""
+        return self.asked in (None, "auto", *methods)
+
+    @property
+    def is_reweighted(self) -> bool:
+        return self.points is not None or self.is_tilted
+
+    @property
+    def weighs(self) -> bool:
+        return self.is_reweighted or self.hessian or traits(self.model).self_weighted
+
+    @cached_property
+    def links(self) -> dict[str, tuple[Link, ...]]:
+        return links_of(declared(self.model))
+
+    @cached_property
+    def params_followed(self) -> list[str]:
+        """Those wanted; and the fitted ones, where IPA makes that cheap or where no further run can be made."""
+        known = traits(self.model)
+        free = self.fitted and (self.is_reweighted or known.self_weighted or known.commutes() is True)
+        fitted = self.fitted if free or self.first_release else []
+        return list(dict.fromkeys([*(self.wanted_params if self.asked else ()), *fitted]))
+
     def bare(self) -> Study:
-        """The same model and horizon with no options, for a pilot whose length is set by a goal of its own."""
-        detectors = [observer for observer in self.observers if isinstance(observer, Regeneration)]
+        """The same model, outputs and horizon with no options, for a pilot whose length is set by a goal of its own."""
+        observers = [*filter(None, [self.detector]), *(copy_of(x) for x, outputs in self.reported if names_of(x))]
         length: dict[str, Any] = {"until": 1.0} if self.steady else {"until": self.until, "replications": 1}
-        return Study(self.model, self.steady, engine=self.engine, observers=detectors, workers=1, **length)
+        return Study(self.model, self.steady, engine=self.engine, observers=observers, workers=1, **length)
 
     @property
     def sequential(self) -> bool:
@@ -197,12 +285,12 @@ class Study:
         reported = declared(self.model).reported
         return reported[text] if text in reported else parse(text, self._names)
 
-    def output_index(self, label: str) -> int:
-        return next(output.index for output in declared(self.model).outputs if output.label == label)
-
     def _choose_outputs(self) -> None:
         names = _listed(self.outputs)
-        self.wanted = dict(declared(self.model).reported) if names is None else {n: self.expression(n) for n in names}
+        declarations = declared(self.model)
+        absent = declarations.observed - {name for observer in self.observers for name in names_of(observer)}
+        own = (name for name in declarations.reported if name not in absent)
+        self.wanted = {name: self.expression(name) for name in (own if names is None else names)}
         for name, expression in list(self.wanted.items()) if self.steady else ():
             if any(isinstance(node, PerReplication) for node in nodes(expression)):
                 if names is not None:
@@ -213,7 +301,7 @@ class Study:
                     )
                 del self.wanted[name]
         if not self.wanted:
-            self.model._check(self.steady)  # the model may know a better reason
+            traits(self.model).check(self.steady)  # the model may know a better reason
             raise ModelError(
                 f"{type(self.model).__name__} has no output to estimate; declare a level, a counter or a tally"
             )

@@ -50,8 +50,12 @@ class Hooks:
         """Call the hook of each observer. Callers skip this where there is none, which saves the interpreter a call."""
         caller = self._reader
         for observer in observers:
-            self._reader = REPORTER if observer._reports else NOBODY
-            getattr(observer, hook)(*arguments)
+            if not observer._reports:
+                self._reader = NOBODY
+                getattr(observer, hook)(*arguments)
+            elif caller != REPORTER:  # told of its own reports, it would report them again without end
+                self._reader = REPORTER
+                getattr(observer, hook)(*arguments)
         self._reader = caller
 
     @property
@@ -68,11 +72,3 @@ class Hooks:
             self.reporter_read_now = True
         elif self._reader != NOBODY:
             self.model_read_now = True
-
-    @property
-    def _read_now(self) -> bool:
-        return self.model_read_now
-
-    @_read_now.setter
-    def _read_now(self, read: bool) -> None:
-        self.model_read_now = read

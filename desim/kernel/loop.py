@@ -9,7 +9,6 @@ import numpy as np
 
 from ..compiler.intrinsics import clone, heap_is_full, pause, seldom, set_pause, trusted
 from ..errors import SimulationError
-from ..inputs.streams import Stream
 from .event_lists import NEVER
 from .hooks import MODEL, MODEL_IN_START, NOBODY
 from .model import Model
@@ -22,8 +21,8 @@ GOING, DONE = 0, 1
 
 
 class Loop(Verbs):
-    def __init__(self, model: Any, seed: int, stream: type[Stream]) -> None:
-        super().__init__(model, seed, stream)
+    def __init__(self, model: Any, seed: int) -> None:
+        super().__init__(model, seed)
         self.model = model
         self.events = 0
         self.replication = 0

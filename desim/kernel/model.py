@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from ..compiler.intrinsics import Shared
 from ..errors import ModelError, UnknownName, suggest
@@ -14,6 +14,7 @@ from ..inputs.foreign import as_law
 from ..inputs.law import Law
 from ..inputs.running import is_running
 from .outputs import Counter, Level, Output, Tally
+from .traits import Traits
 
 if TYPE_CHECKING:
     from .simulation import Simulation
@@ -36,6 +37,8 @@ class Declarations(Shared):
         self.plain_variance: dict[str, Expression] = {}  # of one unit without importance sampling, relative, by output
         self.listed: list[Expression] = []  # Params that are named, whether or not anything uses them
         self.constant: set[int] = set()  # outputs that the model's structure keeps at one value, by index
+        self.revised: set[int] = set()  # outputs that the first release worked out otherwise
+        self.observed: frozenset[str] = frozenset()  # the outputs and metrics that observers have declared
 
     def laws(self) -> Iterator[tuple[str, Law]]:
         yield from self.inputs.items()
@@ -54,6 +57,14 @@ class Declarations(Shared):
     @cached_property
     def params(self) -> dict[str, float]:
         return params_in(self.leaves)
+
+    def forget_params(self) -> None:
+        for cached in ("leaves", "params"):
+            vars(self).pop(cached, None)
+
+    def frozen(self) -> dict[str, float]:
+        """The parameters that the model's constructor has taken as plain numbers, and those numbers."""
+        return {param.name: param._frozen_at for param in self.leaves if param._frozen_at is not None}
 
     def check_params(self, names: Any) -> None:
         for name in names:
@@ -74,7 +85,7 @@ class Declarations(Shared):
         twin.outputs, twin.reported = list(self.outputs), copy.deepcopy(self.reported, memo)
         twin.listed, twin.optional = copy.deepcopy(self.listed, memo), self.optional
         twin.direct, twin.joint, twin.plain_variance = set(self.direct), self.joint, self.plain_variance
-        twin.constant = self.constant
+        twin.constant, twin.revised, twin.observed = self.constant, self.revised, self.observed
         for mine, theirs in ((self.events, twin.events), (self.inputs, twin.inputs)):
             for name, law in mine.items():
                 try:
@@ -97,8 +108,7 @@ def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
     declarations = declared(model)
     if any(name in getattr(declarations, namespace) for namespace in namespaces):
         raise ModelError(f'"{name}" is declared twice; give each its own name')
-    for cached in ("leaves", "params"):
-        vars(declarations).pop(cached, None)
+    declarations.forget_params()
     return declarations
 
 
@@ -118,6 +128,8 @@ def _output(model: Model, name: str, kind: type[Kind]) -> Kind:
 
 class Model:
     """A system to simulate. Declare events, inputs and outputs in `__init__`; define `start` and `fire`."""
+
+    _traits: ClassVar[type[Traits[Any]]] = Traits
 
     def event(self, name: str, law: Any = None) -> int:
         """Declare a clock, with the law of its lifetimes. Events are numbered 0, 1, 2... as they are declared."""
@@ -175,48 +187,3 @@ class Model:
     def regenerates(self, sim: Simulation, event: int) -> bool:
         """Whether the system starts afresh after this event. Optional."""
         return False
-
-    # What a library model knows from theory.
-
-    _orderly = False  # it has one clock at most, so no two events can swap
-    _shows_state = False  # all that it remembers shows in its levels and its pending clocks
-    _self_weighted = False  # it keeps a likelihood ratio as a Dual
-
-    def _commutes(self) -> bool | str | None:
-        """True if IPA is proved to hold, the reason if it is known not to, None to have it tested."""
-        return None
-
-    def _states_only(self) -> bool:
-        """Whether the outputs depend on the inputs only through states whose transition density is known."""
-        return False
-
-    def _regenerative(self) -> bool:
-        return type(self).regenerates is not Model.regenerates
-
-    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        """Refuse an experiment that cannot work, and give warnings for one that may not."""
-        return []
-
-    def _horizon(self) -> float | None:
-        """The length of a replication, where the experiment gives none."""
-        return None
-
-    def _doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
-        """Warnings about a finished run. `mean` estimates any formula; `used` holds the outputs asked for, by index."""
-        return []
-
-    def _sampling(self, name: str) -> Any:
-        """A named way of importance sampling: laws or values to sample with, or a model that weighs itself."""
-        owners = {"conjugate": "ds.WaitingTail", "simple": "ds.Repairable", "balanced": "ds.Repairable"}
-        remedy = f"it is for {owners[name]}" if name in owners else suggest(name, [*owners, "cross_entropy"])
-        raise ModelError(f'sample_with="{name}" does not apply to {type(self).__name__}; {remedy}')
-
-    def _in_discrete_time(self) -> Model:
-        raise ModelError(
-            f"discrete_time=True needs a ds.MarkovChain, where each holding time is independent of the next state; "
-            f"in {type(self).__name__} the clocks decide it"
-        )
-
-    def _left_over(self) -> dict[str, Any]:
-        """What a result's details should say about the state in which a run ended."""
-        return {}

@@ -2,19 +2,60 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from ..errors import ModelError
+from ..inputs.expressions import Expression, as_expression
+from ..inputs.running import is_running
+from .outputs import Counter, Level, Output, Tally
 
 if TYPE_CHECKING:
     from ..inputs.dual import Dual
     from .clocks import Clock, Source
-    from .outputs import Counter, Level, Tally
     from .simulation import Simulation
+
+FIRST_OWN = 1 << 40  # an observer's outputs are numbered from here, until they are declared beside a model's
 
 
 class Observer:
     """Watches a run without changing it. Override the hooks that you need; the others cost nothing."""
 
     _reports = False  # whether it has outputs of its own, so that its reads of the time matter to IPA
+
+    _own: dict[str, Expression] | None = None  # its outputs and metrics, by name
+
+    def _declare(self, name: str, make: Callable[[int], Any]) -> Any:
+        own = self._own = self._own or {}
+        if is_running():
+            raise ModelError(f'"{name}" is declared during a run; declare it in __init__')
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"a declaration needs a name first, not {name!r}")
+        if name in own:
+            raise ModelError(f'"{name}" is declared twice; give each its own name')
+        own[name] = make(FIRST_OWN + sum(isinstance(x, Output) and x.label == label for label, x in own.items()))
+        self._reports = True
+        return own[name]
+
+    def level(self, name: str) -> Level:
+        """Declare an output, in `__init__`, that hooks change with `sim.set`. It starts at 0."""
+        return self._declare(name, partial(Level, name))
+
+    def counter(self, name: str) -> Counter:
+        """Declare an output that hooks add to with `sim.count`."""
+        return self._declare(name, partial(Counter, name))
+
+    def tally(self, name: str) -> Tally:
+        """Declare an output that hooks give observations to, with `sim.record` and `sim.record_since`."""
+        return self._declare(name, partial(Tally, name))
+
+    def metric(self, name: str, expression: Any) -> Expression:
+        """Declare an output that is a smooth function of other outputs and of Params."""
+        return self._declare(name, lambda _: as_expression(expression))
+
+    def on_merge(self, other: Self) -> None:
+        """Add what another copy has collected. With this, an experiment may run copies on all its workers."""
 
     def on_attach(self, sim: Simulation) -> None:
         """Once, in the interpreter, when attached: the place to size arrays and look up names."""
@@ -79,4 +120,6 @@ class Observer:
         """When a Dual is given to the kernel, just before the hook of what it was given for."""
 
 
-HOOKS = [name for name in vars(Observer) if name.startswith("on_") and name not in ("on_attach", "on_detach")]
+HOOKS = [
+    name for name in vars(Observer) if name.startswith("on_") and name not in ("on_attach", "on_detach", "on_merge")
+]

@@ -66,6 +66,12 @@ class Output(Operation):
         return self.label
 
 
+class Share(Operation):
+    def __init__(self, part: Sum, whole: Expression) -> None:
+        super().__init__("/", part, whole)
+        self.label, self.index = part.label, part.key.output
+
+
 class Counter(Output):
     """Occurrences per unit time."""
 
@@ -73,7 +79,7 @@ class Counter(Output):
 class Valued(Output):
     def at_most(self, x: float) -> Expression:
         """The share of the time (for a level) or of the observations (for a tally) at or below x."""
-        return Sum(Key(self.index, "at most", _bound(x)), f"P({self.label} <= {x:g})") / self._args[1]
+        return Share(Sum(Key(self.index, "at most", _bound(x)), f"P({self.label} <= {x:g})"), self._args[1])
 
 
 class Level(Valued):

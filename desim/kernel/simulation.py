@@ -20,7 +20,6 @@ from ..compiler.watch import GRACE, TICK, CutShort
 from ..errors import ModelError, SimulationError, suggest, warn
 from ..inputs.expressions import is_number
 from ..inputs.running import running
-from ..inputs.streams import Stream
 from . import interrupts
 from .admission import check_model, own_copy
 from .event_lists import HeapEvents, WinnerTree
@@ -28,6 +27,7 @@ from .hooks import NOBODY
 from .loop import GOING, Loop
 from .model import Model, declared
 from .observer import HOOKS, Observer
+from .reporters import declared_with
 
 if TYPE_CHECKING:
     from ..compiler.session import Session
@@ -73,14 +73,12 @@ class Simulation(Loop):
     current whenever `run` returns or raises.
     """
 
-    _stream: type[Stream] = Stream
-
     def __init__(self, model: Model, *, seed: int | None = None, engine: str = "auto") -> None:
         check_model(model)
         check_choice("engine", engine, ENGINES)
         self.seed = choose_seed(seed)
         with without_cycle_collection(), interrupts.impatient(KeyboardInterrupt):
-            super().__init__(own_copy(model), self.seed, self._stream)
+            super().__init__(own_copy(model), self.seed)
         self._observers: list[Observer] = []
         self._asked, self._engine = engine, "python" if engine == "python" else None
         self._refusal = ""  # why the interpreter is in use, if it was not asked for
@@ -104,6 +102,8 @@ class Simulation(Loop):
         for name in (name for base in type(observer).__mro__[:-1] for name in vars(base) if name[:3] == "on_"):
             if not hasattr(Observer, name):
                 raise ModelError(f"{type(observer).__name__}.{name} is not a hook; {suggest(name, HOOKS)}")
+        self._declared = declared_with(observer, self._declared, self._observers)
+        self.levels += [0.0] * (len(self._declared.outputs) - len(self.levels))
         with without_cycle_collection():
             observer.on_attach(self)
         self._watch([*self._observers, observer])

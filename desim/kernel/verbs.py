@@ -20,10 +20,10 @@ from .outputs import Counter, Level, Tally
 class Verbs(Hooks):
     """The half of `Simulation` that a model calls."""
 
-    def __init__(self, model: Model, seed: int, stream: type[Stream]) -> None:
+    def __init__(self, model: Model, seed: int) -> None:
         super().__init__()
         self._declared = declarations = declared(model)
-        self.sources = [Source(i, name, law, stream(seed, name)) for i, (name, law) in enumerate(declarations.laws())]
+        self.sources = [Source(i, name, law, Stream(seed, name)) for i, (name, law) in enumerate(declarations.laws())]
         by_name = {source.name: source for source in self.sources}
         self.clocks = [Clock(i, i, by_name.get(name)) for i, name in enumerate(declarations.events)]
         self.levels = [0.0] * len(declarations.outputs)  # by each level's index

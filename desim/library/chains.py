@@ -13,6 +13,7 @@ from ..inputs.foreign import as_law
 from ..inputs.law import Law
 from ..kernel.model import FIRST_INPUT, Model, declared, hidden
 from ..kernel.outputs import Level
+from ..kernel.traits import Traits
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -51,6 +52,33 @@ def _mean_of(law: Law) -> Any:
     return mean
 
 
+class ChainTraits(Traits["MarkovChain"]):
+    orderly = True
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        reached, seen = list(self.model.firsts), set(self.model.firsts)
+        for i in reached if steady else ():
+            if self.model.stops[i] or not self.model.targets[i]:
+                why = "is in stop_at" if self.model.stops[i] else "has no way out"
+                raise ModelError(
+                    f"state {self.model.states[i]!r} {why}, so the chain has no steady state; use ds.transient"
+                )
+            reached += [j for j in self.model.targets[i] if j not in seen]
+            seen.update(self.model.targets[i])
+        return []
+
+    def in_discrete_time(self) -> Model:
+        """Holding times are replaced by their means (Hordijk, Iglehart and Schassberger 1976; Fox and Glynn 1986)."""
+        if max(self.model.holds) < 0:
+            raise ModelError("this chain is in discrete time already")
+        twin = self.model.with_params()
+        declarations, names = declared(twin), list(declared(self.model).inputs)
+        for name in (names[hold - FIRST_INPUT] for hold in self.model.holds if hold >= 0):
+            declarations.inputs[name] = Deterministic(value=_mean_of(declarations.inputs[name]))
+            declarations.direct.add(name)
+        return twin
+
+
 class MarkovChain(Model):
     """A chain on finitely many states, given by `transitions` (probabilities) or by `rates`.
 
@@ -60,7 +88,7 @@ class MarkovChain(Model):
     of `transient` too. A replication ends on entering a state of `stop_at`. It regenerates on entering `home`.
     """
 
-    _orderly = True
+    _traits = ChainTraits
 
     def __init__(
         self,
@@ -173,24 +201,3 @@ class MarkovChain(Model):
 
     def regenerates(self, sim: Simulation, event: int) -> bool:
         return self.state == self.home
-
-    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        reached, seen = list(self.firsts), set(self.firsts)
-        for i in reached if steady else ():
-            if self.stops[i] or not self.targets[i]:
-                why = "is in stop_at" if self.stops[i] else "has no way out"
-                raise ModelError(f"state {self.states[i]!r} {why}, so the chain has no steady state; use ds.transient")
-            reached += [j for j in self.targets[i] if j not in seen]
-            seen.update(self.targets[i])
-        return []
-
-    def _in_discrete_time(self) -> Model:
-        """Holding times are replaced by their means (Hordijk, Iglehart and Schassberger 1976; Fox and Glynn 1986)."""
-        if max(self.holds) < 0:
-            raise ModelError("this chain is in discrete time already")
-        twin = self.with_params()
-        declarations, names = declared(twin), list(declared(self).inputs)
-        for name in (names[hold - FIRST_INPUT] for hold in self.holds if hold >= 0):
-            declarations.inputs[name] = Deterministic(value=_mean_of(declarations.inputs[name]))
-            declarations.direct.add(name)
-        return twin

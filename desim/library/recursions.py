@@ -15,6 +15,7 @@ from ..inputs.expressions import Param
 from ..inputs.law import Law
 from ..inputs.streams import Stream
 from ..kernel.model import Model, declared
+from ..kernel.traits import Traits, traits
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -51,6 +52,26 @@ class Transition(Law):
         return self.scores[arg]
 
 
+class RecursionTraits(Traits["Recursion"]):
+    orderly = True
+
+    def states_only(self) -> bool:
+        """Whether no code but `observe` can write an output, or keep anything for it."""
+        classes = [cls for cls in type(self.model).__mro__ if not issubclass(Recursion, cls)]
+        methods = [x for cls in classes for name, x in vars(cls).items() if name not in ("__init__", "observe")]
+        return not any(_writes(method, set()) for method in methods)
+
+    def regenerative(self) -> bool:
+        return any(self.overrides(name, Recursion) for name in ("restarts", "minorant", "regenerates"))
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        if "step" not in declared(self.model).events:
+            raise ModelError(f"{type(self.model).__name__}.__init__ must call super().__init__(state)")
+        if steady and reweighted and self.overrides("minorant", Recursion):
+            raise ModelError("splitting regenerates at these parameter values only, so its cycles cannot be reweighted")
+        return []
+
+
 class Recursion(Model):
     """W' = step(W, U), one step for each unit of time (Glasserman and Glynn 1992).
 
@@ -62,30 +83,21 @@ class Recursion(Model):
     alone, so it is done only if `observe` writes them all.
     """
 
-    _orderly = True
+    _traits = RecursionTraits
 
     def __init__(self, state: Any, params: Sequence[Param] = ()) -> None:
         self.state, self._fresh = state, False
         self._tick = self.event("step", Deterministic(value=1))
         self._transition = self._coin = None
-        if self._overrides("log_density"):
+        if traits(self).overrides("log_density", Recursion):
             if not all(isinstance(param, Param) for param in params):
                 raise ModelError("params must be the Params that log_density takes, in its order")
             self._transition = self.input("transition", Transition(p=params))
             declared(self).joint = "transition"
-        if self._overrides("minorant"):
+        if traits(self).overrides("minorant", Recursion):
             if self._transition is None:
                 raise ModelError("regeneration by splitting needs log_density as well as minorant")
             self._coin = self.input("split", Uniform(low=0, high=1))
-
-    def _overrides(self, name: str) -> bool:
-        return getattr(type(self), name) is not getattr(Recursion, name)
-
-    def _states_only(self) -> bool:
-        """Whether no code but `observe` can write an output, or keep anything for it."""
-        classes = [cls for cls in type(self).__mro__ if not issubclass(Recursion, cls)]
-        methods = [x for cls in classes for name, x in vars(cls).items() if name not in ("__init__", "observe")]
-        return not any(_writes(method, set()) for method in methods)
 
     def step(self, sim: Simulation, state: Any) -> Any:
         """The next state."""
@@ -148,21 +160,20 @@ class Recursion(Model):
     def regenerates(self, sim: Simulation, event: int) -> bool:
         return self.restarts(_numbers(self.state)) if self._coin is None else self._fresh
 
-    def _regenerative(self) -> bool:
-        return any(map(self._overrides, ("restarts", "minorant", "regenerates")))
 
-    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        if "_tick" not in vars(self):
-            raise ModelError(f"{type(self).__name__}.__init__ must call super().__init__(state)")
-        if steady and reweighted and self._coin is not None:
-            raise ModelError("splitting regenerates at these parameter values only, so its cycles cannot be reweighted")
+class StaticTraits(Traits[Any]):
+    orderly = True
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        if steady:
+            raise ModelError(f"{type(self.model).__name__} has no time, and so no steady state; use ds.transient")
         return []
 
 
 class Static(Model):
     """A system without time, such as a project network: `evaluate` is one replication of `transient`."""
 
-    _orderly = True
+    _traits = StaticTraits
 
     def evaluate(self, sim: Simulation) -> None:
         """Take the inputs with `sim.sample`, and give the results to tallies with `sim.record`."""
@@ -170,8 +181,3 @@ class Static(Model):
 
     def start(self, sim: Simulation) -> None:
         self.evaluate(sim)
-
-    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        if steady:
-            raise ModelError(f"{type(self).__name__} has no time, and so no steady state; use ds.transient")
-        return []

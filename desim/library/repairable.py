@@ -13,6 +13,7 @@ from ..inputs.dual import Dual, plain
 from ..kernel.model import Model, declared, hidden
 from ..kernel.outputs import Counter
 from ..kernel.simulation import check_count
+from ..kernel.traits import Traits
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -33,6 +34,35 @@ class Component:
     needed: int = 1  # to be working, if the system has no rule of its own
 
 
+class RepairableTraits(Traits["Repairable"]):
+    orderly = self_weighted = True
+
+    def sampling(self, name: str) -> Any:
+        if name not in ("simple", "balanced"):
+            return super().sampling(name)
+        twin = copy.deepcopy(self.model)
+        twin.biasing = SIMPLE if name == "simple" else BALANCED
+        return twin
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        if not steady or reweighted:
+            raise ModelError(
+                'a Repairable system is for ds.steady_state, with sample_with="balanced" or "simple" if '
+                "failures are rare"
+            )
+        laws = list(declared(self.model).inputs.values())
+        rates = [count * laws[2 * i].moments()[0] for i, count in enumerate(self.model.counts)]
+        if self.model.biasing == SIMPLE and min(rates) < LOPSIDED * max(rates):
+            return [
+                "simple biasing seldom picks the types that fail least, so the estimates and their intervals may "
+                'miss what those cause; use sample_with="balanced"'
+            ]
+        return []
+
+    def in_discrete_time(self) -> Model:
+        raise ModelError("a Repairable system runs in discrete time already")
+
+
 class Repairable(Model):
     """Its outputs, from `steady_state`, are "unavailability" and "mttf", the mean time to failure from all up.
 
@@ -44,7 +74,7 @@ class Repairable(Model):
     down. The likelihood ratio is kept as a Dual, so its path derivative is the LR gradient.
     """
 
-    _orderly, _self_weighted = True, True
+    _traits = RepairableTraits
 
     def __init__(
         self,
@@ -149,28 +179,3 @@ class Repairable(Model):
 
     def regenerates(self, sim: Simulation, event: int) -> bool:
         return self.renewed
-
-    def _sampling(self, name: str) -> Any:
-        if name not in ("simple", "balanced"):
-            return super()._sampling(name)
-        twin = copy.deepcopy(self)
-        twin.biasing = SIMPLE if name == "simple" else BALANCED
-        return twin
-
-    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        if not steady or reweighted:
-            raise ModelError(
-                'a Repairable system is for ds.steady_state, with sample_with="balanced" or "simple" if '
-                "failures are rare"
-            )
-        laws = list(declared(self).inputs.values())
-        rates = [count * laws[2 * i].moments()[0] for i, count in enumerate(self.counts)]
-        if self.biasing == SIMPLE and min(rates) < LOPSIDED * max(rates):
-            return [
-                "simple biasing seldom picks the types that fail least, so the estimates and their intervals may "
-                'miss what those cause; use sample_with="balanced"'
-            ]
-        return []
-
-    def _in_discrete_time(self) -> Model:
-        raise ModelError("a Repairable system runs in discrete time already")

@@ -13,7 +13,7 @@ from ..inputs.law import Law
 from ..inputs.mixture import Mixture
 from ..kernel.model import declared, hidden
 from ..kernel.outputs import Counter
-from .recursions import Static
+from .recursions import Static, StaticTraits
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -47,12 +47,22 @@ def tilted(law: Law, theta: float) -> tuple[Law, float]:
     )
 
 
+class TailTraits(StaticTraits):
+    def sampling(self, name: str) -> Any:
+        if name != "conjugate":
+            return super().sampling(name)
+        (gap, service), theta = declared(self.model).inputs.values(), self.model._decay()
+        return {"arrivals": tilted(gap, -theta)[0], "service": tilted(service, theta)[0]}
+
+
 class WaitingTail(Static):
     """P(wait > x) in steady state: the chance that the walk of service times less gaps ever passes x.
 
     Run it with `ds.transient(..., sample_with="conjugate")`. Under Poisson arrivals it is the tail of the virtual
     wait too.
     """
+
+    _traits = TailTraits
 
     def __init__(self, *, arrivals: Any, service: Any, x: float) -> None:
         if not is_number(x) or not 0 <= x < math.inf:
@@ -94,9 +104,3 @@ class WaitingTail(Static):
         while self.floor < walk <= self.x:
             walk += sim.draw(self.service) - sim.draw(self.gap)
         sim.count(self.passed, walk > self.x)
-
-    def _sampling(self, name: str) -> Any:
-        if name != "conjugate":
-            return super()._sampling(name)
-        (gap, service), theta = declared(self).inputs.values(), self._decay()
-        return {"arrivals": tilted(gap, -theta)[0], "service": tilted(service, theta)[0]}

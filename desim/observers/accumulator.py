@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..compiler.intrinsics import padded
 from ..errors import GradientError, ModelError, UnknownName, suggest
 from ..inputs.expressions import slopes_of
 from ..kernel.model import Declarations
@@ -22,6 +23,7 @@ class Accumulator(Observer):
     _width = 0  # numbers in a row
     _needs_units = False  # whether it reads the totals of each unit, and not only those of rows
     _cyclic = False  # whether the units are regenerative cycles
+    _is_slow = False  # whether the end of a row is too much work for the interpreter
     rows: np.ndarray
 
     def _cut_unit(self, sim: Simulation) -> None:
@@ -38,6 +40,25 @@ class Accumulator(Observer):
             raise ModelError(f"this {type(self).__name__} has been attached before; make a new one")
 
 
+class Collector(Accumulator):
+    """Collector(size): an observer that adds to the array `self.sums`, which is cut into the rows of an experiment."""
+
+    def __init__(self, size: int) -> None:
+        self._width = padded(size)
+        self.sums = np.zeros(size)
+        self._needs_units = type(self).end_unit is not Collector.end_unit
+
+    def end_unit(self, sim: Simulation) -> None:
+        """At the end of each cycle, batch or replication."""
+
+    def _cut_unit(self, sim: Simulation) -> None:
+        self.end_unit(sim)
+
+    def _cut_row(self, sim: Simulation, row: np.ndarray) -> None:
+        row[: len(self.sums)] = self.sums
+        self.sums[:] = 0.0
+
+
 class Link(NamedTuple):
     """One way in which a parameter reaches the model: through one argument of one input's law."""
 
@@ -48,12 +69,18 @@ class Link(NamedTuple):
     no_score: str | None  # why LR cannot follow it
     no_slope: str | None  # why IPA cannot
 
+    def times(self, factor: float) -> Link:
+        return self._replace(coefficient=self.coefficient * factor)
+
 
 class Channel(NamedTuple):
     """A derivative in a parameter through some of its links."""
 
     param: str
     links: tuple[Link, ...]
+
+    def signature(self) -> tuple[str, list[tuple[str, int]]]:
+        return self.param, [(link.input, link.arg) for link in self.links]
 
 
 def links_of(declarations: Declarations) -> dict[str, tuple[Link, ...]]:

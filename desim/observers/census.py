@@ -13,6 +13,7 @@ from ..kernel.outputs import Level
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
+    from .crew import Crew
 
 THINNING = 8  # each series of samples is this much coarser, and longer, than the one before
 SAMPLES, COPIES = 4096, 256  # in a series; copies of the model are dear to read
@@ -40,13 +41,13 @@ class Ticks:
 
 
 class Census(Observer):
-    """Samples the state at multiples of `step`. With the default it stays idle, so that one program serves both uses.
+    """Samples the state at multiples of `step`. If that is infinite it stays idle, so that one program serves.
 
     A kind of clock is a law that sets clocks, or an event whose clocks the model sets by itself.
     """
 
-    def __init__(self, copies: bool, step: float = math.inf) -> None:
-        self._step = step
+    def __init__(self, copies: bool, crew: Crew | None, step: float) -> None:
+        self._crew, self.step = crew, step
         self._due = 0.0 if step < math.inf else math.inf
         self.ticks, self.copy_ticks = Ticks(SAMPLES), Ticks(COPIES)
         self.copies: list[Any] | None = [] if copies else None
@@ -63,6 +64,10 @@ class Census(Observer):
         self.work = np.zeros(len(self.kind_names))  # left on the clocks, over all samples: it tells two paths apart
         self.ages = np.zeros((2, len(self.kind_names)))  # in events, and their squares, of clocks that have a memory
 
+    def _copy(self, sim: Simulation) -> Any:
+        """A copy of the model, with the observers that have outputs."""
+        return clone(sim.model) if self._crew is None else self._crew.copy(sim.model)
+
     def on_advance(self, sim: Simulation, dt: float) -> None:
         if sim.now + dt > self._due:
             self._catch_up(sim, sim.now + dt)
@@ -71,11 +76,11 @@ class Census(Observer):
     def _catch_up(self, sim: Simulation, time: float) -> None:
         while time > self._due:
             if self.copies is not None and self.copying and self.copy_ticks.next == self.ticks.next:
-                self.copies.append(clone(sim.model))
+                self.copies.append(self._copy(sim))
                 self.copy_ticks.take()
             self.rows.append(self._sample(sim))
             self.ticks.take()
-            self._due = self.ticks.next * self._step
+            self._due = self.ticks.next * self.step
 
     def _sample(self, sim: Simulation) -> np.ndarray:
         row = np.zeros(self._width)

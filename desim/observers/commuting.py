@@ -19,6 +19,7 @@ from .sandbox import Sandbox, Signing
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
+    from .crew import Crew
 
 ALL_PAIRS, ALL_PARTNERS = 6, 48  # the most pending clocks for which every pair, or every partner, is tried
 ALLOWANCE, SHARE = 50_000, 0.005  # routine trials may cost this many events, and this share of the run
@@ -62,12 +63,12 @@ class Experience(NamedTuple):
 class Commuting(Signing):
     """Tries pairs of events often at first, then after anything new: an unseen behaviour, or a level's record."""
 
-    def __init__(self, earlier: Experience | None = None) -> None:
-        self._earlier = earlier
+    def __init__(self, earlier: Experience | None = None, crew: Crew | None = None) -> None:
+        self._earlier, self._crew = earlier, crew
 
     def on_attach(self, sim: Simulation) -> None:  # type: ignore[override]
         super().on_attach(sim)
-        self.one, self.other = Sandbox(sim), Sandbox(sim)
+        self.one, self.other = Sandbox(sim, self._crew), Sandbox(sim, self._crew)
         self._shift = 64 - max(10, (64 * len(sim.clocks)).bit_length())
         size = 1 << 64 - self._shift
         self._seen, self._tried = np.zeros(size, np.int64), np.zeros(size, bool)  # by signature
@@ -90,6 +91,9 @@ class Commuting(Signing):
     def experience(self) -> Experience:
         signatures = np.flatnonzero(self._seen)
         return Experience(signatures, self._seen[signatures], self._high.copy(), self._low.copy())
+
+    def try_only_after(self, events: list[int]) -> None:
+        self.appointments = events[::-1]
 
     def untried(self) -> list[tuple[int, int]]:
         """Where on the path each behaviour that no trial has met was first seen."""
@@ -254,6 +258,10 @@ class Commuting(Signing):
                 self.spoilt[i] = Witness(sim, a, b)
             elif ended and not _close(level, other.levels[i], one._now):
                 self.final_spoilt = True
+        if one.crew is not None and other.crew is not None and difference(one.crew.members, other.crew.members) != SAME:
+            for i in one.crew.outputs:  # what an observer remembers of the order may show in any of them, at any time
+                if self.spoilt[i] is None:
+                    self.spoilt[i] = Witness(sim, a, b)
 
     def _slack(self, i: int) -> float:
         one = self.one

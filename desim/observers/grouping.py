@@ -29,9 +29,6 @@ class Grouping(Observer):
         self.units = self._in_row = 0
         self.sizes = np.zeros(self.capacity + 1)  # of the rows: in units, or for Batches in events
         self._unit_size, self.closed = 1, False
-        self._closing: bool | None = (
-            None  # False if closing is too much work for the interpreter; True at the last stop
-        )
         self._by_unit = any(other._needs_units for other in others) or None  # or else the totals are cut once a row
 
     def on_attach(self, sim: Simulation) -> None:
@@ -76,8 +73,7 @@ class Grouping(Observer):
         self._end_row(sim, False)
 
     def on_stop(self, sim: Simulation) -> None:
-        if self._closing:
-            self._close(sim)
+        """The row in hand stays open, since the run may go on."""
 
     @seldom
     def _close(self, sim: Simulation) -> None:
@@ -105,17 +101,11 @@ class Cycles(Grouping):
         super().__init__(totals, *others, rows=rows)
         for accumulator in self.accumulators:
             accumulator._cyclic = True
-        self.begun = self._satisfied = False
-        self._stop_after_units, self._stop_after_time = -1, np.inf
-        self._at_event = 0  # the last regeneration
+        self.begun = False
 
     def on_regenerate(self, sim: Simulation) -> None:
-        self._at_event = sim.events
         if self.begun:
             self._end_unit(sim)
-            if self.units == self._stop_after_units or sim.now >= self._stop_after_time:
-                self._satisfied = True
-                sim.stop()
         else:
             self.begun = True
             self._restart(sim)
@@ -127,37 +117,20 @@ class Batches(Grouping):
     def __init__(self, totals: Totals, *others: Accumulator, events: int = 16, rows: int = 256) -> None:
         super().__init__(totals, *others, rows=rows)
         self.events = self._left = self._unit_size = check_count("events", events, 1)
-        self._stretches = False
-        self._row_time: float | None = None  # rows then end at the first event after each multiple of it
 
     def on_event(self, sim: Simulation, event: int) -> None:
         self._left -= 1
         if self._left == 0:
             self._end_batch(sim)
-        if self._row_time is not None and sim.now > (self.filled + 1) * self._row_time:
-            self._catch_up(sim, sim.now / self._row_time - 1)
-
-    @seldom
-    def _catch_up(self, sim: Simulation, rows: float) -> None:
-        while self.filled < rows:
-            for accumulator in self.accumulators:
-                accumulator._cut_unit(sim)
-            self._in_row = self._unit_size = 1
-            self._end_row(sim, True)
 
     @seldom
     @trusted
     def _end_batch(self, sim: Simulation) -> None:
         self._end_unit(sim)
-        if self._stretches and self.per_row > 1:  # nothing needs short units, so a unit can be a whole row
-            self.events, self.per_row = self.events * self.per_row, 1
-        self._left = self._unit_size = self.events
+        self._left = self.events
 
     @seldom
     def _close(self, sim: Simulation) -> None:
-        if self._row_time is not None:
-            self._catch_up(sim, sim.now / self._row_time - 1.5)
-            self._in_row, self._unit_size = 0, 1
         for accumulator in self.accumulators:
             accumulator._cut_unit(sim)
         self._in_row += 1

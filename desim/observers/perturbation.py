@@ -43,7 +43,7 @@ class Perturbation(Accumulator):
         self._followed = followed = self.totals.followed
         backward = len(self.channels) > 40 + 2 * followed if self._backward is None else self._backward
         self.tape = (Backward if backward else Forward)(len(self.channels), followed, len(sim.clocks))
-        self._now = 0  # a slot
+        self._now, self._is_slow = 0, backward  # the first is a slot
         # These are None until the model first needs them. If it never can, the code that serves them is not compiled.
         self._carried: int | None = None  # the slot of a Dual that the kernel has just been given
         self._paced = any(clock.speed != 1 for clock in sim.clocks) or None  # whether any speed has been set
@@ -151,7 +151,7 @@ class Perturbation(Accumulator):
             self._sizes[1] += size
             self._sizes[2] += size * size
 
-    def dispersion(self) -> float:
+    def _dispersion(self) -> float:
         """The mean square of those perturbations over their squared mean. It grows with the run if they multiply."""
         count, total, squares = self._sizes
         return float(count * squares / total**2) if total else 1.0
@@ -234,8 +234,8 @@ class Perturbation(Accumulator):
     def _cut(self, now: float, sign: float) -> None:
         """End every integral at this moment (sign 1), or begin it again (sign -1)."""
         for column in range(self._followed):
-            if self.totals.level[column] != 0:
-                self.tape.credit(column, sign * self.totals.level[column], self._now)
+            if self.totals.held[column] != 0:
+                self.tape.credit(column, sign * self.totals.held[column], self._now)
             if self._level[column] != 0:
                 self.tape.credit(column, now - self._since[column], self._level[column])
                 self._since[column] = now

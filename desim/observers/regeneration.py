@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from ..errors import ModelError
 from ..kernel.clocks import Clock
 from ..kernel.observer import Observer
 from ..kernel.outputs import Tally
+from ..kernel.traits import traits
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -48,7 +50,7 @@ class Regeneration(Observer):
             self._levels = [(sim._declared.output(name).index, float(x)) for name, x in self._given.items()]
         elif self._given is not None and not hasattr(sim.model, "state"):
             raise ModelError('the model has no attribute "state"; give the values of levels, as in state={"jobs": 0}')
-        elif self._given is None and self._when is None and not sim.model._regenerative():
+        elif self._given is None and self._when is None and not traits(sim.model).regenerative():
             raise ModelError(f"{type(sim.model).__name__} does not regenerate; give Regeneration a state= or a when=")
         for source in sim.sources:
             if not source.law.independent:
@@ -78,7 +80,7 @@ class Regeneration(Observer):
 
     def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
         if value > (sim._now - self._last) + 1e-12 * sim._now:
-            may_be_a_time = (sim._stamped or sim._read_now) and value % 1 != 0
+            may_be_a_time = (sim._stamped or sim.model_read_now or sim.reporter_read_now) and value % 1 != 0
             self.straddled[tally.index] |= value == sim._span or may_be_a_time
 
     @property
@@ -90,3 +92,10 @@ class Regeneration(Observer):
             f"{self._culprit_time:g}: the clock of "
             f'"{self._names[self._culprit]}" is not exponential and is part-way through'
         )
+
+
+def spaced(detector: Regeneration, gap: int) -> Regeneration:
+    """A copy that passes over regenerations within so many events of the last."""
+    twin = copy.copy(detector)
+    twin._gap = gap
+    return twin

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..compiler.intrinsics import MASK, Unsigned, Word, clone, seldom, trusted
 from ..inputs.measured import Empirical, Replay
-from ..inputs.streams import Stream
 from ..kernel.clocks import Clock, Source
 from ..kernel.event_lists import NEVER
 from ..kernel.loop import Loop
@@ -18,6 +17,7 @@ from ..kernel.outputs import Counter, Level, Tally
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
+    from .crew import Crew
 
 _ODD = Word(0x9E3779B97F4A7C15)
 
@@ -125,8 +125,8 @@ class NoAgenda:
 
 
 class Sandbox(Loop):
-    def __init__(self, sim: Simulation) -> None:
-        super().__init__(sim.model, 0, Stream)
+    def __init__(self, sim: Simulation, crew: Crew | None) -> None:
+        super().__init__(sim.model, 0)
         self._agenda = NoAgenda()  # type: ignore[assignment]
         self._groups = law_groups(self)
         for source in self.sources:
@@ -140,6 +140,13 @@ class Sandbox(Loop):
         for hook in ("fire", "schedule", "cancel", "speed", "set", "count", "record"):
             setattr(self, f"_on_{hook}", (self.recorder,))
         self._loads = 0
+        self._real_crew = self.crew = crew
+        if crew is not None:
+            self._take_on(crew)
+
+    def _take_on(self, crew: Crew) -> None:
+        self.crew = crew
+        self._on_fire, self._on_event = (self.recorder,) + crew.members.on_fire, crew.members.on_event  # noqa: RUF005
 
     def _draw(self, source: Source) -> Any:
         """Draws are matched between two sandboxes by input or, if pooled, by law, and then by their order."""
@@ -151,7 +158,12 @@ class Sandbox(Loop):
 
     @seldom
     def load(self, sim: Simulation, trial: int, pooled: bool) -> None:
-        self.model = clone(sim.model)
+        if self._real_crew is None:
+            self.model = clone(sim.model)
+        else:
+            crew = self._real_crew.copy(sim.model)
+            self.model = crew.model
+            self._take_on(crew)
         self._trial, self._pooled, self._loads = trial, pooled, self._loads + 1
         self._now, self._slip, self._order, self._stopping = sim._now, 0.0, sim._order, False
         while len(self.clocks) < len(sim.clocks):

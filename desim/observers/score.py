@@ -82,7 +82,7 @@ class Score(Scoring):
                 self._products[channel, column] -= score * self.totals._sum_now(sim.now, column)
         elif self._by_parts:
             add_scaled(self._products[channel], -score, self.totals.base)
-            add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.level)
+            add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.held)
         if not for_clock:
             if self._recent_event != sim.events:
                 self._recent_event = sim.events

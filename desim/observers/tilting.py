@@ -29,7 +29,7 @@ class Switch(Observer):
     """
 
     def __init__(self, level: int, bound: float, originals: Mapping[int, Law]) -> None:
-        self.level, self.bound, self._originals = level, bound, originals
+        self.watched, self.bound, self._originals = level, bound, originals
         self.tilted, self.reached, self.idle = True, False, False
 
     def on_attach(self, sim: Simulation) -> None:
@@ -46,7 +46,7 @@ class Switch(Observer):
             self._use(sim, True)
 
     def on_set(self, sim: Simulation, level: Level, old: float, new: float) -> None:
-        self.reached |= level.index == self.level and new >= self.bound
+        self.reached |= level.index == self.watched and new >= self.bound
 
     def on_event(self, sim: Simulation, event: int) -> None:
         if self.reached and self.tilted:
@@ -92,7 +92,7 @@ class Elites(Switch):
 
     def on_set(self, sim: Simulation, level: Level, old: float, new: float) -> None:
         super().on_set(sim, level, old, new)
-        if level.index == self.level:
+        if level.index == self.watched:
             self.peak = max(self.peak, new)
 
     def arrive(self, sim: Simulation) -> None:

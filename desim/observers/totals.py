@@ -30,7 +30,7 @@ class Totals(Accumulator):
     """Collects every output from the time it is attached. `totals["jobs"]` is the average so far.
 
     Each sum has a column, and column 0 is the time. Within a unit, the sum at time t is
-    base + level * (t - began), so no event has to bring the other outputs up to date.
+    base + held * (t - began), so no event has to bring the other outputs up to date.
     """
 
     _declared: Declarations
@@ -64,19 +64,19 @@ class Totals(Accumulator):
                 self._endings.append((column, key.output, key.kind.startswith("final"), key.kind != "final", key.bound))
         self._cuts = cuts if any(cuts) else None
         self._levels = [output.index for output in outputs if isinstance(output, Level)]
-        self.base, self.level, self.unit, self._row, self._closed = (np.zeros(self._width) for _ in range(5))
+        self.base, self.held, self.unit, self._row, self._closed = (np.zeros(self._width) for _ in range(5))
         self.began = self._seen = 0.0
         self._resume(sim)
 
     def _resume(self, sim: Simulation) -> None:
-        add_scaled(self.base, self._seen - self.began, self.level)
+        add_scaled(self.base, self._seen - self.began, self.held)
         self.began = self._seen = sim.now
-        self.level[0] = 1.0
+        self.held[0] = 1.0
         for index in self._levels:
-            self.level[self.sum_column[index]] = sim.levels[index]
+            self.held[self.sum_column[index]] = sim.levels[index]
             if self._cuts is not None:
                 for bound, column in self._cuts[index]:
-                    self.level[column] = sim.levels[index] <= bound
+                    self.held[column] = sim.levels[index] <= bound
 
     def on_start(self, sim: Simulation) -> None:
         self._resume(sim)
@@ -88,11 +88,11 @@ class Totals(Accumulator):
     def on_set(self, sim: Simulation, level: Level, old: float, new: float) -> None:
         column, elapsed = self.sum_column[level.index], sim.now - self.began
         self.base[column] -= (new - old) * elapsed
-        self.level[column] = new
+        self.held[column] = new
         if self._cuts is not None:
             for bound, column in self._cuts[level.index]:
                 self.base[column] -= (int(new <= bound) - int(old <= bound)) * elapsed
-                self.level[column] = new <= bound
+                self.held[column] = new <= bound
 
     @trusted
     def on_count(self, sim: Simulation, counter: Counter, amount: float) -> None:
@@ -108,12 +108,12 @@ class Totals(Accumulator):
 
     @trusted
     def _sum_now(self, now: float, column: int) -> float:
-        return float(self.base[column] + self.level[column] * (now - self.began))
+        return float(self.base[column] + self.held[column] * (now - self.began))
 
     @trusted
     def _read(self, now: float, sums: np.ndarray) -> None:
         """The sums of the present unit."""
-        set_scaled(sums, now - self.began, self.level[: len(sums)])
+        set_scaled(sums, now - self.began, self.held[: len(sums)])
         add_scaled(sums, 1.0, self.base[: len(sums)])
 
     @trusted
@@ -132,7 +132,7 @@ class Totals(Accumulator):
         self._row[:] = 0.0
 
     def sums(self) -> np.ndarray:
-        return self._closed + self._row + self.base + self.level * (self._seen - self.began)
+        return self._closed + self._row + self.base + self.held * (self._seen - self.began)
 
     @property
     def time(self) -> float:

@@ -9,12 +9,23 @@ import numpy as np
 
 from ..compiler.intrinsics import add_scaled, clear, seldom, set_scaled, trusted
 from ..kernel.clocks import Clock, Source
+from ..kernel.outputs import Key
 from .accumulator import Channel
 from .score import Scoring
 from .totals import Totals
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
+
+
+def divisors(columns: dict[Key, int], followed: int) -> list[int]:
+    """For each followed column, that of the time or of its tally's count."""
+    found = [0] * followed
+    for key, column in columns.items():
+        divisor = 0 if key.kind == "count" else columns.get(Key(key.output, "count"), 0)
+        if column < followed and divisor < followed:
+            found[column] = divisor
+    return found
 
 
 class Scale:
@@ -60,11 +71,7 @@ class Windows(Scoring):
         super().on_attach(sim)
         followed = self.totals.followed
         self.scales = [Scale(self._count, len(self.score), followed) for _ in range(self._scale_count)]
-        self.divisors = [0] * followed
-        for key, column in self.totals.columns.items():
-            divisor = self.totals.count_column[key.output] if key.output >= 0 and key.kind != "count" else 0
-            if column < followed and divisor < followed:
-                self.divisors[column] = divisor
+        self.divisors = divisors(self.totals.columns, followed)
         self.moments = np.zeros((self._scale_count, self.MOMENTS, followed))
         self._drawn = np.zeros(len(self.score))
         self._ages = np.zeros((2, self._count))  # sums of the ages of running clocks, in events, and of their squares

@@ -11,13 +11,16 @@ import numpy as np
 
 from ..errors import GradientError, ModelError, SimulationError, warn
 from ..experiments.comparison import Aim, objective_of
-from ..experiments.driver import BUDGETS
-from ..experiments.pieces import Goal
 from ..experiments.regime import regime
+from ..experiments.running.plan import Goal
+from ..experiments.running.stopping import BUDGETS
 from ..experiments.spending import Budget
 from ..experiments.study import Study, check_positive
 from ..kernel.model import Model
+from ..kernel.observer import Observer
+from ..kernel.reporters import names_of
 from ..kernel.simulation import check_choice, choose_seed
+from ..kernel.traits import traits
 from .approximation import SEARCH_RUNS, Approximation, first_length
 from .conclusion import Conclusion, as_it_is, conclude
 from .constraints import Constraint
@@ -28,7 +31,7 @@ from .runner import ENDLESS, OutOfBudget, events_of
 from .structures import best_structure
 
 METHODS = ("auto", "approximation", "counterpart")
-REFUSED = ("outputs", "params", "observers", "checkpoint", "tolerance", "seconds", "hessian")
+REFUSED = ("outputs", "params", "checkpoint", "tolerance", "seconds", "hessian")
 FEW = 3  # parameters, for which the counterpart's weights are likely to hold
 PILOT = 1 << 14  # events
 DEFAULT_SHARE = 0.25  # of the default budget of a run to a precision
@@ -55,9 +58,7 @@ def _pilot(problem: Problem, length: Goal) -> Point:
     if outcome.refusal:
         warn(outcome.refusal)
     if length != Goal():
-        problem.size = events_of(outcome, problem.study.steady) / length.share(
-            outcome.time, outcome.table.sizes.sum(), 0
-        )
+        problem.size = events_of(outcome, problem.study.steady) / length.share(outcome.time, outcome.table.units, 0)
     if problem.budget.events == problem.budget.seconds == math.inf:
         problem.budget.events = max(DEFAULT_SHARE * BUDGETS[outcome.engine], DEFAULT_RUNS * (problem.size or 0))
     return pilot
@@ -77,7 +78,7 @@ def _suits(counterpart: Counterpart, start: Point) -> bool:
     """
     problem, reading = counterpart.problem, start.reading
     by_lr = all(choice.method == "lr" for row in reading.choices.values() for choice in row.values())
-    weighs_already = problem.study.sample_with or problem.study.model._self_weighted
+    weighs_already = problem.study.sample_with or traits(problem.study.model).self_weighted
     is_poor = problem.budget.whole < FIRST_RUNS * PILOT
     if len(problem.names) > FEW or not by_lr or reading.method == "batch_means" or weighs_already or is_poor:
         return False
@@ -85,7 +86,7 @@ def _suits(counterpart: Counterpart, start: Point) -> bool:
         trial = replace(counterpart, events=min(PILOT, counterpart.events)).at(start.x)
     except (ModelError, GradientError, SimulationError, OutOfBudget):
         return False
-    return not trial.reading.facts.straddled
+    return not trial.reading.facts.seen.straddled
 
 
 def _by_counterpart(counterpart: Counterpart) -> Conclusion:
@@ -146,6 +147,9 @@ def optimize(
     for name in REFUSED:
         if keywords.get(name):
             raise ModelError(f"optimize takes no {name}=")
+    observers = keywords.get("observers") or ()
+    if not all(map(names_of, [observers] if isinstance(observers, Observer) else observers)):
+        raise ModelError("optimize takes no observers= but those that declare outputs")
     keywords["seed"] = choose_seed(keywords.get("seed"))
     conditions = [Constraint.read(text) for text in ([constraints] if isinstance(constraints, str) else constraints)]
     region = None if choices is not None and not bounds else bounds or {}

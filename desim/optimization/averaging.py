@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.series import Series
-from ..experiments.gathering import gathered
+from ..experiments.results.gathering import gathered
 from .solution import Solution
 from .steps import Newton
 

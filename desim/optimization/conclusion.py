@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.intervals import roughly
-from ..experiments.gathering import gathered
-from ..experiments.reporting import listed
-from ..experiments.result import Result
+from ..experiments.results.draft import listed
+from ..experiments.results.gathering import gathered
+from ..experiments.results.result import Result
 from .averaging import LONGER
 from .constraints import Standing
 from .optimum import Optimum

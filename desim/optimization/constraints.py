@@ -7,9 +7,9 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..analysis.estimate import Estimate
+from ..analysis.estimate import Estimate, cells
 from ..errors import ModelError
-from ..experiments.result import Result
+from ..experiments.results.result import Result
 
 WORDS = {"<": "at most", ">": "at least", "=": "exactly"}
 MIRRORED = {"<": ">", ">": "<", "=": "="}
@@ -86,6 +86,6 @@ class Standing:
         return self.margin.low < 0 < self.margin.high
 
     def cells(self) -> list[str]:
-        bound = f"{WORDS[self.relation]} {self.bound._cells()[0]}"
+        bound = f"{WORDS[self.relation]} {cells(self.bound)[0]}"
         margin = str(self.margin) if self.margin.half_width != 0 else f"{round(self.margin.value, 9) + 0.0:.4g}"
-        return [self.text, *self.value._cells(), bound, margin]
+        return [self.text, *cells(self.value), bound, margin]

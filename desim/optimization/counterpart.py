@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import ModelError, SimulationError
+from ..experiments.methods.reweighting import TRUSTED_SHARE, Reweighting
 from ..experiments.reading import Reading
-from ..experiments.reporting import TRUSTED_SHARE
+from ..kernel.outputs import TIME, Sum
+from ..kernel.traits import traits
 from .averaging import LONGER
 from .minimum import MOST_ESCAPES, NO_MINIMUM, Examination, Verdict
 from .problem import Point, Problem
@@ -37,13 +39,8 @@ MOST_LENGTHENINGS = 2  # to do away with a warning
 
 def _weights(reading: Reading) -> tuple[float, float]:
     """The effective share of the sample, and the mean length of a cycle."""
-    table = reading.table
-    if reading.point is None:
-        return 1.0, table.parts["sums"][:, 0].sum() / table.sizes.sum()
-    total, squares = table.parts["weights"][:, :, reading.point].sum(axis=0)
-    return total**2 / squares / table.sizes.sum() if squares else 0.0, table.parts["weighted"][
-        :, reading.point, 0
-    ].sum() / table.sizes.sum()
+    (weights,) = (method for method in reading.plan.methods if isinstance(method, Reweighting))
+    return weights.effective(reading) / reading.table.units, reading.estimator.number(Sum(TIME, "time"))
 
 
 class TooNarrow(Exception):
@@ -83,7 +80,7 @@ class Counterpart:
     def _can_be(self, x: np.ndarray) -> bool:
         study = self.problem.study
         try:
-            study.model.with_params(**self.problem.values_at(x))._check(study.steady, True)
+            traits(study.model.with_params(**self.problem.values_at(x))).check(study.steady, True)
         except ModelError:
             return False
         return True

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..analysis.display import Section, Shown
+from ..analysis.estimate import cells
 from ..analysis.series import Series
 from ..errors import ModelError, UnknownName, suggest
 from ..experiments.comparison import in_step
 from ..experiments.driver import Driver
-from ..experiments.gathering import gathered
 from ..experiments.regime import regime
-from ..experiments.reporting import Report
-from ..experiments.result import Result
+from ..experiments.reporting import report
+from ..experiments.results.gathering import gathered
+from ..experiments.results.result import Result
 from ..experiments.spending import Budget
 from ..experiments.study import Study
 from ..inputs.expressions import is_number
@@ -139,7 +140,7 @@ class Sweep(Shown):
 
     def _sections(self) -> list[Section]:
         rows = [
-            [*map(str, point.values()), name, *e._cells()]
+            [*map(str, point.values()), name, *cells(e)]
             for point, result in zip(self.points, self.results, strict=True)
             for name, e in result.items()
         ]
@@ -161,6 +162,8 @@ def sweep(
     each of those runs also gives these values of the Params, by reweighting (Kleijnen and Rubinstein 1995,
     Algorithm 4.1); build the models at the heaviest load among them. The keywords are as for `compare`.
     """
+    if not callable(build):
+        raise ModelError(f"sweep needs a function that builds a model, such as model.with_params, not {build!r:.60}")
     if what_if is not None and not (len(what_if) and all(isinstance(values, Mapping) for values in what_if)):
         raise ModelError(f'what_if needs a list of points, such as [{{"mu": 1.2}}, {{"mu": 1.5}}], not {what_if!r}')
     structures, keywords["seed"] = design_points(factors, design, resolution), choose_seed(keywords.get("seed"))
@@ -184,7 +187,7 @@ def sweep(
             if finding.outcome.interrupted:
                 raise KeyboardInterrupt
             for reading in finding.readings():
-                results.append(Report(finding, reading).result())
+                results.append(report(finding, reading))
                 points.append(structures[k] | {name: results[-1].params[name] for values in what_if for name in values})
                 own = in_rows(reading.values)  # the runs are independent, so each has rows of its own
                 series.append(

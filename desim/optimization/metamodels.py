@@ -15,8 +15,8 @@ from ..analysis.estimate import Estimate
 from ..analysis.intervals import check_confidence, t_quantile
 from ..errors import ModelError, UnknownName, suggest
 from ..experiments.regime import regime
-from ..experiments.reporting import listed
-from ..experiments.storage import read_json, to_json, write_atomically
+from ..experiments.results.draft import listed
+from ..experiments.results.storage import read_json, to_json, write_atomically
 from ..experiments.study import Study
 from ..inputs.expressions import is_number
 from ..kernel.model import Model

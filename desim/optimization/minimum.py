@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..analysis.series import Series
-from ..experiments.reporting import listed
+from ..experiments.results.draft import listed
 from .curvature import FULL_HESSIAN
 from .problem import Point, Problem
 from .solution import OUTSIDE, Solution, slight

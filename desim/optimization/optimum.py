@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..analysis.display import Section, Shown
-from ..analysis.estimate import Estimate
+from ..analysis.estimate import Estimate, cells
 from ..errors import ModelError
-from ..experiments.storage import to_json
+from ..experiments.results.storage import to_json
 from ..kernel.model import Model
 from .constraints import Standing
 
@@ -65,7 +65,7 @@ class Optimum(Shown):
         interval = f"{100 * self.confidence:g}% interval"
         fresh = {"objective": self.objective} | ({"with input uncertainty": self._overall} if self._overall else {})
         return [
-            Section(["parameter", "estimate", interval], [[name, *e._cells()] for name, e in self.intervals.items()]),
-            Section(["from a fresh run", "estimate", interval], [[name, *e._cells()] for name, e in fresh.items()]),
+            Section(["parameter", "estimate", interval], [[name, *cells(e)] for name, e in self.intervals.items()]),
+            Section(["from a fresh run", "estimate", interval], [[name, *cells(e)] for name, e in fresh.items()]),
             Section(["constraint", "estimate", interval, "bound", "margin"], [s.cells() for s in self._standings]),
         ]

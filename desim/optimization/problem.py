@@ -133,9 +133,7 @@ class Problem:
         if not reading.study.gradient:
             return Point(x, in_rows(reading.values), [], reading)
         if not reported:
-            return Point(
-                x, in_rows(reading.values), slopes_of(reading, self.runner.differences(finding, reading)), reading
-            )
+            return Point(x, in_rows(reading.values), slopes_of(reading, self.runner.differences(reading)), reading)
         result, made = self.runner.report(finding, reading)
         doubts = [self.as_written(warning) for warning in result.warnings]
         return Point(x, in_rows(reading.values), slopes_of(reading, made, result), reading, doubts)

@@ -8,20 +8,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..experiments.differences import Difference, differences, differences_over, short_steps
 from ..experiments.driver import Driver, Finding
-from ..experiments.facts import Facts
-from ..experiments.pieces import Goal
-from ..experiments.planning import PILOT
+from ..experiments.methods.ipa import Ipa, PathFacts
+from ..experiments.methods.steps import Difference, differences, differences_over, short_steps
 from ..experiments.quantiles import quantiles_in
 from ..experiments.reading import Reading
-from ..experiments.result import Result
-from ..experiments.rig import Outcome
-from ..experiments.runs import FIRST_LOOK
+from ..experiments.results.result import Result
+from ..experiments.running.facts import Facts
+from ..experiments.running.pieces import PILOT
+from ..experiments.running.plan import Goal, Outcome
+from ..experiments.running.runs import FIRST_LOOK
 from ..experiments.spending import Budget, further_events
 from ..experiments.study import Study
 from ..kernel.model import Model
 from ..kernel.simulation import Simulation
+from ..kernel.traits import traits
 from .slopes import left_to_differences, reported
 
 SEARCH = 0.9  # the share of the budget that it may use; the rest is for the fresh run at the solution
@@ -42,7 +43,7 @@ class OutOfBudget(Exception):
 
 def events_of(outcome: Outcome, steady: bool) -> int:
     """A replication in which nothing happens counts as one event."""
-    return max(outcome.events, 0 if steady else int(outcome.table.sizes.sum()))
+    return max(outcome.events, 0 if steady else int(outcome.table.units))
 
 
 class Runner:
@@ -98,7 +99,7 @@ class Runner:
     def learn_density(self, reading: Reading) -> None:
         """Small changes are left out, so that runs of one length keep the same replications and pair up."""
         outcome = reading.outcome
-        extent = outcome.time if self.study.steady else float(outcome.table.sizes.sum())
+        extent = outcome.time if self.study.steady else float(outcome.table.units)
         density = max(outcome.events / (extent or 1.0), 0.0 if self.study.steady else 1.0)
         if not 0.8 * density < self._density < 1.25 * density:
             self._density = density
@@ -128,7 +129,7 @@ class Runner:
             changes["warmup"] = "mser"
         # The wait for a regeneration can cost far more than a short run.
         costly = self._cycles_failed or self.budget.left(SEARCH) < 2 * FIRST_LOOK
-        needs_cycles = reweighted or study.sample_with or study.model._self_weighted
+        needs_cycles = reweighted or study.sample_with or traits(study.model).self_weighted
         if events < FIRST_LOOK and costly and study.method == "auto" and not needs_cycles:
             changes["method"] = "batch_means"
         return changes, Goal(events=events)
@@ -142,9 +143,7 @@ class Runner:
         study = replace(self.study, **sized, **changes)
         self.runs += 1
         began = time.monotonic()
-        driver = Driver(study, points, goal)
-        driver.facts |= self._facts
-        driver.cross_checks = checks = self.runs >= self._next_check
+        driver = Driver(study, points, goal, self._facts, checks=self.runs >= self._next_check)
         try:
             finding = driver.find()
         except BaseException:
@@ -158,21 +157,23 @@ class Runner:
             raise KeyboardInterrupt
         self._facts = driver.facts.lasting()
         if study.gradient and points is None:
-            self._is_checked = bool(driver.planner.plan(driver.facts)[0].paths or driver.facts.discredited)
+            self._is_checked = any(isinstance(x, Ipa) for x in driver.planner.plan(driver.facts)[0].methods) or bool(
+                driver.facts.of(PathFacts).discredited
+            )
             self._extra = max(driver.spent - finding.outcome.events, 0)
-        self._cycles_failed |= bool(driver.facts.no_cycles)
-        if checks and not driver.cross_checks and not driver.facts.discredited and finding.outcome.facts.trials:
+        self._cycles_failed |= bool(driver.facts.seen.no_cycles)
+        if driver.checked:
             self._next_check = self.runs + CHECK_EVERY
         if self._density:
             return finding
         self.learn_density(finding.readings()[0])
-        is_enough = study.steady or finding.outcome.table.sizes.sum() >= FEWEST_REPLICATIONS
+        is_enough = study.steady or finding.outcome.table.units >= FEWEST_REPLICATIONS
         return finding if is_enough else self.find(events, points, **changes)
 
     def _keep_steps(self, made: Mapping[str, Difference]) -> None:
         self.steps |= {param: min(found.step, WIDEST_STEP * self.widths[param]) for param, found in made.items()}
 
-    def differences(self, finding: Finding, reading: Reading) -> dict[str, Difference]:
+    def differences(self, reading: Reading) -> dict[str, Difference]:
         """For the search. Testing the steps costs more, so it is done once, and then only in a report."""
         params = left_to_differences(reading)
         self._differenced = len(params)
@@ -180,11 +181,11 @@ class Runner:
             return {}
         can_test = 2 * events_of(reading.outcome, self.study.steady) <= self.affordable(tested=True)
         if can_test and not self.steps.keys() >= set(params):
-            made = differences(reading, params, finding.means)
+            made = differences(reading, params)
             self._keep_steps(made)
         else:
             steps = {p: min(step, WIDEST_STEP * self.widths[p]) for p, step in short_steps(reading, params).items()}
-            made = differences_over(reading, {p: self.steps.get(p, step) for p, step in steps.items()}, finding.means)
+            made = differences_over(reading, {p: self.steps.get(p, step) for p, step in steps.items()})
         self.budget.charge(sum(difference.events for difference in made.values()))
         return made
 

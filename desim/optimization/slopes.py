@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.series import Series, merge_rows
-from ..experiments.differences import Difference
 from ..experiments.driver import Finding
+from ..experiments.methods.differences import Differences
+from ..experiments.methods.steps import Difference
 from ..experiments.reading import Reading
-from ..experiments.reporting import Report
-from ..experiments.result import Result
+from ..experiments.reporting import report
+from ..experiments.results.result import Result
 
 ROWS = 32  # errors are kept in this many nearly independent rows
 
@@ -26,7 +27,7 @@ def in_rows(series: Series) -> Series:
 
 
 def _is_by_difference(reading: Reading, name: str, param: str) -> bool:
-    return bool(reading.choices and reading.choices[name][param].method == "fd" and reading.planner.links[param])
+    return reading.choices[name][param].later
 
 
 def left_to_differences(reading: Reading) -> list[str]:
@@ -46,7 +47,7 @@ def slopes_of(reading: Reading, differences: Mapping[str, Difference], result: R
     """For each output, its derivative in each wanted parameter."""
     params, slopes = reading.study.wanted_params, []
     for i, name in enumerate(reading.names):
-        series = in_rows(reading.gradient(name))[: len(params)]
+        series = in_rows(reading.gradient(name).series)[: len(params)]
         if differences:
             series = Series.beside(
                 [
@@ -60,16 +61,6 @@ def slopes_of(reading: Reading, differences: Mapping[str, Difference], result: R
     return slopes
 
 
-class _Keeping(Report):
-    """A report that keeps its finite differences, whose rows a Result does not hold."""
-
-    made: dict[str, Difference]
-
-    def _differences(self) -> dict[str, Difference]:
-        self.made = super()._differences()
-        return self.made
-
-
 def reported(finding: Finding, reading: Reading) -> tuple[Result, dict[str, Difference]]:
-    report = _Keeping(finding, reading)
-    return report.result(), report.made
+    """With its finite differences, whose rows a Result does not hold."""
+    return report(finding, reading), reading.notes.get(Differences(), {})

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..errors import ModelError, SimulationError
 from ..experiments.comparison import Aim, Comparison, compare_within
-from ..experiments.gathering import gathered
 from ..experiments.regime import regime
+from ..experiments.results.gathering import gathered
 from ..experiments.spending import Budget
 from ..kernel.model import Model
 from .conclusion import Conclusion

@@ -10,7 +10,7 @@ import numpy as np
 from ..analysis.series import Series
 from ..errors import ModelError, SimulationError
 from ..experiments.driver import Driver
-from ..experiments.gathering import gathered
+from ..experiments.results.gathering import gathered
 from ..experiments.spending import further_events
 from ..experiments.study import Study
 from .problem import check_region, in_words

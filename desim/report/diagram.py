@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from html import escape
 
-from ..experiments.result import Result
+from ..experiments.results.result import Result
 from ..library.networks.network import Network
 from ..library.networks.spec import ENDLESS
 from ..library.networks.traffic import Graph

@@ -3,7 +3,7 @@
 import math
 
 from ..analysis.estimate import Estimate
-from ..experiments.result import Result
+from ..experiments.results.result import Result
 
 
 def elasticities(result: Result, output: str) -> dict[str, Estimate]:

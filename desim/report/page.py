@@ -12,9 +12,10 @@ from typing import Any
 
 from ..analysis.intervals import t_quantile
 from ..errors import DesimError, ModelError
-from ..experiments.result import Result
-from ..experiments.storage import strict, write_atomically
+from ..experiments.results.result import Result
+from ..experiments.results.storage import strict, write_atomically
 from ..kernel.model import Model
+from ..kernel.traits import traits
 from ..library.networks.network import Network
 from ..optimization.metamodels import Metamodel
 from ..optimization.regression import FREEDOM
@@ -49,7 +50,7 @@ def _region(model: Model, result: Result, steady: bool) -> dict[str, tuple[float
     def allowed(changes: dict[str, float]) -> bool:
         try:
             moved = model.with_params(**changes)
-            moved._check(steady)
+            traits(moved).check(steady)
         except ModelError:
             return False
         return highest_load(moved) <= (1 + highest_load(model)) / 2 + 0.05

@@ -11,9 +11,9 @@ import numpy as np
 from ..analysis.coverage import Coverage
 from ..errors import GradientError, ModelError
 from ..experiments.driver import Driver
-from ..experiments.gathering import gathered
-from ..experiments.reporting import Report
-from ..experiments.result import Result
+from ..experiments.reporting import report
+from ..experiments.results.gathering import gathered
+from ..experiments.results.result import Result
 from ..experiments.study import Study
 from ..inputs.expressions import differentiate
 from ..kernel.model import Model, declared
@@ -91,8 +91,8 @@ def convergence(model: Model, output: str, until: float, *, ax: Any = None, **ke
     study = Study.of(model, True, {**keywords, "until": until, "outputs": [output], "method": "batch_means"})
     finding = Driver(study).find()
     (reading,) = finding.readings()
-    result = Report(finding, reading).result()
-    sums, columns = reading.outcome.table.parts["sums"], reading.outcome.columns
+    result = report(finding, reading)
+    sums, columns = reading.outcome.table.totals, reading.outcome.columns
 
     def values(rows: np.ndarray) -> np.ndarray:
         def leaf(node: Any) -> Any:

@@ -183,3 +183,8 @@ def test_a_network_whose_speeds_fall_covers():
     runs = (ds.steady_state(net, 2e6, gradient=True, outputs="q.jobs", seed=seed) for seed in range(60))
     found, truth = [result.gradient("q.jobs", "mu") for result in runs], tired(0.4, [3, 3, 0.55])
     assert sum(e.low <= truth <= e.high for e in found) >= 54
+
+
+def test_a_run_that_wanders_is_too_short():
+    runs = [ds.steady_state(mm1(0.98), 3e3, outputs="jobs", method="batch_means", seed=seed) for seed in range(1, 41)]
+    assert sum(not result["jobs"].low <= 49 <= result["jobs"].high for result in quiet(runs)) <= 2

@@ -12,7 +12,7 @@ from zoo import exp
 import desim as ds
 from desim import Param, Station
 from desim.analysis.memory import memory
-from desim.experiments import contents, twins, windows
+from desim.experiments.methods import contents, twins, window_length
 from desim.networks import Rates
 
 LAM, P = Param("lam", 10.0), Param("p", 0.2)
@@ -70,7 +70,7 @@ def test_a_longer_window_overrules_where_the_state_is_too_large_to_read(monkeypa
 
 def test_a_blind_check_by_lr_does_not_overrule_ipa(monkeypatch):
     monkeypatch.setattr(twins.Twins, "longest", lambda self: twins.Span(1.0, ""))
-    monkeypatch.setattr(windows.Window, "ladder", lambda self, first: range(first, first + 2))
+    monkeypatch.setattr(window_length.Window, "ladder", lambda self, first: range(first, first + 2))
     result = returns(warranty(ds.Uniform(low=60, high=120)))
     near(result.gradient("returns", "lam"), 0.2, 0.01, "ipa")
     near(result.gradient("returns", "p"), 10, 0.03, "fd")

@@ -15,7 +15,7 @@ from zoo import mm1
 import desim as ds
 from desim.compiler.copying import deep_copy
 from desim.compiler.intrinsics import reachable
-from desim.experiments.workers import run_all
+from desim.experiments.running.workers import run_all
 from desim.kernel.simulation import writes_outside
 
 STARTS, HITS = [], np.zeros(1, int)

@@ -14,7 +14,7 @@ from zoo import mm1
 
 import desim as ds
 from desim.compiler import session
-from desim.experiments.workers import run_all
+from desim.experiments.running.workers import run_all
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 

@@ -50,7 +50,7 @@ def test_ties_pauses_and_spawned_clocks_are_in_order(engine, look):
 def test_a_sandbox_has_the_view_without_an_event_list():
     sim = ds.Simulation(Diary("fire"), engine="python")
     sim.run(until=0.1)
-    box = Sandbox(sim)
+    box = Sandbox(sim, None)
     box.load(sim, 0, False)
     box.step(0, 0.5)
     assert box.model.seen == LATER and not sim.model_read_now
@@ -80,3 +80,14 @@ def test_estimators_know_that_the_model_has_seen_the_clocks(engine):
     near(ds.transient(Race(), gradient=True, **asked).gradient("won", "rate"), 1 / 9, 0.1, "lr")
     (other,) = ds.what_if(Race(), [{"rate": 3.0}], **asked)
     near(other["won"], 0.75)
+
+
+class Peek(Race):
+    def fire(self, sim, event):
+        sim.record(self.won, sim.clocks[self.a].due < sim.clocks[self.b].due)
+        sim.stop()
+
+
+def test_so_they_do_if_it_reads_the_clocks_themselves():
+    result = ds.transient(Peek(), gradient=True, replications=4000, seed=1, engine="python", workers=1)
+    near(result.gradient("won", "rate"), 1 / 9, 0.1, "lr")

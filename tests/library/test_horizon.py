@@ -95,8 +95,8 @@ def test_each_replication_lists_its_own_unfinished_visits():
 
 
 class Untried(Network):
-    def _commutes(self):
-        return None
+    def start(self, sim):  # no theorem covers a subclass
+        super().start(sim)
 
 
 def test_trials_of_other_orders_leave_no_records():

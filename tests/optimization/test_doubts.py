@@ -10,7 +10,7 @@ from checks import near
 
 import desim as ds
 from desim.experiments import reporting
-from desim.experiments.gathering import gathered
+from desim.experiments.results.gathering import gathered
 
 RUN = {"seed": 1, "workers": 1}
 RATE = {"mu": (1.5, 3)}
@@ -31,14 +31,14 @@ def swept():
 
 def doubt_where(monkeypatch, applies):
     """Add a check to every report on a run."""
-    result = reporting.Report.result
+    made = reporting.Result
 
-    def doubting(report):
-        found = result(report)
+    def doubting(**fields):
+        found = made(**fields)
         found.warnings.extend([f"a doubt after {found.events:,} events"] * applies(found))
         return found
 
-    monkeypatch.setattr(reporting.Report, "result", doubting)
+    monkeypatch.setattr(reporting, "Result", doubting)
 
 
 @pytest.mark.parametrize("name", BUILT)

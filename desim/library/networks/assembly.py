@@ -13,6 +13,7 @@ from ...inputs.discrete import Bernoulli, Poisson
 from ...inputs.expressions import is_number
 from ...inputs.foreign import as_law
 from ...inputs.law import Law
+from ...kernel.model import declared
 from ...kernel.simulation import check_choice
 from .calendar import Arrivals, Staffing, Tide
 from .disciplines import DISCIPLINES, Discipline
@@ -313,6 +314,8 @@ class Assembly:
                         timers.append(self._timer(f"{self.name}.{field}", getattr(given, field)))
             node.failures = Failures(node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0)
             node.failures.level = net.level(f"{self.name}.down")
+            if max(counts) > 1:  # it was a share of the servers
+                declared(net).revised.add(node.failures.level.index)
             node.failures.event = net._handle(node.failures, f"{self.name}.failure")
             net.starters.insert(0, node.failures)
         interrupted = any(p is not None for p in policies) or bool(self.shifts and self.shifts.new_crew)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,8 +14,6 @@ from ...analysis.planning import run_length
 from ...compiler.intrinsics import Shared
 from ...errors import ModelError
 from ...inputs.expressions import NEW_VALUES, Expression, Param
-from ...inputs.fitting import doubts_about
-from ...inputs.measured import Replay
 from ...inputs.parsing import Names, parse
 from ...kernel.model import declared, hidden
 from ...kernel.outputs import Level
@@ -31,7 +29,7 @@ from .nodes import Node
 from .routers import Fork, Itinerary, ShortestQueue, index_of
 from .rows import rows_of
 from .spec import ENDLESS, JobClass, Periods, Station, amount, inside, items, key, whole
-from .unfinished import cut_off
+from .traits import NetworkTraits
 
 MOST_STATIONS, MOST_CLASSES, MOST_METERS = 100_000, 1000, 200_000
 
@@ -81,6 +79,8 @@ class Network(Flow):
     A metric is a formula in text, such as "system.sojourn + 3 * mu". `params` gives names to Params
     that only metrics use. `horizon` says that the network is meant to run for that long at a time, such as a day.
     """
+
+    _traits = NetworkTraits
 
     def __init__(
         self,
@@ -234,41 +234,3 @@ class Network(Flow):
         figures |= {"arrival_rate": float(rate), "arrival_scv": float(arrivals), "service_scv": float(services)}
         time = run_length(**figures, precision=precision, confidence=confidence)  # type: ignore[arg-type]
         return {"station": node.name, **figures, "time": time, "events": time * float(events)}
-
-    def _commutes(self) -> bool | str | None:
-        return theory.commutes(self) if type(self).fire is Flow.fire else None
-
-    def _regenerative(self) -> bool:
-        if type(self).regenerates is not Flow.regenerates:
-            return True
-        return theory.renewal(self) is not None and (
-            len(self.nodes) < 20 or np.nansum(traffic.Graph(self).loads()) < 12
-        )  # or it is never empty
-
-    def _check(self, steady: bool, reweighted: bool = False) -> list[str]:
-        notes = [*self.plan.notes, *doubts_about(declared(self).leaves)]
-        if steady and self.horizon is not None:
-            notes.append(
-                f"the network has a horizon of {self.horizon:g}, but these are long-run averages, which ignore it; "
-                "to keep to it, ask for replications"
-            )
-        return notes + (traffic.Graph(self).stability() if steady else [])
-
-    def _horizon(self) -> float | None:
-        return self.horizon
-
-    def _ends(self) -> bool:
-        """Whether every clock runs out in the end, as when a log is replayed once."""
-        laws, graph = list(declared(self).events.values()), traffic.Graph(self)
-        streams = [laws[arrivals.event] for arrivals in self.plan.arrivals]
-        once = all(isinstance(law, Replay) and law.then == "stop" for law in streams)
-        return once and bool(streams) and len(self.starters) == len(streams) and graph.drains()
-
-    def _doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
-        try:
-            return [] if steady else cut_off(self, mean, used)
-        except IndexError:  # a reweighted run has weighted sums only for the outputs that were asked for
-            return []
-
-    def _left_over(self) -> dict[str, Any]:
-        return {"unfinished": {node.name: node.present for node in self.nodes if node.present}}

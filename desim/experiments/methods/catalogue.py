@@ -1,0 +1,28 @@
+"""The one list of desim's methods. Of those that give derivatives, the earlier is preferred."""
+
+from .antithetic import Antithetic
+from .controls import Controls
+from .conversions import DiscreteTime, Indirect
+from .differences import Differences
+from .ipa import Ipa
+from .lr import UnitScores
+from .quasi import Quasi
+from .reweighting import Reweighting
+from .strata import Strata
+from .uncertainty import InputUncertainty
+from .windows import WindowedScores
+
+METHODS = (
+    DiscreteTime(),
+    Indirect(),
+    Antithetic(),
+    Quasi(),
+    Strata(),
+    Controls(),
+    Reweighting(),
+    Ipa(),
+    UnitScores(),
+    WindowedScores(),
+    Differences(),
+    InputUncertainty(),
+)

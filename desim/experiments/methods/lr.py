@@ -1,0 +1,170 @@
+"""Likelihood ratios over cycles or replications: (E Y)' = E[Y S], with S the score of the unit's draws (Glynn 1987).
+
+It holds if the parameter moves no support, and if no draw of one unit bears on the next. In steady state the estimate
+is a ratio, so it comes out centred, as in Glynn's Algorithms A and B.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...analysis.controls import controlled
+from ...analysis.series import Series
+from ...analysis.table import Sums
+from ...kernel.model import declared
+from ...kernel.traits import traits
+from ...observers import Score, Totals
+from ...observers.accumulator import Channel, Link
+from ..running.facts import Facts, Seen
+from ..running.plan import BATCHES, CYCLES, Plan
+from .protocol import Claim, Method, Setting
+
+if TYPE_CHECKING:
+    from ..reading import Gradient, Reading
+    from ..results.draft import Draft
+    from ..running.rig import Rig
+
+WIDEST_FOR_B = 64  # sums; Algorithm B costs that many operations a draw
+FEWEST_ROWS = 32  # for a regression, or a test, on the rows
+LAGGED = 5.5  # standard errors, at which the draws of one cycle bear on the next
+CERTAIN = 1 - 1e-7  # the confidence at which a mean score is not 0
+
+
+@dataclass(frozen=True)
+class ScoreSums(Sums):
+    products: np.ndarray  # of sums and scores: by row, block, column and channel
+    scores: np.ndarray  # by row and channel
+
+
+@dataclass(frozen=True)
+class Scores(Method):
+    """What both forms of LR share."""
+
+    name, title = "lr", "LR"
+    channels: tuple[Channel, ...] = ()
+
+    def serves(self, units: str) -> bool:
+        raise NotImplementedError
+
+    def claim(self, setting: Setting, param: str, links: tuple[Link, ...], obstacle: Any) -> Claim | None:
+        study = setting.study
+        if not (self.serves(setting.units) and study.allows("lr")):
+            return None
+        if blind := setting.facts.seen.ruled_out.get(self.name):
+            return Claim((), dict.fromkeys(links, blind))
+        joint = tuple(link for link in study.links[param] if link.input == declared(study.model).joint)
+        if joint and traits(study.model).states_only():
+            return Claim(joint, alone=True, reason="from the transition density")
+        refused = {link: f'in "{link.input}", {link.no_score}' for link in links if link.no_score}
+        return Claim(tuple(link for link in links if link not in refused), refused)
+
+    def arrange(self, setting: Setting, plan: Plan, channels: tuple[Channel, ...]) -> Plan:
+        if not (channels and self.serves(plan.units)):
+            return plan
+        return plan.adding(replace(self, channels=channels), cycle_work=plan.cycle_work + len(channels))
+
+    def signature(self) -> dict[str, Any]:
+        return {"scores": [channel.signature() for channel in self.channels]}
+
+    def _unpacked(self, rows: np.ndarray, blocks: int, followed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The products, and the rest of each row."""
+        products, rest = np.split(rows, [blocks * len(self.channels) * followed], axis=1)
+        return products.reshape(len(rows), blocks, len(self.channels), followed).transpose(0, 1, 3, 2), rest
+
+    def _sums(self, reading: Reading) -> Any:
+        return reading.table.of(self.sums or ScoreSums)
+
+    def _columns(self, reading: Reading, gradient: Gradient) -> np.ndarray:
+        columns, seen = gradient.columns(self, self.channels), reading.facts.seen
+        unused = [not any(x.source in seen.plain for x in channel.links) for channel in self.channels]
+        gradient.note_unreached(columns, unused & ~self._sums(reading).scores.any(axis=0))
+        gradient.is_scored |= columns >= 0
+        return columns
+
+    def controls(self, reading: Reading) -> Series | None:
+        return reading.table.mean(self._sums(reading).scores) if reading.study.controls is True else None
+
+    def report(self, reading: Reading, draft: Draft) -> None:
+        series = reading.table.mean(self._sums(reading).scores)
+        found, far = (reading.intervals(series, confidence=level, plain=True) for level in (None, CERTAIN))
+        draft.mean_scores = {channel.param: found.estimate(i, self.name) for i, channel in enumerate(self.channels)}
+        is_wrong = (far.low * far.high > 0) & (len(reading.table) >= FEWEST_ROWS / 2)
+        draft.warn(
+            [channel.param for channel, wrong in zip(self.channels, is_wrong, strict=True) if wrong],
+            "the mean score of {} is not 0, so LR is biased: an outcome is too rare to have been drawn, a "
+            "law's score is wrong, or its support moves",
+        )
+
+
+class UnitScore(Score):
+    """With `lagging`, a second block of products weighs each cycle by the draws of the one before."""
+
+    def __init__(self, totals: Totals, channels: Sequence[Channel], algorithm: str, lagging: bool) -> None:
+        super().__init__(totals, channels, algorithm)
+        self._lagging = lagging
+
+
+@dataclass(frozen=True)
+class UnitScores(Scores):
+    sums = ScoreSums
+
+    def serves(self, units: str) -> bool:
+        return units != BATCHES
+
+    def width(self) -> int:
+        return len(self.channels)
+
+    def _lags(self, plan: Plan) -> bool:
+        return plan.units == CYCLES and not traits(plan.model).self_weighted
+
+    def observers(self, rig: Rig) -> list[UnitScore]:
+        algorithm = "B" if len(rig.plan.followed) <= WIDEST_FOR_B else "A"
+        return [UnitScore(rig.totals, self.channels, algorithm, self._lags(rig.plan))]
+
+    def find_out(self, rig: Rig, *observers: Any) -> Facts:
+        tally = rig.straddled()
+        return Facts(Seen(rather_no_cycles=f'"{tally}" reaches back across regenerations' if tally else ""))
+
+    def collect(self, rig: Rig, *observers: Any) -> ScoreSums:
+        products, rest = self._unpacked(rig.rows(*observers), 1 + self._lags(rig.plan), rig.totals.followed)
+        return ScoreSums(products, rest[:, : len(self.channels)])
+
+    def differentiate(self, reading: Reading, gradient: Gradient) -> None:
+        sums, columns = self._sums(reading), self._columns(reading, gradient)
+        gradient.series += gradient.through(sums.products[:, 0], columns)
+        if len(reading.table) < FEWEST_ROWS:
+            return
+        if self._lags(reading.plan):
+            missed = gradient.through(sums.products[:, 1], columns)
+            gradient.doubt(
+                np.abs(missed.value) > LAGGED * missed.stderr + 1e-9 * np.abs(gradient.series.value),
+                "a draw made in one cycle bears on the next, so the claimed regenerations are none and {} is biased; "
+                'use method="batch_means"',
+            )
+        elif not reading.study.steady:
+            parts = [self._centred(reading, gradient.series[[k]], channel) for k, channel in enumerate(columns)]
+            gradient.series = Series.beside(parts)
+
+    def _centred(self, reading: Reading, slope: Series, channel: int) -> Series:
+        """A score has mean 0, so taking a multiple of it off the estimate lowers the variance and adds no bias."""
+        if channel < 0:
+            return slope
+        sums = self._sums(reading)
+        zeros = [sums.scores[:, channel]]
+        if not reading.outcome.stopped and reading.study.until:  # the time then has derivative 0, too
+            zeros.append(sums.products[:, 0, 0, channel])
+        return controlled(slope, reading.table.mean(np.stack(zeros, axis=1)))[0]
+
+    def report(self, reading: Reading, draft: Draft) -> None:
+        super().report(reading, draft)
+        warn_of_straddling(reading, draft)
+
+
+def warn_of_straddling(reading: Reading, draft: Draft) -> None:
+    straddled = reading.facts.seen.straddled if reading.plan.units == CYCLES else ""
+    message = "{} reaches back across regenerations, so its LR and reweighted estimates may be biased"
+    draft.warn(filter(None, [straddled]), message)

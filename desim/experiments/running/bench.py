@@ -1,0 +1,145 @@
+"""The simulation of an experiment, and the observers that cut it into units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...compiler.intrinsics import clone, seldom, trusted
+from ...kernel.outputs import Key
+from ...kernel.simulation import Simulation
+from ...observers import Batches, Cycles, Replications, Totals
+from ...observers.accumulator import Accumulator
+from ...observers.grouping import Grouping
+from .plan import Plan
+
+
+class Bench(Simulation):
+    """It starts at any replication, and keeps quiet about the interpreter, which the result will mention."""
+
+    def __init__(self, plan: Plan, replication: int = 0) -> None:
+        super().__init__(plan.model, seed=plan.seed, engine=plan.engine)
+        self.replication, self._quiet = replication, True
+
+    def show(self, progress: Callable[[np.ndarray], None]) -> None:
+        """It is given the time, the events and the replication, now and then."""
+        self._report = progress
+
+    def ran_on(self) -> tuple[str, str]:
+        """The engine, and why that is the interpreter."""
+        return str(self._engine), self._refusal
+
+    def is_stuck(self) -> bool:
+        return self._started and not any(clock.pending and clock.due < math.inf for clock in self.clocks)
+
+    def oldest_clock(self) -> tuple[float, str]:
+        """Its age in events, and its event."""
+        running = [clock for clock in self.clocks if clock.pending and clock.due < math.inf]
+        if not running:
+            return 0.0, ""
+        oldest = min(running, key=lambda clock: clock.order)
+        return (self._order - oldest.order) / self._order * self.events, self.event_name(oldest.event)
+
+    def replay(self, events: int, until: float | None, replicating: bool) -> None:
+        """The first events of this replication, by the program that ran it before."""
+        self._initial = clone(self.model) if replicating else None
+        self._last_event, self._replications_left = events, 1
+        self._drive(until)
+
+
+class Columns(Totals):
+    """The `followed` sums get the first columns. Gradients are kept for no others."""
+
+    def __init__(self, followed: Sequence[Key], others: Sequence[Key]) -> None:
+        self._keys, self._more = list(followed), list(others)
+
+
+class Units(Grouping):
+    """What the three kinds of unit share."""
+
+    def begin(self, per_row: int) -> None:
+        self.per_row = max(self.per_row, per_row)
+        self.closing = None  # False if closing is too much work for the interpreter; True at the last stop
+        if not isinstance(self, Replications) and any(accumulator._is_slow for accumulator in self.accumulators):
+            self.closing = False
+
+    def on_stop(self, sim: Simulation) -> None:
+        if self.closing:
+            self._close(sim)
+
+    def restart(self, sim: Simulation) -> None:
+        self._restart(sim)
+
+    def close(self, sim: Simulation, whole: bool) -> None:
+        """After an interruption, the row in hand may have half a unit in it, and is left out."""
+        if whole and self.closing is not None:
+            self.closing = True
+            sim.run(events=0)
+        elif whole or (isinstance(self, Batches) and self.closing is None):
+            self._close(sim)
+
+
+class CountedReplications(Replications, Units):
+    pass
+
+
+class CountedCycles(Cycles, Units):
+    """It stops the run at the end of a cycle, once it has enough of them or the time is up."""
+
+    def __init__(self, totals: Totals, *others: Accumulator, rows: int) -> None:
+        super().__init__(totals, *others, rows=rows)
+        self.stop_after(-1, math.inf)
+        self.last_at = 0  # the event of the last regeneration
+
+    def stop_after(self, units: int, time: float) -> None:
+        self._most_units, self._latest, self.satisfied = units, time, False
+
+    def on_regenerate(self, sim: Simulation) -> None:
+        self.last_at, was_running = sim.events, self.begun
+        super().on_regenerate(sim)
+        if was_running and (self.units == self._most_units or sim.now >= self._latest):
+            self.satisfied = True
+            sim.stop()
+
+
+class StretchingBatches(Batches, Units):
+    """Where nothing needs short units, a unit grows to be a whole row."""
+
+    @seldom
+    @trusted
+    def _end_batch(self, sim: Simulation) -> None:
+        self._end_unit(sim)
+        if self._by_unit is None and self.per_row > 1:
+            self.events, self.per_row = self.events * self.per_row, 1
+        self._left = self._unit_size = self.events
+
+
+class TimedBatches(Batches, Units):
+    """Rows end at the first event after each multiple of `row_time`, so that those of several runs pair up."""
+
+    def __init__(self, totals: Totals, *others: Accumulator, events: int, rows: int, row_time: float) -> None:
+        super().__init__(totals, *others, events=events, rows=rows)
+        self._row_time, self.per_row = row_time, 1 << 62
+        if self._by_unit is None:
+            self.events = self._left = 1 << 62
+
+    def on_event(self, sim: Simulation, event: int) -> None:
+        super().on_event(sim, event)
+        if sim.now > (self.filled + 1) * self._row_time:
+            self._catch_up(sim, sim.now / self._row_time - 1)
+
+    @seldom
+    def _catch_up(self, sim: Simulation, rows: float) -> None:
+        while self.filled < rows:
+            for accumulator in self.accumulators:
+                accumulator._cut_unit(sim)
+            self._in_row = self._unit_size = 1
+            self._end_row(sim, True)
+
+    @seldom
+    def _close(self, sim: Simulation) -> None:
+        self._catch_up(sim, sim.now / self._row_time - 1.5)
+        self._in_row, self._unit_size = 0, 1
+        super()._close(sim)

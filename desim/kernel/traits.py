@@ -1,0 +1,76 @@
+"""All that an experiment asks of a model beyond running it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from ..errors import ModelError, suggest
+from ..inputs.expressions import Expression
+
+if TYPE_CHECKING:
+    from .model import Model
+
+Kind = TypeVar("Kind", bound="Model")
+
+
+class Traits(Generic[Kind]):
+    """The answers for a model of which nothing is known. A library model names a subclass as its `_traits`."""
+
+    orderly = False  # it has one clock at most, so no two events can swap
+    self_weighted = False  # it keeps a likelihood ratio as a Dual
+
+    def __init__(self, model: Kind) -> None:
+        self.model = model
+
+    def overrides(self, method: str, base: type) -> bool:
+        return getattr(type(self.model), method) is not getattr(base, method)
+
+    def commutes(self) -> bool | str | None:
+        """True if IPA is proved to hold, the reason if it is known not to, None to have it tested."""
+        return None
+
+    def states_only(self) -> bool:
+        """Whether the outputs depend on the inputs only through states whose transition density is known."""
+        return False
+
+    def shows_state(self) -> bool:
+        """Whether all that it remembers shows in its levels and its pending clocks."""
+        return False
+
+    def regenerative(self) -> bool:
+        from .model import Model
+
+        return self.overrides("regenerates", Model)
+
+    def horizon(self) -> float | None:
+        """The length of a replication, where the experiment gives none."""
+        return None
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        """Refuse an experiment that cannot work, and give warnings for one that may not."""
+        return []
+
+    def sampling(self, name: str) -> Any:
+        """A named way of importance sampling: laws or values to sample with, or a model that weighs itself."""
+        owners = {"conjugate": "ds.WaitingTail", "simple": "ds.Repairable", "balanced": "ds.Repairable"}
+        remedy = f"it is for {owners[name]}" if name in owners else suggest(name, [*owners, "cross_entropy"])
+        raise ModelError(f'sample_with="{name}" does not apply to {type(self.model).__name__}; {remedy}')
+
+    def in_discrete_time(self) -> Model:
+        raise ModelError(
+            "discrete_time=True needs a ds.MarkovChain, where each holding time is independent of the next state; "
+            f"in {type(self.model).__name__} the clocks decide it"
+        )
+
+    def left_over(self) -> dict[str, Any]:
+        """What a result's details should say about the state in which a run ended."""
+        return {}
+
+    def doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
+        """Warnings about a finished run. `mean` estimates any formula; `used` holds the outputs asked for, by index."""
+        return []
+
+
+def traits(model: Model) -> Traits[Any]:
+    return type(model)._traits(model)

@@ -1,0 +1,68 @@
+"""What a network tells an experiment about itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...inputs.expressions import Expression
+from ...inputs.measured import Replay
+from ...kernel.model import declared
+from ...kernel.traits import Traits
+from . import theory, traffic
+from .flow import Flow
+from .unfinished import cut_off
+
+if TYPE_CHECKING:
+    from .network import Network  # noqa: F401 (it is named in quotes)
+
+MANY_STATIONS, MOST_LOAD = 20, 12  # in all; a network with more of both is never empty
+
+
+class NetworkTraits(Traits["Network"]):
+    def _is_as_built(self) -> bool:
+        return not (self.overrides("fire", Flow) or self.overrides("start", Flow))
+
+    def commutes(self) -> bool | str | None:
+        return theory.commutes(self.model) if self._is_as_built() else None
+
+    def shows_state(self) -> bool:
+        """A router, a discipline or a pool of the user's own may keep anything."""
+        parts = (x for node in self.model.nodes for x in (node.servers, *node.lines, *node.routers))
+        return self._is_as_built() and all(type(part).__module__.startswith(__package__) for part in parts)
+
+    def regenerative(self) -> bool:
+        net = self.model
+        if self.overrides("regenerates", Flow):
+            return True
+        if theory.renewal(net) is None:
+            return False
+        return len(net.nodes) < MANY_STATIONS or bool(np.nansum(traffic.Graph(net).loads()) < MOST_LOAD)
+
+    def horizon(self) -> float | None:
+        return self.model.horizon
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        notes = list(self.model.plan.notes)
+        if steady and self.model.horizon is not None:
+            notes.append(
+                f"the network has a horizon of {self.model.horizon:g}, but these are long-run averages, which ignore "
+                "it; to keep to it, ask for replications"
+            )
+        return notes + (traffic.Graph(self.model).stability() if steady else [])
+
+    def ends(self) -> bool:
+        """Whether every clock runs out in the end, as when a log is replayed once."""
+        net = self.model
+        laws = list(declared(net).events.values())
+        streams = [laws[arrivals.event] for arrivals in net.plan.arrivals]
+        once = all(isinstance(law, Replay) and law.then == "stop" for law in streams)
+        return once and bool(streams) and len(net.starters) == len(streams) and traffic.Graph(net).drains()
+
+    def doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
+        return [] if steady else cut_off(self.model, mean, used)
+
+    def left_over(self) -> dict[str, Any]:
+        return {"unfinished": {node.name: node.present for node in self.model.nodes if node.present}}

@@ -12,7 +12,7 @@ from ...errors import ModelError, SimulationError
 from ...kernel.simulation import check_choice
 from .pieces import Piece
 from .plan import Goal, Outcome, Plan
-from .runs import Means, combined
+from .runs import InPieces, Means, combined
 from .workers import cores, run_all
 
 APART = 1 << 40  # replications between the streams of two processors
@@ -40,7 +40,7 @@ class Shift:
         return lots, len(lots) - 1
 
 
-class Timed:
+class Timed(InPieces):
     """The unit is a lot of replications, of a size fixed beforehand, so lots are independent and alike."""
 
     def __init__(self, plan: Plan, means: Means, seconds: float, rule: str) -> None:
@@ -50,16 +50,8 @@ class Timed:
                 "a run for seconds= takes no checkpoint=, and only observers with outputs or on_merge; "
                 "give replications="
             )
-        self.plan, self.means, self.seconds, self.rule = plan, means, seconds, rule
-        self._done: Outcome | None = None
-
-    def outcome(self) -> Outcome:
-        if self._done is None:
-            raise KeyboardInterrupt
-        return self._done
-
-    def finish(self, whole: bool = True) -> Outcome:
-        return self.outcome()
+        super().__init__(plan, means)
+        self.seconds, self.rule = seconds, rule
 
     def reach(self, goal: Goal) -> Iterator[None]:
         lot, took = self.plan.together, 0.0

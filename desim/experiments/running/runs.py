@@ -149,13 +149,11 @@ class Run:
             raise KeyboardInterrupt
 
 
-class Deletion:
-    """Replication with deletion: a pilot finds the warm-up, and each of many runs then leaves out twice that."""
+class InPieces:
+    """A run that has no head, and so nothing to show until a stage is over."""
 
-    COUNT = 32
-
-    def __init__(self, plan: Plan, means: Means, warmup: float | Callable[[Outcome], float]) -> None:
-        self.plan, self.means, self._warmup = plan, means, warmup
+    def __init__(self, plan: Plan, means: Means) -> None:
+        self.plan, self.means = plan, means
         self._done: Outcome | None = None
 
     def outcome(self) -> Outcome:
@@ -166,6 +164,16 @@ class Deletion:
     def finish(self, whole: bool = True) -> Outcome:
         self.outcome().interrupted = not whole
         return self.outcome()
+
+
+class Deletion(InPieces):
+    """Replication with deletion: a pilot finds the warm-up, and each of many runs then leaves out twice that."""
+
+    COUNT = 32
+
+    def __init__(self, plan: Plan, means: Means, warmup: float | Callable[[Outcome], float]) -> None:
+        super().__init__(plan, means)
+        self._warmup = warmup
 
     def reach(self, goal: Goal) -> Iterator[None]:
         """A further goal starts afresh with longer runs, since more short ones would keep their bias."""

@@ -140,7 +140,8 @@ class Driver:
         """A method that checks itself reads the run, so those that are preferred less go first."""
         review = Review(self.planner, plan, self.facts, outcome, self.further, final, self._checks)
         for method in reversed(plan.methods):
-            method.review(review)
+            if self.planner.plan(review.facts)[0] == plan:  # or the run could not be read, and will be given up
+                method.review(review)
         self.facts, self.checked = review.facts, self.checked or review.checked
         self._checks &= not final
         return review.outcome

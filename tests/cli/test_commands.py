@@ -38,6 +38,7 @@ def test_the_main_job(desim):
     assert "[0, 0]" not in slopes and "that came to exactly 0" in slopes  # no later station bears on the first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(set(MODELS.glob("*.toml")) - {TANDEM}), ids=lambda path: path.stem)
 def test_every_network_runs_compiled(desim, path):
     budget = "--precision", 0.1, "--max-events", 1e5
@@ -46,6 +47,7 @@ def test_every_network_runs_compiled(desim, path):
     assert all(math.isfinite(slope["value"]) for slope in result["gradients"]["system.jobs"].values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.py")), ids=lambda path: path.stem)
 def test_every_script_runs_compiled(path, capsys):
     runpy.run_path(str(path), run_name="__main__")  # a fall back to the interpreter would raise its warning
@@ -57,6 +59,7 @@ def test_a_model_in_a_python_file(desim):
     assert "compiled engine" in desim("run", MODELS / "single_server.py", "--cycles", 1000)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_numbers_of_one_core(desim):
     distributed = pytest.importorskip("distributed")
     job = "run", MODELS / "single_server.py", "--until", 6e6, "--gradient", "none", "--seed", 1, "--json"

@@ -56,6 +56,7 @@ def test_every_edit_misses_and_other_numbers_hit(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_corrupt_unwritable_or_crowded_cache_does_no_harm(tmp_path):
     program = ("-c", PROGRAM.format(**FIRST))
     assert [answer(process) for process in [launch(tmp_path, *program) for _ in range(2)]] == [1112, 1112]

@@ -13,7 +13,7 @@ import desim as ds
 from desim import Param
 
 
-@pytest.mark.parametrize("name", TRAPS)
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (i % 3 > 0)) for i, x in enumerate(TRAPS)])
 def test_traps(name):
     trap = TRAPS[name]
     near(trap.run(engine="compiled").gradient(trap.output, trap.param), trap.truth, 0.1, trap.method)
@@ -168,6 +168,7 @@ class RandomGSMP(ds.GSMP):
         return long_run(moves, 0, lambda s: s**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_markovian_gsmps_match_their_solved_chains(seed):
     model = RandomGSMP(seed)
@@ -204,6 +205,7 @@ class Line(ds.Model):
         sim.set(self.jobs, len(self.came))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("asked", "within"), [(True, 0.02), ("lr", 0.5)])
 def test_many_parameters_without_regeneration(asked, within):
     result = ds.steady_state(Line(60), until=4e5, gradient=asked, seed=3)

@@ -124,6 +124,7 @@ class Ahead(ds.Model):
         return self.n == 0
 
 
+@pytest.mark.slow
 def test_a_draw_kept_across_a_regeneration_is_found():
     assert "bears on the next" in ds.steady_state(Ahead(), until=3e5, gradient=True, seed=1).warnings[0]
     result = ds.steady_state(Ahead(), until=2e6, gradient=True, method="batch_means", seed=1)

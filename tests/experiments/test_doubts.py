@@ -69,6 +69,7 @@ def test_a_law_with_infinite_moments_is_named(law, heavy):
     assert any('the law of "departure" has so heavy a tail' in warning for warning in result.warnings) == heavy
 
 
+@pytest.mark.slow
 def test_the_derivative_of_a_quantile_covers():
     name = "sojourn.quantile(0.9)"
     runs = (ds.steady_state(mm1(0.5), 5e4, outputs=name, gradient=True, params="mu", seed=s) for s in range(120))

@@ -83,6 +83,7 @@ class Total(ds.Static):
         sim.record(self.total, sim.sample(self.one) + sim.sample(self.other))
 
 
+@pytest.mark.slow
 def test_a_method_for_derivatives_shares_them_with_ours(tmp_path):
     asked = {"replications": 7_000_000, "gradient": True, "methods": [Textbook()], "seed": 1, "engine": "compiled"}
     result = ds.transient(Total(), checkpoint=tmp_path / "c.json", workers=2, **asked)

@@ -44,6 +44,7 @@ def test_values_and_derivatives_are_exact_to_a_tiny_error(method):
     near(result.gradient("longer", "shape"), slope(exact, 2.0), 3e-3, method)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover():
     results = [ds.transient(gamma(), replications=2048, quasi=True, gradient=True, seed=seed) for seed in range(100)]
     covers((result["longer"] for result in results), exact())

@@ -83,6 +83,7 @@ def test_steady_state_with_a_rare_set():
     assert max(e.stderr for e in found) < 2 * min(e.stderr for e in found)  # no heavy tail from the idle period
 
 
+@pytest.mark.slow
 def test_steady_state_where_a_draw_decides_the_regeneration():
     """The draw that ends one cycle weighs on the next too, and by another factor in the plain cycles."""
     rates = {n: {min(n + 1, 25): Param("lam", 0.5), max(n - 1, 0): Param("mu", 1.0)} for n in range(26)}

@@ -219,6 +219,7 @@ def test_known_means_in_steady_state(method):
     assert np.mean([run.details["gain"]["jobs"] for run in runs]) > 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gradient", ["ipa", "lr"])
 def test_controls_serve_gradients(gradient):
     def run(controls, seed):

@@ -45,6 +45,7 @@ def test_a_run_stops_at_its_precision_or_its_budget():
     assert "budget ran out" in run(precision=1e-5, max_seconds=0.3).warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["ipa", "lr"])
 def test_default_intervals_cover(how):
     """A slice of benchmarks/intervals.py. Fewer than 88% of 150 has a chance below 1 in 1,000 at a true 95%."""

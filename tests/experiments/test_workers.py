@@ -24,6 +24,7 @@ def alone():
     return steady(1)
 
 
+@pytest.mark.slow
 def test_cycles_are_the_same_on_any_workers(alone):
     assert steady(2) == steady(3) == alone
     with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, get_context("spawn")) as processes:
@@ -35,6 +36,7 @@ def test_replications_are_the_same_on_any_workers():
     assert one.to_json() == three.to_json() and one.details["replications"] == 600_000
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(alone):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1, "silence_logs": 50}

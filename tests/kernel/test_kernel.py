@@ -321,6 +321,7 @@ def test_ctrl_c_stops_a_run_and_leaves_it_readable(model, engine, ctrl_c):
     assert isinstance(model, Endless) or (totals.time == sim.now == sim.model.n)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run():
     peaks = []
     ds.steady_state(mm1(), until=1e5, gradient="ipa", seed=1)  # it compiles

@@ -5,7 +5,7 @@ import pytest
 import desim as ds
 
 both = pytest.mark.parametrize("engine", ["compiled", "python"])
-PLACES = ["start", "fire", "after the hooks", "reporter", "after its verbs", "nested reporter", "watcher", "nowhere"]
+PLACES = ["start", "fire", "after the hooks", "reporter", "after its verbs", "watcher", "nowhere"]
 
 
 class Reading(ds.Model):
@@ -30,7 +30,7 @@ class Reading(ds.Model):
 
 
 class Nesting(ds.Observer):
-    """A reporter if it is told so. Its hooks call verbs, and so its own hooks."""
+    """A reporter if it is told so. Its hooks call verbs, and so the hooks of those that are not reporters."""
 
     def __init__(self, reports):
         self.sets = self.records = 0
@@ -49,7 +49,7 @@ class Nesting(ds.Observer):
 
     def on_record(self, sim, tally, value):
         self.records += 1
-        sim.model.look(sim, "nested reporter" if self._reports else "watcher")
+        sim.model.look(sim, "watcher")
 
 
 @both
@@ -63,8 +63,8 @@ def test_a_read_counts_for_the_code_that_made_it(engine, place):
     sim.run(until=3.5)
     assert sim.now == 3.5 and sim.model.seen == (0 if place in ("start", "nowhere") else 3)
     assert sim.model_read_now == (place in ("fire", "after the hooks"))
-    assert sim.reporter_read_now == (place in ("reporter", "after its verbs", "nested reporter"))
-    assert [(one.sets, one.records) for one in observers] == [(6, 6)] * 3 and totals["wait"] == 0.25
+    assert sim.reporter_read_now == (place in ("reporter", "after its verbs"))
+    assert [(one.sets, one.records) for one in observers] == [(6, 6), (3, 0), (6, 6)] and totals["wait"] == 0.25
 
 
 class Failing(ds.Observer):

@@ -115,6 +115,7 @@ def test_erlang_a():
     near(result.gradient("s.jobs", "g"), -1.929787, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discipline", ["fifo", "lifo", "random"])
 def test_pollaczek_khinchine_whatever_the_order(discipline):
     service = ds.Gamma(shape=Param("shape", 2), scale=Param("scale", 0.4))
@@ -130,6 +131,7 @@ def test_shortest_job_first():
     near(result["s.wait"], 0.5 * 0.4 / 0.8 + 0.5 * 0.4 / (0.8 * 0.2), 0.015)
 
 
+@pytest.mark.slow
 def test_processor_sharing_plain_and_limited():
     result = steady(
         one(arrivals=exp(Param("lam", 0.7)), service=ds.Uniform(low=0, high=2 * Param("m", 1)), discipline="ps"), 2e6
@@ -141,6 +143,7 @@ def test_processor_sharing_plain_and_limited():
     near(result["s.queue"], 0.7**3 / 0.3, 0.02)
 
 
+@pytest.mark.slow
 def test_infinite_servers():
     result = steady(one(arrivals=exp(50), service=ds.Weibull(shape=2, scale=Param("scale", 2)), servers=math.inf), 1e4)
     near(result["s.jobs"], 100 * math.gamma(1.5), 0.005)
@@ -200,6 +203,7 @@ def test_deadlock_is_reported_with_its_cycle():
         ds.Simulation(Network(stations), seed=1).run(until=1e5)
 
 
+@pytest.mark.slow
 def test_baulking_speeds_and_the_capacity_of_the_system():
     def jobs(p=0.4, fast=2.0):
         return births(lambda n: 1.5 * (1, 1, 1 - p)[min(n, 2)], lambda n: (0, 1, 1.5, fast)[min(n, 3)], top=6)
@@ -294,6 +298,7 @@ def test_shortest_queue_and_round_robin():
         near(steady(network, 5e5, gradient=False)["system.jobs"], truth, 0.01)
 
 
+@pytest.mark.slow
 def test_routes_class_changes_and_a_mixed_population():
     classes = {"tour": JobClass(route=["a", "b", "a"]), "new": JobClass(), "old": JobClass(), "resident": JobClass()}
     a = Station(
@@ -452,6 +457,7 @@ def random_network(seed):
     return Network(stations, classes=RANKS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_random_networks_conserve_jobs_and_obey_littles_law(seed):
     engine = "compiled" if seed < 2 else "python"

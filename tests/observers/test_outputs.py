@@ -119,6 +119,7 @@ class Doubled(ds.Observer):
             sim.record(self.stay, value)
 
 
+@pytest.mark.slow
 def test_stamps_carry_their_derivative_and_a_tally_has_quantiles():
     result = run(Stays(), model=Counting(0.5, Param("mu", 1)), outputs=["stay"])
     near(result.gradient("stay", "mu"), -4, 0.02)
@@ -129,6 +130,7 @@ def test_stamps_carry_their_derivative_and_a_tally_has_quantiles():
     near(result.gradient("quick", "mu"), math.exp(-0.5), 0.03, "lr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [StaysByTheClock, Doubled], ids=["now", "on_record"])
 def test_plain_numbers_rule_out_ipa_for_the_observer_alone(make):
     result = run(make(), outputs=["stay", "jobs"], params="mu")
@@ -148,6 +150,7 @@ class Late(ds.Observer):
             sim.record(self.late, self.found.popleft())
 
 
+@pytest.mark.slow
 def test_an_observer_with_a_memory_has_no_cycles_and_a_long_window():
     result = run(Late(), until=4e6, outputs="late", params="mu")
     assert result.method == "batch_means" and "keeps something" in result.reason
@@ -155,6 +158,7 @@ def test_an_observer_with_a_memory_has_no_cycles_and_a_long_window():
     assert not result.warnings and run(Late(), until=1e4, gradient=False).method == "batch_means"
 
 
+@pytest.mark.slow
 def test_replications_differences_and_what_if():
     def crowded(mu):  # the time with a job present up to time 2, in a queue with room for one
         rate = 0.5 + mu

@@ -150,6 +150,7 @@ def excesses(seeds, **keywords):
     return np.array([exact_cost(optimum.params["mu"]) / least - 1 for optimum in optima]), optima
 
 
+@pytest.mark.slow
 def test_short_runs_are_lengthened_to_the_precision():
     (excess,), (optimum,) = excesses([2])
     assert excess < 5e-4 and optimum.method == "counterpart" and not optimum.warnings

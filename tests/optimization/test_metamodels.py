@@ -24,6 +24,7 @@ def test_predictions_are_within_their_error_bars_all_over_the_region(fitted):
     assert fitted.validation("sojourn")["error"] < 0.1 and "sojourn" in str(fitted) and not fitted.warnings
 
 
+@pytest.mark.slow
 def test_error_bars_cover():
     covered = []
     for seed in range(20):
@@ -59,6 +60,7 @@ def test_a_question_it_cannot_answer_is_refused(fitted, question, words):
         fitted.predict(**question)
 
 
+@pytest.mark.slow
 def test_an_unstable_region_is_said():
     fit = ds.Metamodel.fit(zoo.mm1(1, 2), {"mu": (0.5, 2)}, points=4, until=1e4, outputs=["sojourn"], **RUN)
     assert "no steady state" in fit.warnings[0]

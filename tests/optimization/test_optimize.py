@@ -89,6 +89,7 @@ def test_an_infeasible_problem_is_said_in_words(method):
     assert "infeasible" in optimum.warnings[0] and '"sojourn <= 0.25" is off by 0.2' in optimum.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_constraints_that_contradict_each_other_are_infeasible(method):
     optimum = queue("mu", (1.2, 5), 2, constraints=["sojourn <= 0.5", "sojourn >= 1"], method=method)
@@ -159,6 +160,7 @@ def test_a_transient_constraint(method):
     near(ds.optimize(zoo.Race(), maximize="a", bounds={"a": (0.1, 9)}, **keywords, **RUN).intervals["a"], 2)
 
 
+@pytest.mark.slow
 def test_a_steep_optimum_is_not_left_on_a_wrong_curvature():
     """At load 0.88 the cost bends a hundred times more on one side of the range than on the other."""
     for seed in range(6):

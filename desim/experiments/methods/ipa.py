@@ -251,9 +251,9 @@ class Ipa(Method):
         if not (review.is_final and review.checks and len(review.outcome.table)):
             return
         events = min(PILOT, 4 * review.outcome.events) if review.outcome.engine == "compiled" else PILOT >> 5
-        if review.facts.of(PathFacts).may_magnify:
-            review.facts |= PathFacts(disorder=self._magnified(review, events))
-        if tried:
+        if review.facts.of(PathFacts).may_magnify and (disorder := self._magnified(review, events)):
+            review.facts |= PathFacts(disorder=disorder)
+        elif tried:
             discredited, blind = against_lr(review.reading(), self, events)
             review.facts |= Facts(PathFacts(discredited=discredited), Seen(ruled_out={"lr": blind} if blind else {}))
             review.checked = not discredited

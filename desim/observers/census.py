@@ -52,7 +52,7 @@ class Census(Observer):
         self.ticks, self.copy_ticks = Ticks(SAMPLES), Ticks(COPIES)
         self.copies: list[Any] | None = [] if copies else None
         self.copying = True
-        self.rows: list[np.ndarray] = []  # the events so far, the levels, and the pending clocks by kind
+        self._samples: list[float] = []  # row after row, which is quick to hand over from compiled code
 
     def on_attach(self, sim: Simulation) -> None:
         levels = [output for output in sim._declared.outputs if isinstance(output, Level)]
@@ -63,6 +63,12 @@ class Census(Observer):
         self._width = self._first_clock + min(len(self.kind_names), WIDEST)
         self.work = np.zeros(len(self.kind_names))  # left on the clocks, over all samples: it tells two paths apart
         self.ages = np.zeros((2, len(self.kind_names)))  # in events, and their squares, of clocks that have a memory
+
+    def take_rows(self) -> np.ndarray:
+        """Those since the last call: the events so far, the levels, and the pending clocks by kind."""
+        rows = np.array(self._samples).reshape(-1, self._width)
+        self._samples.clear()
+        return rows
 
     def _copy(self, sim: Simulation) -> Any:
         """A copy of the model, with the observers that have outputs."""
@@ -78,7 +84,8 @@ class Census(Observer):
             if self.copies is not None and self.copying and self.copy_ticks.next == self.ticks.next:
                 self.copies.append(self._copy(sim))
                 self.copy_ticks.take()
-            self.rows.append(self._sample(sim))
+            for number in self._sample(sim):
+                self._samples.append(float(number))
             self.ticks.take()
             self._due = self.ticks.next * self.step
 

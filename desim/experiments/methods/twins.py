@@ -57,6 +57,7 @@ class Twins:
         self.step = self.censuses[0].step
         self.time = 0.0
         self._held: list[list[Contents]] = [[], []]
+        self._rows = [census.take_rows() for census in self.censuses]
 
     def run(self, until: float) -> None:
         """In stages, since what the model holds may grow too large to copy."""
@@ -67,6 +68,7 @@ class Twins:
                 if census.copies is not None:
                     held += _read(census.copies, rig.crew or rig.sim.model)
                     census.copies.clear()
+            self._rows = [np.vstack([old, x.take_rows()]) for old, x in zip(self._rows, self.censuses, strict=True)]
             if self.censuses[0].copies is not None and not all(
                 contents(rig.crew or rig.sim.model) for rig in self.rigs
             ):
@@ -79,12 +81,12 @@ class Twins:
 
     def differ(self) -> bool:
         one, other = self.censuses
-        return not np.array_equal(one.work, other.work) or not np.array_equal(one.rows, other.rows)
+        return not np.array_equal(one.work, other.work) or not np.array_equal(self._rows[0], self._rows[1])
 
     def _in_events(self, ticks: float) -> float:
         """Over so many ticks, as a draw finds it: there are more draws where there are more events."""
         census = self.censuses[0]
-        counts = np.array([row[0] for row in census.rows])
+        counts = self._rows[0][:, 0]
         for stride, places in census.ticks.series():
             lag = round(ticks / stride)
             if 0 < lag < len(places) // 4 and counts[places[-1]] > 0:
@@ -94,7 +96,7 @@ class Twins:
 
     def _visible(self) -> Iterator[Span]:
         census = self.censuses[0]
-        one, other = (np.array(census.rows) for census in self.censuses)
+        one, other = self._rows
         split = 1 + len(census.level_names)
         kept = np.flatnonzero(~_only_grows(one[:, 1:split], other[:, 1:split]))
         groups = [

@@ -44,7 +44,7 @@ REACH, KNOTS = 37.0, 1480  # log-odds beyond which there is no uniform, and the 
 
 @host
 def _scramble(points: np.ndarray, size: int, seed: int, scrambling: int) -> None:
-    """Each coordinate is then shifted at random, modulo 1, and folded in the middle (Hickernell 2002).
+    """Each coordinate is then shifted at random, modulo 1, and folded in the middle by the tent map.
 
     Unshifted, all nets may put the same number of points below a jump, and their scatter would not show its error.
     Unfolded, the shift would make a jump of its own where 1 meets 0.

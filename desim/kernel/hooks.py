@@ -50,7 +50,7 @@ class Hooks:
         """Call the hook of each observer. Callers skip this where there is none, which saves the interpreter a call."""
         caller = self._reader
         for observer in observers:
-            if not observer._reports:
+            if not observer._desim_reports:
                 self._reader = NOBODY
                 getattr(observer, hook)(*arguments)
             elif caller != REPORTER:  # told of its own reports, it would report them again without end

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -100,14 +100,18 @@ def declared(model: Model) -> Declarations:
     return vars(model).get("_declared") or vars(model).setdefault("_declared", Declarations())
 
 
-def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
+def check_new_name(name: str, *taken: Container[str]) -> None:
     if is_running():
         raise ModelError(f'"{name}" is declared during a run; declare it in __init__')
     if not isinstance(name, str) or not name:
         raise ModelError(f"a declaration needs a name first, not {name!r}")
-    declarations = declared(model)
-    if any(name in getattr(declarations, namespace) for namespace in namespaces):
+    if any(name in names for names in taken):
         raise ModelError(f'"{name}" is declared twice; give each its own name')
+
+
+def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
+    declarations = declared(model)
+    check_new_name(name, *(getattr(declarations, namespace) for namespace in namespaces))
     declarations.forget_params()
     return declarations
 

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-from ..errors import ModelError
 from ..inputs.expressions import Expression, as_expression
-from ..inputs.running import is_running
+from .model import check_new_name
 from .outputs import Counter, Level, Output, Tally
 
 if TYPE_CHECKING:
@@ -22,20 +21,15 @@ FIRST_OWN = 1 << 40  # an observer's outputs are numbered from here, until they 
 class Observer:
     """Watches a run without changing it. Override the hooks that you need; the others cost nothing."""
 
-    _reports = False  # whether it has outputs of its own, so that its reads of the time matter to IPA
-
-    _own: dict[str, Expression] | None = None  # its outputs and metrics, by name
+    # A subclass may use any plain name for its own attributes, so these have the package's in theirs.
+    _desim_outputs: dict[str, Expression] | None = None  # and metrics, by name
+    _desim_reports = False  # whether there are any, in a form that compiled code can read
 
     def _declare(self, name: str, make: Callable[[int], Any]) -> Any:
-        own = self._own = self._own or {}
-        if is_running():
-            raise ModelError(f'"{name}" is declared during a run; declare it in __init__')
-        if not isinstance(name, str) or not name:
-            raise ModelError(f"a declaration needs a name first, not {name!r}")
-        if name in own:
-            raise ModelError(f'"{name}" is declared twice; give each its own name')
+        own = self._desim_outputs = self._desim_outputs or {}
+        check_new_name(name, own)
         own[name] = make(FIRST_OWN + sum(isinstance(x, Output) and x.label == label for label, x in own.items()))
-        self._reports = True
+        self._desim_reports = True
         return own[name]
 
     def level(self, name: str) -> Level:

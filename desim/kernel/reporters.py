@@ -23,12 +23,14 @@ def can_merge(observer: Observer) -> bool:
 
 
 def is_copied(observer: Observer) -> bool:
-    return bool(observer._own) or can_merge(observer)
+    return bool(observer._desim_outputs) or can_merge(observer)
 
 
 def copy_of(observer: Observer) -> Observer:
     """With outputs of its own too, since those are numbered anew for each model."""
-    memo: dict[int, Any] = {id(x): copy.copy(x) for x in (observer._own or {}).values() if isinstance(x, Output)}
+    memo: dict[int, Any] = {
+        id(x): copy.copy(x) for x in (observer._desim_outputs or {}).values() if isinstance(x, Output)
+    }
     try:
         twin: Observer = deep_copy(observer, memo)
     except TypeError as error:
@@ -57,7 +59,7 @@ def _renumbered(formula: Expression, outputs: list[Output]) -> Expression:
 
 def bind(observer: Observer, declarations: Declarations) -> list[Output]:
     """Declare the observer's outputs beside the model's, unless an earlier copy has; and give it their numbers."""
-    own, outputs = observer._own or {}, list[Output]()
+    own, outputs = observer._desim_outputs or {}, list[Output]()
     for name, formula in own.items():
         if name in declarations.reported and name not in declarations.observed:
             raise ModelError(f'{type(observer).__name__} declares "{name}", and so does the model; rename one')
@@ -77,7 +79,9 @@ def bind(observer: Observer, declarations: Declarations) -> list[Output]:
 
 def declared_with(observer: Observer, declarations: Declarations, attached: list[Observer]) -> Declarations:
     """A simulation's declarations, once this observer is attached."""
-    if not observer._own or (observer._own.keys() <= declarations.observed and _is_bound(observer, declarations)):
+    if not observer._desim_outputs or (
+        observer._desim_outputs.keys() <= declarations.observed and _is_bound(observer, declarations)
+    ):
         return declarations
     if sized := next((type(x) for x in attached if type(x).__module__.startswith("desim.")), None):
         raise ModelError(f"attach {type(observer).__name__} before {sized.__name__}, which must know of its outputs")
@@ -87,13 +91,13 @@ def declared_with(observer: Observer, declarations: Declarations, attached: list
 
 
 def _is_bound(observer: Observer, declarations: Declarations) -> bool:
-    outputs = (x for name, x in (observer._own or {}).items() if isinstance(x, Output) and x.label == name)
+    outputs = (x for name, x in (observer._desim_outputs or {}).items() if isinstance(x, Output) and x.label == name)
     return all(x.index == declarations.output(x.label).index for x in outputs)
 
 
 def with_reporters(model: Model, observers: list[Observer]) -> tuple[Model, list[tuple[Observer, list[Output]]]]:
     """A copy of the model that has their outputs too, and for each observer a copy to start runs from."""
-    names = [name for observer in observers for name in observer._own or ()]
+    names = [name for observer in observers for name in observer._desim_outputs or ()]
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise ModelError(f'two observers declare "{twice}"; give each its own name')
     model = model.with_params() if names else model
@@ -102,7 +106,7 @@ def with_reporters(model: Model, observers: list[Observer]) -> tuple[Model, list
 
 
 def names_of(observer: Observer) -> list[str]:
-    return list(getattr(observer, "_own", None) or ())
+    return list(getattr(observer, "_desim_outputs", None) or ())
 
 
 def _state(observer: Observer) -> dict[str, Any]:

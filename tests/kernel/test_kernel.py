@@ -87,7 +87,7 @@ def test_random_scripts_agree_with_a_naive_kernel(engine):
 
 class Looking(ds.Observer):
     def __init__(self, reports):
-        self._reports, self.first = reports, []
+        self._desim_reports, self.first = reports, []
 
     def on_event(self, sim, event):
         coming = sim.upcoming()

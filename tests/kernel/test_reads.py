@@ -35,12 +35,12 @@ class Nesting(ds.Observer):
     def __init__(self, reports):
         self.sets = self.records = 0
         if reports:
-            self._reports = True
+            self._desim_reports = True
 
     def on_set(self, sim, level, old, new):
         self.sets += 1
-        sim.model.look(sim, "reporter" if self._reports else "watcher")
-        if self._reports and new == 1:
+        sim.model.look(sim, "reporter" if self._desim_reports else "watcher")
+        if self._desim_reports and new == 1:
             sim.set(level, 2)
             sim.count(sim.model.done)
             sim.record(sim.model.wait, 0.5)
@@ -68,7 +68,7 @@ def test_a_read_counts_for_the_code_that_made_it(engine, place):
 
 
 class Failing(ds.Observer):
-    _reports = True
+    _desim_reports = True
 
     def on_event(self, sim, event):
         raise ValueError("on purpose")

@@ -274,3 +274,17 @@ class Twice(ds.Observer):
 def test_mistakes_are_named(call, words):
     with pytest.raises(ds.ModelError, match=words):
         call()
+
+
+class Notes(ds.Observer):
+    def __init__(self):
+        self._own, self._reports, self.last = {"mine": 1}, True, 0.0
+
+    def on_event(self, sim, event):
+        self.last = sim.now
+
+
+def test_an_observers_own_attributes_are_not_taken_for_outputs():
+    notes = Notes()
+    result = run(notes, until=2e3, engine="python")
+    assert notes.last >= 2e3 and result.gradient("jobs", "mu").method == "ipa"

@@ -133,3 +133,8 @@ def test_push_out_gives_a_constant_service_time_a_score():
     near(result["throughput"], 1 - lost(0.8), 0.01)
     near(result.gradient("throughput", "d"), -slope(lost, 0.8), 0.03)
     near(ds.what_if(PushedOut(), [{"d": 0.6}], until=1e5, **RUN)[0]["loss"], lost(0.6), 0.02)
+
+
+def test_a_sweep_of_a_model_names_the_function_that_it_needs():
+    with pytest.raises(ds.ModelError, match=r"needs a function that builds a model, such as model\.with_params"):
+        ds.sweep(zoo.mm1(), {"mu": [1.0, 2.0]}, until=100)

@@ -6,6 +6,7 @@ from .series import Series
 from .variance import Spread
 
 ROWS_PER_CONTROL, FARTHEST = 8, 5
+HARMFUL = 1.5  # times the standard error without the control
 
 
 def _chosen(errors: np.ndarray, candidates: np.ndarray) -> list[int]:
@@ -54,6 +55,14 @@ def controlled(series: Series, controls: Series) -> tuple[Series, np.ndarray, np
             errors[:, i] -= design @ slopes
             used[i], leverage[i] = _cost(len(chosen), controls.errors), ((seen @ inverse) ** 2).sum() / len(errors)
     return Series(value, errors, series.bias), used, leverage
+
+
+def less_noise(series: Series, noise: Series) -> Series:
+    """Each estimate less its own control, whose weight was fixed beforehand; unless that has plainly gone wrong."""
+    quieter = series - noise
+    is_sound = (np.abs(noise.value) <= FARTHEST * noise.stderr) & (quieter.stderr <= HARMFUL * series.stderr)
+    parts = (np.where(is_sound, getattr(quieter, name), getattr(series, name)) for name in ("value", "errors", "bias"))
+    return Series(*parts)
 
 
 def allow_for_fitting(spread: Spread, used: np.ndarray, leverage: np.ndarray) -> Spread:

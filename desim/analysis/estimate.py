@@ -47,6 +47,20 @@ class Estimate:
         return " ".join(cells(self)).strip()
 
 
+def weighted_mean(one: Estimate, other: Estimate, weight: float) -> Estimate:
+    """Of two independent estimates of one number, with so much weight on the second."""
+    if weight in (0, 1):
+        return other if weight else one
+
+    def joint(first: float, second: float) -> float:
+        return math.hypot((1 - weight) * first, weight * second)
+
+    value = (1 - weight) * one.value + weight * other.value
+    low = value - joint(one.value - one.low, other.value - other.low)
+    high = value + joint(one.high - one.value, other.high - other.value)
+    return Estimate(value, joint(one.stderr, other.stderr), low, high, f"{one.method}+{other.method}")
+
+
 def cells(estimate: Estimate) -> list[str]:
     """The value and the interval, for a table."""
     if math.isnan(estimate.value):

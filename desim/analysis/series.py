@@ -47,6 +47,12 @@ class Series:
             *(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in ("value", "errors", "bias"))
         )
 
+    @classmethod
+    def independent_sum(cls, parts: list[Series]) -> Series:
+        """Of estimates from different rows."""
+        value, bias = (np.sum([getattr(p, name) for p in parts], axis=0) for name in ("value", "bias"))
+        return cls(value, np.concatenate([p.errors for p in parts]), bias)
+
     def __getitem__(self, columns: Any) -> Series:
         return Series(self.value[columns], self.errors[:, columns], self.bias[columns])
 

@@ -23,6 +23,7 @@ from ..kernel.model import Model
 from ..kernel.simulation import choose_seed
 from ..kernel.traits import traits
 from .driver import Driver
+from .methods.keys import needs_keys
 from .reading import Reading
 from .regime import regime
 from .reporting import report
@@ -54,6 +55,7 @@ def in_step(
 ) -> tuple[dict[Any, Reading], dict[Any, Result]]:
     """Run each model on the same streams, into rows that cover the same replications or the same times."""
     findings, began, events = {}, time.monotonic(), 0
+    by_job = needs_keys(models.values())
     for name, model in models.items():
         study = Study.of(model, steady, keywords)
         if (
@@ -67,6 +69,7 @@ def in_step(
                 "runs in step need until= or replications=, and take no sample_with=, checkpoint= or cycles"
             )
         study.method, study.aligned = "batch_means" if study.steady and study.method == "auto" else study.method, ROWS
+        study.keys_by_job = by_job
         driver = Driver(study)
         findings[name] = driver.find()
         events += max(driver.spent, study.replications or 0)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..errors import warn
+from ..errors import SimulationError, warn
 from ..kernel import interrupts
 from .estimators import settling
+from .piloting import SHORTEST_TUNED, Pilots, has_side_effects
 from .planning import Planner
 from .precision import shortfalls
 from .reading import Reading
@@ -17,12 +19,14 @@ from .running.budgets import Timed
 from .running.checkpoints import Checkpoint
 from .running.facts import Facts
 from .running.pieces import PILOT
-from .running.plan import BATCHES, Goal, Mishap, Outcome, Plan
+from .running.plan import BATCHES, Goal, Mishap, Outcome, Plan, events_of
 from .running.runs import Deletion, Means, Run
 from .running.stopping import Limits, in_stages
 from .running.workers import as_workers
 from .study import Study
 from .units import analysis, known_facts, lessons
+
+GAIN = 2  # by which tuning is counted on to shorten a run to a precision
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Further:
     means: Means
     limits: Limits
     spent: int = 0  # events in all, with those of checks and of plans that were given up
+    piloted: int = 0  # those among them that went into tuning
     notes: dict[Any, Any] = field(default_factory=dict)  # by method: what it keeps from stage to stage
 
     def pilot(self, study: Study, events: float) -> Reading:
@@ -78,7 +83,10 @@ class Review:
 
 
 class Driver:
-    """`facts` are known from earlier runs of the model. Without `checks`, those are also taken to have checked it."""
+    """`facts` are known from earlier runs of the model. Without `checks`, those are also taken to have checked it.
+
+    The methods are tuned for a run of its own length or, if many are to share the tuning, for `foreseen` events.
+    """
 
     def __init__(
         self,
@@ -87,6 +95,7 @@ class Driver:
         goal: Goal | None = None,
         facts: Facts | None = None,
         checks: bool = True,
+        foreseen: float | None = None,
     ) -> None:
         limits = Limits(study.max_events, study.max_seconds)
         checkpoint = Checkpoint(study.checkpoint) if study.checkpoint else None
@@ -99,6 +108,7 @@ class Driver:
         self.facts |= facts or Facts()
         self.checked = False  # see Review
         self._checks, self._regridded = checks, False
+        self._foreseen, self._is_tuned = foreseen, not study.can_tune
 
     @property
     def spent(self) -> int:
@@ -127,14 +137,51 @@ class Driver:
             self.unmet = {} if len(outcome.table) > 1 else dict.fromkeys(self.study.wanted, 4.0)
             for reading in self._finding(self._reviewed(plan, outcome, False)).readings() if not self.unmet else ():
                 self.unmet |= shortfalls(reading)
-            return max(self.unmet.values(), default=0.0)
+            factor = max(self.unmet.values(), default=0.0)
+            events = min(factor * events_of(outcome, self.study.steady) / GAIN, self.further.limits.most_events(outcome.engine))
+            self._tune(plan, outcome, events)
+            return factor if self._holds(plan) else 0.0
 
         if self.study.sequential:
             return in_stages(run, self.study.engine, self.further.limits, lacking)
         return run.reach(self.goal)
 
     def _learn(self, plan: Plan, outcome: Outcome, final: bool) -> None:
-        self.facts |= outcome.facts | lessons(self.study, plan, outcome, final)
+        self._revise(plan, self.facts | outcome.facts | lessons(self.study, plan, outcome, final))
+
+    def _revise(self, plan: Plan, facts: Facts) -> None:
+        """What was learnt for one plan is learnt again for the next."""
+        held, self.facts = self._holds(plan), facts
+        if held and not self._holds(plan):
+            self.facts, self._is_tuned = facts.unlearnt(), not self.study.can_tune
+
+    def _read_pilot(self, facts: Facts, outcome: Outcome, reviewed: bool) -> Reading:
+        review = Review(self.planner, self.planner.plan(facts)[0], facts, outcome, self.further, False, False)
+        for method in review.plan.methods if reviewed else ():
+            method.review(review)
+        return review.reading()
+
+    def _tune(self, plan: Plan, outcome: Outcome, events: float) -> None:
+        """Once for each plan. A pilot that fails decides nothing: the main run will show whether the model does."""
+        events = events if self._foreseen is None else self._foreseen
+        if self._is_tuned or events < SHORTEST_TUNED or not self._holds(plan) or not len(outcome.table):
+            return
+        self._is_tuned, before = True, self.further.spent
+        if has_side_effects(self.study.model, outcome.engine):
+            return
+        pilots = Pilots(self.planner, self.facts.unlearnt(), outcome, events, self._read_pilot)
+        with suppress(SimulationError, Mishap):
+            for method in self.planner.methods:
+                pilots.facts |= method.tune(pilots) or Facts()
+        self.facts = pilots.facts
+        self.further.spent += pilots.spent
+        self.further.piloted += self.further.spent - before
+
+    def _look(self, plan: Plan, outcome: Outcome) -> None:
+        self._learn(plan, outcome, False)
+        if not self.study.sequential:
+            events = events_of(outcome, self.study.steady)
+            self._tune(plan, outcome, events / max(self.goal.share(outcome.time, outcome.table.units, events), 1e-12))
 
     def _reviewed(self, plan: Plan, outcome: Outcome, final: bool) -> Outcome:
         """A method that checks itself reads the run, so those that are preferred less go first."""
@@ -142,7 +189,8 @@ class Driver:
         for method in reversed(plan.methods):
             if self.planner.plan(review.facts)[0] == plan:  # or the run could not be read, and will be given up
                 method.review(review)
-        self.facts, self.checked = review.facts, self.checked or review.checked
+        self._revise(plan, review.facts)
+        self.checked |= review.checked
         self._checks &= not final
         return review.outcome
 
@@ -151,13 +199,13 @@ class Driver:
         run = self._begin(plan, means)
         try:
             for _ in self._stages(plan, run):
-                self._learn(plan, run.outcome(), False)
+                self._look(plan, run.outcome())
                 if (self.study.sequential or not means.observers) and not self._holds(plan):
                     self.further.spent += run.outcome().events
                     return None
             outcome = run.finish()
         except Mishap as mishap:
-            self.facts |= mishap.facts
+            self._revise(plan, self.facts | mishap.facts)
             return None
         except KeyboardInterrupt:
             outcome = run.finish(whole=False)

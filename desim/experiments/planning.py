@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from ..errors import GradientError
 from ..kernel.model import declared
@@ -12,23 +12,12 @@ from ..kernel.outputs import Key
 from ..observers.accumulator import Channel, Link
 from ..observers.totals import keys_in
 from .methods.catalogue import METHODS
-from .methods.protocol import Claim, Method, Setting
+from .methods.protocol import Choice, Choices, Claim, Method, Setting
 from .quantiles import Grids, place_grids, quantiles_in, shares_for
 from .running.facts import Facts
 from .running.plan import Goal, Plan
 from .study import Study
 from .units import base_plan
-
-
-@dataclass(frozen=True)
-class Choice:
-    method: str  # as the result shows it
-    reason: str = ""
-    channels: dict[str, Channel] = field(default_factory=dict)  # by the name of each method that has a part
-    later: bool = False  # see Claim
-
-
-Choices = dict[str, dict[str, Choice]]  # by output, then by parameter
 
 
 def _choice(study: Study, param: str, answers: list[tuple[Method, Claim]]) -> Choice:
@@ -118,10 +107,11 @@ class Planner:
             if obstacles not in rows:
                 rows[obstacles] = {param: self._choose(setting, param, obstacles) for param in study.params_followed}
             choices[name] = rows[obstacles]
+        for method in self.methods:
+            choices = method.reconsider(setting, choices)
         claimed: dict[str, dict[Channel, None]] = {}
-        for name, channel in (
-            part for row in rows.values() for choice in row.values() for part in choice.channels.items()
-        ):
+        distinct = {id(row): row for row in choices.values()}.values()
+        for name, channel in (part for row in distinct for choice in row.values() for part in choice.channels.items()):
             claimed.setdefault(name, {})[channel] = None
         self._last = facts, self._arranged(facts, [key for row in keys.values() for key in row], claimed), choices
         return self._last[1:]

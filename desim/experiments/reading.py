@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.controls import allow_for_fitting, controlled
+from ..analysis.controls import allow_for_fitting, controlled, less_noise
 from ..analysis.intervals import Intervals, intervals, lopsidedness
 from ..analysis.series import Series
 from ..analysis.variance import VARIANCES, batch_means
 from ..errors import ModelError, SimulationError
 from ..inputs.expressions import Expression
 from ..kernel.model import declared
+from ..kernel.outputs import Key
 from ..observers.accumulator import Channel
 from .estimators import Estimator, settling
 from .quantiles import quantiles_in, resolved
@@ -40,7 +41,7 @@ class Gradient:
     """Of one output, in every parameter that is followed. It starts as what the formula takes from them directly."""
 
     def __init__(self, reading: Reading, name: str, expression: Expression) -> None:
-        self.expression, self.params = expression, reading.study.params_followed
+        self.name, self.expression, self.params = name, expression, reading.study.params_followed
         self._table, self._columns, self._choices = reading.table, reading.outcome.columns, reading.choices[name]
         self._adjoints, direct = reading.estimator.adjoints(expression)
         self.keys = list(self._adjoints)
@@ -48,12 +49,17 @@ class Gradient:
         for k, param in enumerate(self.params) if direct else ():
             slopes[:, k] = direct.get(param, 0.0)
         self.series = Series.jackknife(slopes, len(reading.table))
+        self.noise: Series | None = None  # see Method.noise
         self.reason = ""  # for derivatives whose choice gives none
         self.doubts: list[Doubt] = []
         self.is_scored = np.zeros(len(self.params), bool)
         self.unreached = np.zeros(len(self.params), bool)  # where no law that the parameter enters was drawn from
         self.trusted_error = TRUSTED_ERROR if reading.study.steady else np.inf  # see Reading.slopes
         self._reached = self.unreached.copy()
+
+    def include(self, key: Key, adjoint: np.ndarray) -> None:
+        """Have the methods differentiate the output plus so many times the mean of this sum."""
+        self._adjoints[key] = adjoint
 
     def columns(self, method: Recorder, channels: Sequence[Channel]) -> np.ndarray:
         """For each parameter, the place among `channels` of the one that the method has claimed here; or -1."""
@@ -126,14 +132,21 @@ class Reading:
         return self.estimator.value(expression)
 
     @cached_property
-    def values(self) -> Series:
+    def raw_values(self) -> Series:
         return Series.beside([self.value(expression) for expression in self.expressions.values()])
+
+    @cached_property
+    def values(self) -> Series:
+        values = self.raw_values
+        for noise in filter(None, (method.noise(self.study, self.table) for method in self.plan.methods)):
+            values = less_noise(values, noise * ~self.unseen)
+        return values
 
     @cached_property
     def unseen(self) -> np.ndarray:
         """For each output, whether the run never saw it move, or gave it nothing at all."""
         still = np.array([self._never_moved(x) for x in self.study.wanted.values()])
-        return still | ~np.isfinite(self.values.value)
+        return still | ~np.isfinite(self.raw_values.value)
 
     def _never_moved(self, expression: Expression) -> bool:
         if self.grids and (quantiles := quantiles_in([expression])):  # one on an atom stays there, and rightly
@@ -150,11 +163,23 @@ class Reading:
     def gradient(self, name: str) -> Gradient:
         """Those derivatives that a method gives later are not right here. Only the last is kept, as they are large."""
         if self._gradient is None or self._gradient[0] != name:
-            expression = resolved(self.study.wanted[name], self.grids, self.estimator.number, bent=True)[0]
-            self._gradient = name, Gradient(self, name, expression)
-            for method in self.plan.methods:
-                method.differentiate(self, self._gradient[1])
+            self._gradient = name, self._differentiated(name, self.plan.methods)
         return self._gradient[1]
+
+    def gradient_by(self, name: str, *methods: str) -> Gradient:
+        """Only the part that the methods of these names give."""
+        return self._differentiated(name, [method for method in self.plan.methods if method.name in methods])
+
+    def _differentiated(self, name: str, methods: Sequence[Any]) -> Gradient:
+        expression = resolved(self.study.wanted[name], self.grids, self.estimator.number, bent=True)[0]
+        gradient = Gradient(self, name, expression)
+        for method in methods:
+            method.amend(self, gradient)
+        for method in methods:
+            method.differentiate(self, gradient)
+        if gradient.noise is not None:
+            gradient.series = less_noise(gradient.series, gradient.noise)
+        return gradient
 
     def slopes(self, name: str) -> Intervals:
         """The gradient's intervals, with a shortfall wherever the run may have missed the excursions that carry it.
@@ -177,7 +202,7 @@ class Reading:
 
     @cached_property
     def _plain_errors(self) -> np.ndarray:
-        return self.intervals(self.values, plain=True).stderr
+        return self.intervals(self.raw_values, plain=True).stderr
 
     @np.errstate(over="ignore", invalid="ignore")
     def intervals(

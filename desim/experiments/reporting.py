@@ -132,6 +132,8 @@ def report(finding: Finding, reading: Reading) -> Result:
     for method in reading.plan.methods:
         method.report(reading, draft)
     _warn_of_run(reading, draft)
+    if finding.further.piloted:
+        draft.details["pilot_events"] = finding.further.piloted
     used = {key.output for key in reading.plan.keys}
     draft.warnings += traits(study.model).doubts(study.steady, Estimator(reading.table, outcome.columns).number, used)
     return Result(

@@ -51,7 +51,7 @@ class Common(TypedDict, total=False):
     observers: Sequence[Observer]
     methods: Sequence[Any]
     workers: Any
-    controls: bool | Mapping[str, float]
+    controls: bool | Mapping[str, float] | None
     indirect: Mapping[str, str] | None
     discrete_time: bool
     sample_with: Mapping[str, Any] | str | None
@@ -107,7 +107,7 @@ class Study:
     observers: Sequence[Observer] = ()
     methods: Sequence[Any] = ()
     workers: Any = None
-    controls: bool | Mapping[str, float] = False
+    controls: bool | Mapping[str, float] | None = None
     indirect: Mapping[str, str] | None = None
     discrete_time: bool = False
     sample_with: Mapping[str, Any] | str | None = None
@@ -160,6 +160,8 @@ class Study:
         self._sort_observers()
         self.asked = self.gradient if isinstance(self.gradient, str) else "auto" if self.gradient else None
         self.aligned = 0  # the number of rows, where they must pair up with those of other runs
+        self.keys_by_job = True  # in such runs; see Keys
+        self.mixes = True  # whether a derivative may be a mean of two methods', which only a Result can hold
         self.first_release = False  # whether it resumes a checkpoint of format 1
         self.points: Sequence[Mapping[str, float]] | None = None  # of what_if
         self.is_tilted = False  # whether other laws than the model's are sampled
@@ -236,6 +238,11 @@ class Study:
         return self.points is not None or self.is_tilted
 
     @property
+    def can_tune(self) -> bool:
+        """A run that is tuned begins again, which an observer that is not copied must not see half of."""
+        return not (self.first_release or self.seconds or (self.watchers and self.sequential))
+
+    @property
     def weighs(self) -> bool:
         return self.is_reweighted or self.hessian or traits(self.model).self_weighted
 
@@ -255,7 +262,7 @@ class Study:
         """The same model, outputs and horizon with no options, for a pilot whose length is set by a goal of its own."""
         observers = [*filter(None, [self.detector]), *(copy_of(x) for x, outputs in self.reported if names_of(x))]
         length: dict[str, Any] = {"until": 1.0} if self.steady else {"until": self.until, "replications": 1}
-        return Study(self.model, self.steady, engine=self.engine, observers=observers, workers=1, **length)
+        return Study(self.model, self.steady, engine=self.engine, observers=observers, workers=1, controls=False, **length)
 
     @property
     def sequential(self) -> bool:

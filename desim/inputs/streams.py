@@ -12,7 +12,7 @@ from ..compiler.intrinsics import MASK, Unsigned, Word, seldom, trusted
 from .special import normal_tail_inverse
 
 UNIT = 2.0**-53
-_GOLDEN, _MIX_A, _MIX_B = Word(0x9E3779B97F4A7C15), Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)
+GOLDEN, _MIX_A, _MIX_B = Word(0x9E3779B97F4A7C15), Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)
 
 
 def _ziggurat(
@@ -38,7 +38,7 @@ N_WIDTH, N_INNER, N_HEIGHT = _ziggurat(
 )
 
 
-def _scramble(z: int) -> int:
+def scramble(z: int) -> int:
     """SplitMix64's output function (Steele, Lea and Flood 2014)."""
     z &= MASK
     z = ((z ^ (z >> 30)) * _MIX_A) & MASK
@@ -64,9 +64,12 @@ class Stream:
 
     def restart(self, replication: int) -> None:
         """Go to the start of this replication's stream, in a few nanoseconds."""
-        step = _GOLDEN * replication
-        self._a, self._b = _scramble(self._key_a + step), _scramble(self._key_b + step)
-        self._c, self._count = _scramble(self._key_c + step), MASK & 1
+        step = GOLDEN * replication
+        self._a, self._b = scramble(self._key_a + step), scramble(self._key_b + step)
+        self._c, self._count = scramble(self._key_c + step), MASK & 1
+
+    def belongs_to(self, key: int) -> None:
+        """The next draw is this key's. Only a KeyedStream makes anything of that."""
 
     @trusted
     def word(self) -> int:

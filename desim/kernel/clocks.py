@@ -15,6 +15,7 @@ class Source:
         self.index, self.name, self.law, self.stream = index, name, copy.deepcopy(law), stream
         self.for_clock = False  # whether the last draw was a lifetime
         self.timed = self.drawn_plain = False  # whether any was, and whether any went to the model as a plain number
+        self.keyed = False  # whether the model has named a key for any
 
 
 class Upcoming(NamedTuple):

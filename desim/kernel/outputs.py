@@ -20,6 +20,11 @@ class Key(NamedTuple):
 TIME = Key(-1, "sum")
 
 
+def control_key(number: int) -> Key:
+    """Of a sum that no output of the model has, and that an observer adds to."""
+    return Key(-2 - number, "sum")
+
+
 def _bound(x: Any) -> float:
     if not is_number(x) or math.isnan(x):
         raise ModelError(f"at_most() needs a plain number, not {x!r}")

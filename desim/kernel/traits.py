@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .model import Model
 
 Kind = TypeVar("Kind", bound="Model")
+BY_TIME = ""  # in place of the name of an event; see Traits.pacer
 
 
 class Traits(Generic[Kind]):
@@ -37,6 +38,21 @@ class Traits(Generic[Kind]):
     def shows_state(self) -> bool:
         """Whether all that it remembers shows in its levels and its pending clocks."""
         return False
+
+    def key_draws(self) -> None:
+        """Have this copy of the model name the keys of its draws, for a run on common random numbers."""
+
+    def renewed_inputs(self) -> set[str]:
+        """Those that `key_draws` has it draw from more often, which leaves its law as it is."""
+        return set()
+
+    def pairs_in_order(self) -> bool:
+        """Whether runs that differ only in their times stay closer if each input's draws pair up in order."""
+        return False
+
+    def pacer(self) -> str | None:
+        """The event that brings its jobs, BY_TIME if a timetable does, or None if that is not known."""
+        return None
 
     def regenerative(self) -> bool:
         from .model import Model

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from ..compiler.intrinsics import seldom
 from ..errors import ModelError, SimulationError
 from ..inputs.dual import Dual, plain
@@ -61,6 +63,12 @@ class Verbs(Hooks):
             self._tell(self._on_draw, "on_draw", (self, source, float(value)))
         return value
 
+    def _name_key(self, source: Source, key: Any) -> None:
+        if not isinstance(key, (int, np.integer)):
+            raise ModelError(f'the key of a draw from "{source.name}" must be a whole number, such as a job\'s, not {key!r}')
+        source.keyed = True
+        source.stream.belongs_to(int(key))
+
     def _take(self, x: Any) -> float:
         """The number in an argument, which may be a Dual."""
         if isinstance(x, Dual):
@@ -69,15 +77,23 @@ class Verbs(Hooks):
             return x._value
         return float(x)
 
-    def draw(self, handle: int) -> Any:
-        """A plain number from an input: an int if the law is on the integers."""
+    def draw(self, handle: int, *, key: int | None = None) -> Any:
+        """A plain number from an input: an int if the law is on the integers.
+
+        `key` names whose draw it is, such as a job's number. Runs on common random numbers then give that key the same
+        draws, whatever else differs between them. A plain run ignores it.
+        """
         source = self._input(handle)
+        if key is not None:
+            self._name_key(source, key)
         source.drawn_plain, source.for_clock = True, False
         return self._draw(source)
 
-    def sample(self, handle: int) -> Dual:
+    def sample(self, handle: int, *, key: int | None = None) -> Dual:
         """A number from an input that carries its derivative, for use as work, a speed or an output."""
         source = self._input(handle)
+        if key is not None:
+            self._name_key(source, key)
         source.for_clock = False
         sample = Dual(self._draw(source))
         if self._on_sample:
@@ -92,7 +108,7 @@ class Verbs(Hooks):
             self._tell(self._on_stamp, "on_stamp", (self, stamp))
         return stamp
 
-    def schedule(self, event: int, law: int | None = None, *, after: Any = None, at: Any = None) -> None:
+    def schedule(self, event: int, law: int | None = None, *, after: Any = None, at: Any = None, key: int | None = None) -> None:
         """Set the event's clock: from its own law, from the input `law`, to the work `after`, or for the time `at`."""
         clock = self._clock(event)
         if clock.pending:
@@ -111,6 +127,8 @@ class Verbs(Hooks):
         source = clock.own if law is None else self._input(law)
         if source is None:
             raise self._error(clock, "it has no law; give one in self.event(), or schedule it with after=")
+        if key is not None:
+            self._name_key(source, key)
         clock.source, source.timed, source.for_clock = source, True, True
         self._set(clock, float(self._draw(source)), source.law.fixed, 0.0)
 
@@ -140,7 +158,7 @@ class Verbs(Hooks):
         source.for_clock = True
         self._set(clock, float(self._draw(source)), False, 0.0)
 
-    def spawn(self, event: int, law: int | None = None, *, after: Any = None) -> int:
+    def spawn(self, event: int, law: int | None = None, *, after: Any = None, key: int | None = None) -> int:
         """Set one more clock for this event, beside any others, and give its number.
 
         `fire` gets the event, and `sim.clock` the number. Until then, `cancel`, `set_speed` and
@@ -151,7 +169,7 @@ class Verbs(Hooks):
         clock.event, clock.own = first.event, first.own
         if clock.speed != 1:
             self.set_speed(clock.number, 1.0)
-        self.schedule(clock.number, law, after=after)
+        self.schedule(clock.number, law, after=after, key=key)
         return clock.number
 
     @seldom

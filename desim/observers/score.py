@@ -70,7 +70,7 @@ class Score(Scoring):
         self._any_input = False
         self._recent: list[tuple[int, float]] = []  # draws of the event numbered _recent_event, lifetimes aside
         self._recent_event = -1
-        self._few = tuple(range(self.totals.wanted)) if self.totals.wanted <= 4 else None
+        self._few = (0, 1, 2, 3) if self.totals.wanted <= 4 else None
         self._width = self._products.size + len(self.score)
         self._closed = np.zeros(self._width)
 

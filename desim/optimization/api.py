@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import GradientError, ModelError, SimulationError, warn
 from ..experiments.comparison import Aim, objective_of
 from ..experiments.regime import regime
-from ..experiments.running.plan import Goal
+from ..experiments.running.plan import Goal, events_of
 from ..experiments.running.stopping import BUDGETS
 from ..experiments.spending import Budget
 from ..experiments.study import Study, check_positive
@@ -27,7 +27,7 @@ from .constraints import Constraint
 from .counterpart import FIRST_RUN, FIRST_RUNS, Counterpart, TooNarrow
 from .optimum import Optimum
 from .problem import Point, Problem
-from .runner import ENDLESS, OutOfBudget, events_of
+from .runner import ENDLESS, OutOfBudget
 from .structures import best_structure
 
 METHODS = ("auto", "approximation", "counterpart")

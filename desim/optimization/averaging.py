@@ -27,9 +27,7 @@ class Target:
 
 
 def _mean(parts: list[Series], weights: np.ndarray) -> Series:
-    weighed = [series * weight for series, weight in zip(parts, weights, strict=True)]
-    value = np.sum([part.value for part in weighed], axis=0)
-    return Series(value, np.concatenate([part.errors for part in weighed]), np.zeros(len(value)))
+    return Series.independent_sum([series * weight for series, weight in zip(parts, weights, strict=True)])
 
 
 class Average:

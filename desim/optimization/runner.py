@@ -16,7 +16,7 @@ from ..experiments.reading import Reading
 from ..experiments.results.result import Result
 from ..experiments.running.facts import Facts
 from ..experiments.running.pieces import PILOT
-from ..experiments.running.plan import Goal, Outcome
+from ..experiments.running.plan import Goal, events_of
 from ..experiments.running.runs import FIRST_LOOK
 from ..experiments.spending import Budget, further_events
 from ..experiments.study import Study
@@ -39,11 +39,6 @@ FITTED = 3  # the input uncertainty of one fitted parameter
 
 class OutOfBudget(Exception):
     pass
-
-
-def events_of(outcome: Outcome, steady: bool) -> int:
-    """A replication in which nothing happens counts as one event."""
-    return max(outcome.events, 0 if steady else int(outcome.table.units))
 
 
 class Runner:

@@ -5,6 +5,8 @@ from .controls import Controls
 from .conversions import DiscreteTime, Indirect
 from .differences import Differences
 from .ipa import Ipa
+from .keys import Keys
+from .learned import LearnedControls
 from .lr import UnitScores
 from .quasi import Quasi
 from .reweighting import Reweighting
@@ -17,12 +19,14 @@ METHODS = (
     Indirect(),
     Antithetic(),
     Quasi(),
+    Keys(),
     Strata(),
     Controls(),
     Reweighting(),
     Ipa(),
     UnitScores(),
     WindowedScores(),
+    LearnedControls(),
     Differences(),
     InputUncertainty(),
 )

@@ -65,7 +65,7 @@ class Controls(Method):
     known: dict[str, tuple[Expression, float]] | None = field(default=None, compare=False)  # or else, from the inputs
 
     def prepare(self, study: Study) -> Method | None:
-        if isinstance(study.controls, bool):
+        if study.controls is None or isinstance(study.controls, bool):
             return self if study.controls else None
         given = check_mapping("controls", study.controls, "outputs and formulas to their known means")
         if not are_finite(given.values()):

@@ -1,30 +1,47 @@
-"""Finite differences on common random numbers, for what neither IPA nor LR can give.
+"""Finite differences on common random numbers: where neither IPA nor LR is valid, and where a pilot prefers them to LR.
 
 With D(h) the central difference over the step h, the estimate is Richardson's (4 D(h) - D(2h)) / 3, whose bias is of
 the order h^4. It needs only an output that is smooth near the parameter's value, which `steps` tests. Its runs are its
-own, so they grow to a precision without the main run.
+own, so they grow to a precision without the main run, and their estimate may be averaged with that run's.
 """
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from ...observers.accumulator import Link
-from ..precision import asked_params, slope_factor
+from ...analysis.estimate import Estimate, weighted_mean
+from ...observers.accumulator import Channel, Link
+from ..precision import asked_params, growth
 from ..results.draft import Target, unknown
+from .contest import Contest, ContestFacts, Verdict
 from .first_release import first_differences
 from .neighbours import length_of
-from .protocol import Claim, Method, Setting
+from .protocol import Choice, Choices, Claim, Method, Setting
+from .smooth import smooth_differences
 from .steps import Difference, differences
 
 if TYPE_CHECKING:
+    from ..piloting import Pilots
     from ..reading import Reading
     from ..results.draft import Draft
 
 MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.15, 1.5, 16.0  # at one go, since the step and with it the error may change
+APART = 4.5  # standard errors, at which two estimates of one derivative cannot both be right
+MINOR = 0.25  # of the variance of a mean of two, up to which a part's skew does not matter
+
+
+def _finding(ratio: float) -> str:
+    times = f"{float(f'{max(ratio, 1 / ratio):.2g}'):,g}"
+    noisier, quieter = ("LR", "differences") if ratio > 1 else ("differences", "LR")
+    return f"in a pilot, {noisier} had {times} times the variance of {quieter} for the same work"
+
+
+def verdict_of(reading: Reading) -> Verdict:
+    return reading.facts.of(ContestFacts).verdict or Verdict()
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,28 @@ class Differences(Method):
 
     def claim(self, setting: Setting, param: str, links: tuple[Link, ...], obstacle: Any) -> Claim | None:
         return Claim(links, alone=True, later=True) if setting.study.allows(self.name) else None
+
+    def tune(self, pilots: Pilots) -> ContestFacts | None:
+        study = pilots.study
+        return ContestFacts(Contest(pilots).hold()) if study.asked == "auto" and study.wanted_params and not study.weighs else None
+
+    def reconsider(self, setting: Setting, choices: Choices) -> Choices:
+        if (verdict := setting.facts.of(ContestFacts).verdict) is None:
+            return choices
+        return {
+            name: row | {p: self._chosen(verdict, name, p, row[p]) for p in verdict.ratios if "lr" in row[p].channels}
+            for name, row in choices.items()
+        }
+
+    def _chosen(self, verdict: Verdict, name: str, param: str, choice: Choice) -> Choice:
+        weight = verdict.entries[param].weights.get(name, 0.0) if param in verdict.entries else 0.0
+        finding = _finding(verdict.ratios[param])
+        if weight < 1 and verdict.ratios[param] > 1:
+            finding += ", but it serves all parameters at once"
+        reason, own = f"{finding}; {choice.reason}".strip("; "), {self.name: Channel(param, ())}
+        if weight == 1:
+            return Choice(self.name, reason, own, later=True)
+        return Choice(choice.method, reason, choice.channels | (own if weight else {}))
 
     def targets(self, reading: Reading) -> Iterator[tuple[int, str, str]]:
         """The index and name of each output that has moved, with each parameter that is left to differences."""
@@ -43,35 +82,68 @@ class Differences(Method):
 
     def _unmet(self, reading: Reading, found: dict[str, Difference]) -> dict[Target, float]:
         factors: dict[Target, float] = {
-            (name, param): slope_factor(reading, i, param, found[param].intervals, i)
+            (name, param): growth(reading, i, param, found[param].intervals, i)
             for i, name, param in self.targets(reading)
             if param in asked_params(reading.study, name)
         }
         return {target: factor for target, factor in factors.items() if factor > 0}
 
+    def _made(self, reading: Reading, lengths: dict[str, int]) -> dict[str, Difference]:
+        """A parameter that only differences can follow to some output may have a corner there."""
+        verdict = verdict_of(reading)
+        weights = {param: entry.weights for param, entry in verdict.entries.items()}
+        rough = {param for _, name, param in self.targets(reading) if name not in weights.get(param, ())}
+        smooth = {p: verdict.entries[p]._replace(length=length) for p, length in lengths.items() if p not in rough}
+        found = smooth_differences(reading, smooth, verdict.memory)
+        for length in {length for param, length in lengths.items() if param in rough}:
+            found |= differences(reading, [p for p, own in lengths.items() if own == length and p in rough], length=length)
+        return found
+
     def _to_precision(self, reading: Reading, params: list[str]) -> tuple[dict[str, Difference], int]:
-        """And the events that they took."""
+        """And the events that they took. Each parameter's runs grow as its own derivatives need."""
         limits, found, spent = reading.further.limits, dict[str, Difference](), 0
-        length, budget = length_of(reading), limits.most_events(reading.outcome.engine) - reading.outcome.events
+        budget = limits.most_events(reading.outcome.engine) - reading.outcome.events - reading.further.piloted
+        entries = verdict_of(reading).entries
+        lengths = {param: entries[param].length if param in entries else length_of(reading) for param in params}
         while True:
             began = time.monotonic()
-            found |= differences(reading, params, length=length)
-            each = (time.monotonic() - began) / len(params)
-            spent += sum(found[param].events for param in params)
-            unmet = self._unmet(reading, found)
-            params = list(dict.fromkeys(target[1] for target in unmet if target[1] in params))
-            cost = max(sum(found[param].events for param in params), 1)
-            room = min((budget - spent) / cost, limits.repeats(each * len(params)))
-            if not params or room < LEAST_GROWTH:
+            found |= self._made(reading, lengths)
+            cost = max(sum(found[param].events for param in lengths), 1)
+            spent += cost
+            needs: dict[str, float] = {}
+            for (_, param), factor in self._unmet(reading, found).items():  # type: ignore[misc]
+                needs[param] = min(max(MARGIN * factor, needs.get(param, LEAST_GROWTH)), MOST_GROWTH)
+            needs = {param: need for param, need in needs.items() if param in lengths}
+            again = max(sum(found[param].events for param in needs), 1)
+            room = min((budget - spent) / again, limits.repeats((time.monotonic() - began) * again / cost))
+            if not needs or room < LEAST_GROWTH:
                 return found, spent
-            growth = min(max(MARGIN * max(unmet.values()), LEAST_GROWTH), MOST_GROWTH, room)
-            length = 2 * round(length * growth / 2)
+            lengths = {param: 2 * round(lengths[param] * min(need, room) / 2) for param, need in needs.items()}
+
+    def _averaged(self, draft: Draft, target: tuple[str, str], found: Difference, i: int, weight: float) -> Estimate:
+        """With the main run's estimate, by the pilot's weight; unless one of the two has gone wrong."""
+        (name, param), short = target, draft.short.pop(target, 0.0)
+        main, own = draft.gradients[name][param], found.intervals.estimate(i, self.name)
+        reason = f"{found.labels[i]}; {main.reason}"
+        if found.curved[i] or not own.stderr > 0:
+            weight = 0.0
+        elif not main.stderr > 0:
+            weight = 1.0
+        elif abs(main.value - own.value) > APART * math.hypot(main.stderr, own.stderr):
+            draft.warn([target], f"for {{}}, LR gave {main} and differences {own}; the second is given. Run longer")
+            weight = 1.0
+        mean = weighted_mean(main, own, weight)
+        for part, share, shortfall in ((main, 1 - weight, short), (own, weight, found.intervals.shortfall[i])):
+            if shortfall > 1 and (share * part.stderr) ** 2 > MINOR * mean.stderr**2:
+                draft.short[target] = max(shortfall, draft.short.get(target, 0.0))
+        return replace(mean, reason=reason)
 
     def report(self, reading: Reading, draft: Draft) -> None:
         targets = list(self.targets(reading))
         params = list(dict.fromkeys(param for _, _, param in targets))
+        alone = [(i, name, param) for i, name, param in targets if reading.choices[name][param].later]
         if not params or reading.outcome.interrupted:
-            for _, name, param in targets:
+            for _, name, param in alone:
                 draft.gradients[name][param] = unknown(self.name, "interrupted")
             return
         if reading.study.first_release:
@@ -83,10 +155,15 @@ class Differences(Method):
         draft.details["difference_events"] = spent
         draft.unmet |= self._unmet(reading, found)
         for i, name, param in targets:
-            reason = f"{found[param].labels[i]}; {reading.choices[name][param].reason}"
-            draft.gradients[name][param] = draft.take((name, param), found[param].intervals, i, self.name, reason)
+            choice, row = reading.choices[name][param], draft.gradients[name]
+            if choice.later:
+                reason = f"{found[param].labels[i]}; {choice.reason}"
+                row[param] = draft.take((name, param), found[param].intervals, i, self.name, reason)
+            else:
+                weight = verdict_of(reading).entries[param].weights[name]
+                row[param] = self._averaged(draft, (name, param), found[param], i, weight)
         draft.warn(
-            [(name, param) for i, name, param in targets if found[param].curved[i]],
+            [(name, param) for i, name, param in alone if found[param].curved[i]],
             "no step of the finite difference was short enough, so {} may be biased or may not exist: the output "
             "jumps, has a corner or does not settle near this value",
         )

@@ -45,6 +45,7 @@ class Scores(Method):
     """What both forms of LR share."""
 
     name, title = "lr", "LR"
+    is_scored = True
     channels: tuple[Channel, ...] = ()
 
     def serves(self, units: str) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -17,14 +19,16 @@ from ...observers.totals import keys_in
 from ..estimators import Estimator, settling
 from ..quantiles import resolved
 from ..running.pieces import Piece
-from ..running.plan import Goal, Outcome, Plan
+from ..running.plan import Goal, Outcome, Plan, events_of
 from ..running.runs import HEAD, Means, carry_out
+from .keys import Keys, needs_keys
+from .pacing import pacer_of, tempo
 
 if TYPE_CHECKING:
     from ..reading import Reading
 
 Point = Mapping[str, float]  # the parameters that differ from the model's own
-ROWS, FEWEST_ROWS = 256, 16
+ROWS, TIMED_ROWS, FEWEST_ROWS = 256, 128, 16
 FEWEST = {True: 1 << 15, False: 1 << 11}  # events of a steady state, or replications, that make a pilot
 
 
@@ -48,14 +52,33 @@ class Neighbour:
 
 
 class Neighbours:
-    """The runs have the same number of events or of replications. Each is made once."""
+    """The runs have the same number of replications, or about the same of events. Each is made once.
 
-    def __init__(self, reading: Reading, length: int) -> None:
+    They differ in `params`, and draw from the streams of the replication `first` on. A steady state leaves out at
+    least `settling` events.
+    """
+
+    def __init__(self, reading: Reading, length: int, params: Iterable[str], first: int = 0, settling: float = 0) -> None:
         self.reading, self.study, self.means = reading, reading.study, reading.further.means
-        self._plan = reading.plan.plain()
+        self._plan, self._first, self._settling = reading.plan.plain(), first, settling
+        self._pacer = None
+        self._controls: np.ndarray | float = 0.0
+        if not self.study.first_release:
+            jumps = any(link.no_slope for param in params for link in self.study.links[param])
+            self._plan = Keys(jumps or needs_keys([self.study.model])).added_to(self._plan)
+            self._pacer = pacer_of(reading) if self.study.steady and reading.outcome.time else None
         self.length = -(-length // self._plan.together) * self._plan.together
-        self.events = 0
         self._done: dict[frozenset[tuple[str, float]], Neighbour] = {}
+
+    @property
+    def events(self) -> int:
+        return sum(events_of(run.outcome, self.study.steady) for run in self._done.values())
+
+    def controlled(self, weights: np.ndarray | float) -> Neighbours:
+        """The same runs, with so much of each output's noise taken off; see Method.noise."""
+        other = copy.copy(self)
+        other._controls = weights
+        return other
 
     def model_at(self, point: Point) -> Model:
         return self.study.model.with_params(**point) if point else self.study.model
@@ -71,24 +94,32 @@ class Neighbours:
     def run(self, points: Iterable[Point]) -> list[Neighbour]:
         keys = [frozenset(point.items()) for point in points]
         new = [key for key in dict.fromkeys(keys) if key not in self._done]
-        plans = [replace(self._plan, model=self.model_at(dict(key))) for key in new]
-        for key, plan, outcome in zip(new, plans, self._carry_out(plans), strict=True):
-            dropped, drifting = settling(plan, outcome, "mser") if self.study.steady else (0, [])
-            self._done[key] = Neighbour(plan, outcome, max(dropped, self._asked_warmup(outcome)), drifting)
-            self.events += max(outcome.events, 0 if self.study.steady else self.length)
+        pieces = [self._piece(self.model_at(dict(key))) for key in new]
+        for key, piece, outcome in zip(new, pieces, self._carry_out(pieces), strict=True):
+            dropped, drifting = settling(piece.plan, outcome, "mser") if self.study.steady else (0, [])
+            known = min(math.ceil(self._settling / self.length * len(outcome.table)), len(outcome.table) // 2)
+            self._done[key] = Neighbour(piece.plan, outcome, max(dropped, known, self._asked_warmup(outcome)), drifting)
         return [self._done[key] for key in keys]
 
-    def _carry_out(self, plans: list[Plan]) -> list[Outcome]:
-        if not plans:
+    def _piece(self, model: Model) -> Piece:
+        plan, main = replace(self._plan, model=model), self.reading.outcome
+        if self._pacer is None:
+            goal = Goal(events=self.length) if self.study.steady else Goal(units=self.length)
+            return Piece(plan, self._first, goal, ROWS)
+        slower = tempo(model, self._pacer) / tempo(self.study.model, self._pacer)
+        time = self.length * main.time / max(main.events, 1) * slower
+        return Piece(replace(plan, row_time=time / TIMED_ROWS, most_rows=ROWS), self._first, Goal(time), ROWS)
+
+    def _carry_out(self, pieces: list[Piece]) -> list[Outcome]:
+        if not pieces:
             return []
         main = self.reading.outcome
-        goal = Goal(events=self.length) if self.study.steady else Goal(units=self.length)
-        events = main.events * self.length / max(length_of(self.reading), 1) * len(plans)
+        events = main.events * self.length / max(length_of(self.reading), 1) * len(pieces)
         means = Means(self.means.workers if events > HEAD else 1, checkpoint=self.means.checkpoint)
-        outcomes = carry_out([Piece(plan, 0, goal, ROWS) for plan in plans], means, main.engine == "compiled")
+        outcomes = carry_out(pieces, means, main.engine == "compiled")
         if self.means.checkpoint:
             self.means.checkpoint.close()
-        if len(outcomes) < len(plans) or any(outcome.interrupted for outcome in outcomes):
+        if len(outcomes) < len(pieces) or any(outcome.interrupted for outcome in outcomes):
             raise KeyboardInterrupt
         return outcomes
 
@@ -123,7 +154,11 @@ class Neighbours:
             parts.append(estimator.value(line))
             drifts = bool(drifting) and any(key.output in drifting for key in keys_in([expression]))
             astray.append(drifts or not (close or name in self.reading.coarse))
-        return Series.beside(parts), astray
+        values = Series.beside(parts)
+        for method in run.plan.methods if np.any(self._controls) else ():
+            if noise := method.noise(self.study, table):
+                values -= noise * self._controls
+        return values, astray
 
     def intervals(self, series: Series) -> Intervals:
         variance = batch_means if self.study.steady else independent

@@ -11,12 +11,13 @@ import numpy as np
 from ...analysis.series import Series
 from ...kernel.outputs import Key
 from ...observers.accumulator import Channel, Link
-from ..running.facts import Facts
+from ..running.facts import Facts, Learnt
 from ..running.plan import Plan, Recorder
 
 if TYPE_CHECKING:
     from ...analysis.table import Table
     from ..driver import Review
+    from ..piloting import Pilots
     from ..reading import Gradient, Reading
     from ..results.draft import Draft
     from ..study import Study
@@ -48,6 +49,17 @@ class Claim:
     reason: str = ""
 
 
+@dataclass(frozen=True)
+class Choice:
+    method: str  # as the result shows it
+    reason: str = ""
+    channels: dict[str, Channel] = field(default_factory=dict)  # by the name of each method that has a part
+    later: bool = False  # see Claim
+
+
+Choices = dict[str, dict[str, Choice]]  # by output, then by parameter
+
+
 class Method(Recorder):
     """Every step has a default that does nothing, so a method overrides only those that it needs.
 
@@ -56,6 +68,7 @@ class Method(Recorder):
 
     title: ClassVar[str] = ""  # in reasons, as in "not IPA: ..."
     reduces_variance: ClassVar[bool] = False  # the result then says by how much
+    is_scored: ClassVar[bool] = False  # it weighs the sums by the scores of the draws
 
     # What it needs of the model.
 
@@ -75,15 +88,30 @@ class Method(Recorder):
         """The plan with this method in it. `channels` holds the parameters and links that it has claimed."""
         return plan.adding(self)
 
+    def tune(self, pilots: Pilots) -> Learnt | None:
+        """Once a run is foreseen to be long: what short runs show, which then stands among the facts."""
+        return None
+
+    def reconsider(self, setting: Setting, choices: Choices) -> Choices:
+        """The methods of the derivatives, in the light of what it has learnt."""
+        return choices
+
     # How it reads an estimate from its sums.
 
     def means(self, table: Table, values: Mapping[str, float]) -> ColumnMeans | None:
         """The means that estimates at these values of the parameters are made from, in place of the plain ones."""
         return None
 
+    def noise(self, study: Study, table: Table) -> Series | None:
+        """For each output, an estimate whose true value is 0, to be taken off it as it is."""
+        return None
+
     def controls(self, reading: Reading) -> Series | None:
         """Estimates whose true value is 0. Every other estimate is regressed on them."""
         return None
+
+    def amend(self, reading: Reading, gradient: Gradient) -> None:
+        """Before any method differentiates: change what is to be differentiated."""
 
     def differentiate(self, reading: Reading, gradient: Gradient) -> None:
         """Add what it has claimed to the gradient of one output."""
@@ -91,6 +119,10 @@ class Method(Recorder):
     def plain_variance(self, reading: Reading) -> np.ndarray | None:
         """Of each output without this method, if the same rows cannot show it."""
         return None
+
+    def memory(self, reading: Reading) -> float:
+        """The events over which it has found a draw to act, if it has measured that."""
+        return 0.0
 
     # What it doubts.
 

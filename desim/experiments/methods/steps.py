@@ -132,9 +132,9 @@ class Trial:
             balanced = (shrinkage * self.error / bound / (6 * change**3)) ** 0.25
             return np.where(self.still, np.inf, np.nan_to_num(np.fmin(balanced, LARGEST_CHANGE / change), nan=np.inf))
 
-    def with_bias(self) -> Intervals:
+    def with_bias(self, found: Intervals | None = None) -> Intervals:
         """Where no path felt the step, the next one might have: that bounds the slope, and does not make it 0."""
-        found = self.found
+        found = found or self.found
         one_path = np.nan_to_num(self.centre.stderr) / math.sqrt(self._units) / self.step
         unknown = np.where(self.still, one_path, np.where(self.misfit > self.rounding, self.misfit, 0.0))
         reach = np.where(self.still, 3, 2) * unknown  # three for none seen, at 95%
@@ -160,7 +160,7 @@ def _fitting(
     raise GradientError(f'"{param}" cannot be moved either way for a finite difference')
 
 
-def _run_ahead(runs: Neighbours, steps: Mapping[str, float], stencils: tuple[Stencil, ...]) -> None:
+def run_ahead(runs: Neighbours, steps: Mapping[str, float], stencils: tuple[Stencil, ...] = TESTED) -> None:
     """All at once, so that the workers are kept busy."""
     runs.run(point for param, step in steps.items() for point in _fitting(runs, param, step, stencils)[2].values())
 
@@ -272,13 +272,13 @@ def differences(
     length: int | None = None,
 ) -> dict[str, Difference]:
     """With runs of this `length`, by default the reading's own, and from `steps` as a first guess."""
-    runs = Neighbours(reading, length or length_of(reading))
+    runs = Neighbours(reading, length or length_of(reading), params)
     shorter = pilot_length(reading, runs.length, PILOT_FRACTION)
-    pilot = runs if shorter >= runs.length else Neighbours(reading, shorter)
+    pilot = runs if shorter >= runs.length else Neighbours(reading, shorter, params)
     guesses = _rounded(short_steps(reading, params, runs.length) | dict(steps or {}))
-    _run_ahead(pilot, {param: guesses[param] for param in params}, TESTED)
+    run_ahead(pilot, {param: guesses[param] for param in params})
     wanted = {param: _first_steps(pilot, param, guesses[param], runs.length) for param in params}
-    _run_ahead(runs, {param: float(steps.min()) for param, steps in wanted.items()}, TESTED)
+    run_ahead(runs, {param: float(steps.min()) for param, steps in wanted.items()})
     found = {param: _tested(runs, param, steps) for param, steps in wanted.items()}
     return _charged(found, runs.events + (0 if pilot is runs else pilot.events))
 
@@ -286,8 +286,8 @@ def differences(
 @np.errstate(invalid="ignore", over="ignore")
 def differences_over(reading: Reading, steps: Mapping[str, float]) -> dict[str, Difference]:
     """Over these steps, untested and at half the cost: for a search, and not for an answer."""
-    runs, steps = Neighbours(reading, length_of(reading)), _rounded(steps)
-    _run_ahead(runs, steps, UNTESTED)
+    runs, steps = Neighbours(reading, length_of(reading), steps), _rounded(steps)
+    run_ahead(runs, steps, UNTESTED)
     runs.share_warmup()
     found = {}
     for param, step in steps.items():

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from ..results.draft import Draft
     from ..study import Study
 
-PILOT_FRACTION = 8
+PILOT_FRACTION = 64
+MARGIN, LEAST_GROWTH = 1.5, 3.0  # of runs that were too noisy
 NOISY = 0.02  # the share of an output's variance that may be noise in the measured changes
 ROUGH = 0.1  # and in a gradient, which has no longer form to fall back on
 CLEAR = 10  # standard errors
@@ -74,7 +75,7 @@ class Uncertainty:
         self.own = np.array([estimate.stderr for estimate in estimates.values()]) ** 2
         freedom = min(fit.size - len(fit.params) for fit in self.study.fits)
         self.reach = float(t_quantile((1 + self.study.confidence) / 2, freedom))
-        self.runs = Neighbours(reading, pilot_length(reading, length_of(reading), PILOT_FRACTION))
+        self.runs = Neighbours(reading, pilot_length(reading, length_of(reading), PILOT_FRACTION), self.study.fitted)
         names = [name for fit in self.study.fits for name in fit.params if name in self.centre]
         self.positive = {p for p in names if self.centre[p] > 0 and not self.runs.allows([{p: -self.centre[p]}])}
         self.directions = [direction for fit in self.study.fits for direction in self._directions(fit)]
@@ -129,9 +130,11 @@ class Uncertainty:
                 astray |= drifts | (self._is_refused(point) & (np.abs(change.value) > LINEAR * self.size))
         return Changes(moves[0], moves[1], noise, astray=astray)
 
-    def _is_noisy(self, changes: Changes, share: float = NOISY) -> np.ndarray:
-        total = self.own + changes.variances(self.reach).sum(axis=0)
-        return changes.noise.sum(axis=0) / self.reach**2 > share * total
+    def _excess_noise(self, changes: Changes, share: float) -> np.ndarray:
+        """For each output, the noise in its changes, over what is allowed."""
+        allowed = share * (self.own + changes.variances(self.reach).sum(axis=0))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(changes.noise.sum(axis=0) / self.reach**2 / allowed)
 
     def _relative(self, changes: Changes) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -140,8 +143,11 @@ class Uncertainty:
 
     def _by_runs(self) -> Changes:
         changes = self._measured(np.eye(len(self.directions)))
-        if self._is_noisy(changes).any() and self.runs.length < length_of(self.reading):
-            self.events, self.runs = self.runs.events, Neighbours(self.reading, length_of(self.reading))
+        longest = length_of(self.reading)
+        while (excess := self._excess_noise(changes, NOISY).max()) > 1 and self.runs.length < longest:
+            length = max(MARGIN * excess, LEAST_GROWTH) * self.runs.length
+            self.events += self.runs.events
+            self.runs = Neighbours(self.reading, int(length) if 2 * length < longest else longest, self.study.fitted)
             changes = self._measured(np.eye(len(self.directions)))
         relative = self._relative(changes)
         steepest = (changes.above - changes.below)[:, relative.argmax()]
@@ -164,7 +170,7 @@ class Uncertainty:
             doubted[i] = (found.shortfall > 1).any() or (bool(methods - {"ipa"}) and not self.study.weighs)
         changes = Changes(moves, -moves, noise)
         return changes, (
-            doubted | self._is_noisy(changes, ROUGH) | (self._relative(changes) > LINEAR)
+            doubted | (self._excess_noise(changes, ROUGH) > 1) | (self._relative(changes) > LINEAR)
         ) & ~reading.unseen
 
     def _changes(self) -> tuple[Changes | None, np.ndarray]:

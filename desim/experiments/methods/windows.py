@@ -111,6 +111,9 @@ class WindowedScores(Scores):
             LONGER if window.last + 1 < SCALES else 0.0,
         )
 
+    def memory(self, reading: Reading) -> float:
+        return self._window(reading)[0].events
+
     def report(self, reading: Reading, draft: Draft) -> None:
         super().report(reading, draft)
         draft.details["window"] = self._window(reading)[0].events

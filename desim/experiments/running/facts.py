@@ -30,6 +30,7 @@ class Seen(Evidence):
 
     timed: frozenset[int] = frozenset()  # sources that have set clocks
     plain: frozenset[int] = frozenset()  # sources that the model has drawn plain numbers from
+    keyed: bool = False  # whether it has named the key of a draw
     read_now: bool = False
     observer_read_now: bool = False  # one that has outputs
     carried_over: bool = False  # derivatives are handed from cycle to cycle, so their rows are not independent
@@ -41,6 +42,11 @@ class Seen(Evidence):
     stalled: bool = False  # a steady-state run was left without a running clock
     excused: bool = False  # an error came from a method's own trial, and not from the run
     longest_unit: int = 0  # see Plan
+
+
+@dataclass(frozen=True)
+class Learnt(Evidence):
+    """What a method has learnt from pilots. It only saves time, and is dropped if the plan changes."""
 
 
 Kind = TypeVar("Kind", bound=Evidence)
@@ -64,7 +70,13 @@ class Facts:
         return list(self._by_kind.values())
 
     def lasting(self) -> Facts:
-        return Facts(*(type(one)(**{name: getattr(one, name) for name in one.lasting}) for one in self.evidence()))
+        return Facts(*(type(one)(**{name: getattr(one, name) for name in one.lasting}) for one in self.unlearnt().evidence()))
+
+    def learnt(self) -> Facts:
+        return Facts(*(one for one in self.evidence() if isinstance(one, Learnt)))
+
+    def unlearnt(self) -> Facts:
+        return Facts(*(one for one in self.evidence() if not isinstance(one, Learnt)))
 
     def __or__(self, other: Facts | Evidence) -> Facts:
         return Facts(*self.evidence(), *(other.evidence() if isinstance(other, Facts) else [other]))

@@ -12,7 +12,7 @@ from ...compiler.intrinsics import padded
 from ...errors import ModelError
 from ...kernel.model import Model, declared
 from ...kernel.observer import Observer
-from ...kernel.outputs import Key
+from ...kernel.outputs import TIME, Key
 from ...observers import Regeneration
 from .facts import Evidence, Facts
 
@@ -46,6 +46,10 @@ class Recorder:
     def note(self, rig: Rig, *observers: Any) -> Any:
         """Anything else from the first piece of a run. The other pieces find it in `plan.notes`."""
         return None
+
+    def alongside(self, plan: Plan) -> Recorder | None:
+        """Itself as it serves a run that only collects the outputs, if it has a part in that."""
+        return self if self.shapes_draws else None
 
     def signature(self) -> dict[str, Any]:
         """Whatever decides its sums, so that a checkpoint can tell one piece from another."""
@@ -91,7 +95,8 @@ class Plan:
             self,
             units=REPLICATIONS if self.units == REPLICATIONS else BATCHES,
             followed=(),
-            methods=tuple(method for method in self.methods if method.shapes_draws),
+            methods=tuple(filter(None, (method.alongside(self) for method in self.methods))),
+            keys=tuple(key for key in self.keys if key.output >= TIME.output),
             row_time=0.0,
         )
 
@@ -157,3 +162,8 @@ class Outcome:
     def sequel(self, plan: Plan) -> Plan:
         """The plan for further pieces. A worker must not fall back to the interpreter unseen."""
         return replace(plan, engine=self.engine, notes=self.notes)
+
+
+def events_of(outcome: Outcome, steady: bool) -> int:
+    """A replication in which nothing happens counts as one event."""
+    return max(outcome.events, 0 if steady else int(outcome.table.units))

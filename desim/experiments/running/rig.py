@@ -86,6 +86,7 @@ class Rig:
             Seen(
                 timed=frozenset(source.index for source in sim.sources if source.timed),
                 plain=frozenset(source.index for source in sim.sources if source.drawn_plain),
+                keyed=any(source.keyed for source in sim.sources),
                 read_now=sim.model_read_now,
                 observer_read_now=sim.reporter_read_now,
                 no_cycles=self.renewal.objection if self.renewal else "",

@@ -92,7 +92,7 @@ class Run:
                 first = self.plan.first_replication
                 head.sim.show(lambda gauge: progress(goal.share(gauge[0], gauge[2] - first, gauge[1])))
             settled = self.plan.units == BATCHES and not self.plan.followed
-            for pause in () if settled else (FIRST_LOOK, HEAD):
+            for pause in (FIRST_LOOK,) if settled else (FIRST_LOOK, HEAD):
                 if head.sim.events < pause:
                     if advance(head, goal, pause):
                         return

@@ -313,6 +313,7 @@ class Assembly:
                     with key(field):
                         timers.append(self._timer(f"{self.name}.{field}", getattr(given, field)))
             node.failures = Failures(node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0)
+            node.failures.uptime_is_memoryless = duration(given.uptime).memoryless
             node.failures.level = net.level(f"{self.name}.down")
             if max(counts) > 1:  # it was a share of the servers
                 declared(net).revised.add(node.failures.level.index)

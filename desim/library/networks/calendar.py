@@ -17,6 +17,7 @@ from .spec import Timed, amount, items, key
 if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
     from .flow import Flow
+    from .keys import Numbering
 
 
 def durations(timed: Timed, count: int) -> list[float]:
@@ -134,25 +135,32 @@ class Arrivals:
     def __init__(self, node: Node, kind: int, batch: int | None) -> None:
         self.node, self.kind, self.batch = node, kind, batch
         self.law: int | None = None  # of the present stretch, where the rate changes
+        self.numbering: Numbering | None = None
+
+    def key(self, place: int) -> int | None:
+        return None if self.numbering is None else self.numbering.key(place)
 
     def start(self, net: Flow, sim: Simulation) -> None:
-        sim.schedule(self.event)
+        sim.schedule(self.event, key=self.key(0))
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
-        count: Any = 1 if self.batch is None else sim.draw(self.batch)
+        count: Any = 1 if self.batch is None else sim.draw(self.batch, key=self.key(0))
         if self.batch is not None and not (0 <= count <= 1e7 and count % 1 == 0):
             raise ModelError(f'station "{self.node.name}": arrival_batch gave {count}; it must give whole numbers')
         if self.batch is not None and self.node.batch is not None:
             self.node.gathering = True
         if net.rows is not None:
             net.rows.turn_page(self.event)
-        for _ in range(int(count)):
-            net._admit(sim, self.node, self.kind)
+        for place in range(int(count)):
+            net._admit(sim, self.node, self.kind, self.key(place))
         if self.batch is not None and self.node.batch is not None:
             self.node.gathering = False
             self.node.fill(net, sim)
             self.node.servers._pace(sim, self.node)
-        sim.schedule(self.event, self.law)  # last, so that a service that ends with the next arrival ends first
+        if self.numbering is not None:
+            self.numbering.count_arrival()
+        # Last, so that a service that ends with the next arrival ends first.
+        sim.schedule(self.event, self.law, key=self.key(0))
 
 
 class Tide(Timetable):
@@ -164,9 +172,11 @@ class Tide(Timetable):
 
     def turn(self, net: Flow, sim: Simulation, before: int) -> None:
         sim.cancel(self.arrivals.event)
+        if self.arrivals.numbering is not None:
+            self.arrivals.numbering.begin_stretch(self.turns)
         if self.laws[self.stretch] >= 0:
             self.arrivals.law = self.laws[self.stretch]
-            sim.schedule(self.arrivals.event, self.arrivals.law)
+            sim.schedule(self.arrivals.event, self.arrivals.law, key=self.arrivals.key(0))
 
 
 class Day(Timetable):

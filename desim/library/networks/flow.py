@@ -49,7 +49,7 @@ class Flow(Model):
             part.start(self, sim)
         for station, kind, count in self.initial:
             for _ in range(count):
-                self._admit(sim, self.nodes[station], kind)
+                self._admit(sim, self.nodes[station], kind, None)
 
     def fire(self, sim: Simulation, event: int) -> None:
         self.renewed = self.system.present == 0
@@ -93,9 +93,11 @@ class Flow(Model):
             self.by_class[kind].move(sim, 1)
             job.kind = kind
 
-    def _admit(self, sim: Simulation, node: Node, kind: int) -> None:
+    def _admit(self, sim: Simulation, node: Node, kind: int, key: int | None) -> None:
         self.created += 1
         job = Job(self.created, kind, sim.stamp())
+        if key is not None:
+            job.key = key
         self._move(sim, job, 1)
         if self.rows is not None:
             self.rows.register(job)

@@ -22,7 +22,7 @@ class Baulking:
     def turns_away(self, sim: Simulation, node: Node, job: Job) -> bool:
         chances = self.chances[job.kind]
         chance = chances[min(node.present, len(chances) - 1)]
-        return chance == ALWAYS or (chance != NEVER and sim.draw(chance) == 1)
+        return chance == ALWAYS or (chance != NEVER and sim.draw(chance, key=job.key) == 1)
 
 
 class Leaving:
@@ -37,7 +37,7 @@ class Leaving:
         if self.laws[job.kind] < 0:
             return -1
         net._cue(sim, job, self.laws[job.kind])
-        clock = sim.spawn(self.event, self.laws[job.kind])
+        clock = sim.spawn(self.event, self.laws[job.kind], key=job.key)
         net._hold(clock, job)
         return clock
 

@@ -26,6 +26,7 @@ class Job:
     """`kind` is the index of its class. `arrived` and `entered` are stamps, for the network and for this station."""
 
     size: Any = None  # the work drawn for it here: in `Servers.work`, and in line if the Discipline has `needs_size`
+    key: int | None = None  # for `sim.draw` and the like, in runs on common random numbers
     _work: Any = None  # what is left of that
     _family: Family | None = None
     _group: Group | None = None
@@ -43,7 +44,7 @@ class Job:
     def _twin(self) -> Job:
         twin = Job(self.number, self.kind, self.arrived)
         twin.entered, twin._family, twin._step, twin._period = self.entered, self._family, self._step, self._period
-        twin._rows = self._rows
+        twin._rows, twin.key = self._rows, self.key
         return twin
 
     def _successor(self) -> Job:

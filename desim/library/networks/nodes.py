@@ -89,7 +89,7 @@ class Node:
 
     def draw_size(self, net: Flow, sim: Simulation, job: Job) -> None:
         net._cue(sim, job, self.laws[job.kind])
-        job.size = sim.sample(self.laws[job.kind])
+        job.size = sim.sample(self.laws[job.kind], key=job.key)
 
     def speed(self, sim: Simulation) -> Any:
         assert self.speeds is not None
@@ -315,7 +315,7 @@ class Node:
         kind = job.kind
         if self.changes is not None:
             chance, kinds = self.changes[kind]
-            kind = kinds[0 if chance is None else sim.draw(chance)]
+            kind = kinds[0 if chance is None else sim.draw(chance, key=job.key)]
         target = self.routers[kind].choose(net, sim, job)
         if not EXIT - 1 <= target < len(net.nodes):
             raise net._misrouted(self, target)

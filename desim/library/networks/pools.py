@@ -52,9 +52,9 @@ class Servers:
         law = station.laws[job.kind] if work is None else None
         job._clock = station.event
         if sim.pending(station.event):
-            job._clock = sim.spawn(station.event, law, after=work)
+            job._clock = sim.spawn(station.event, law, after=work, key=job.key)
         else:
-            sim.schedule(station.event, law, after=work)
+            sim.schedule(station.event, law, after=work, key=job.key)
         net._hold(job._clock, job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
@@ -97,7 +97,7 @@ class Sharing(Servers):
         if self.heap:
             self.given = self.heap[0][2]._work - sim.remaining(station.event)
             sim.cancel(station.event)
-        job._work = self.given + (sim.sample(station.laws[job.kind]) if job.size is None else job.size)
+        job._work = self.given + (sim.sample(station.laws[job.kind], key=job.key) if job.size is None else job.size)
         self.added += 1
         heappush(self.heap, (plain(job._work), self.added, job))
         self._wind(sim, station)

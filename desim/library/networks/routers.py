@@ -85,7 +85,7 @@ class Chances(Router):
         self.outcomes = [*self.to, EXIT]
 
     def choose(self, network: Flow, sim: Simulation, job: Job) -> int:
-        return self.outcomes[0 if self.input is None else sim.draw(self.input)]
+        return self.outcomes[0 if self.input is None else sim.draw(self.input, key=job.key)]
 
     def _shares(self) -> list[float] | None:
         return [value_of(p) for p in self.chances]

@@ -10,9 +10,11 @@ import numpy as np
 from ...inputs.expressions import Expression
 from ...inputs.measured import Replay
 from ...kernel.model import declared
-from ...kernel.traits import Traits
+from ...kernel.traits import BY_TIME, Traits
 from . import theory, traffic
+from .calendar import Timetable
 from .flow import Flow
+from .keys import key_draws, renewing
 from .unfinished import cut_off
 
 if TYPE_CHECKING:
@@ -32,6 +34,24 @@ class NetworkTraits(Traits["Network"]):
         """A router, a discipline or a pool of the user's own may keep anything."""
         parts = (x for node in self.model.nodes for x in (node.servers, *node.lines, *node.routers))
         return self._is_as_built() and all(type(part).__module__.startswith(__package__) for part in parts)
+
+    def key_draws(self) -> None:
+        key_draws(self.model)
+
+    def renewed_inputs(self) -> set[str]:
+        return {f"{node.name}.uptime" for node in renewing(self.model)}
+
+    def pairs_in_order(self) -> bool:
+        """Where IPA holds, paths in order change smoothly. Keys would make a jump of every swap of two jobs."""
+        return self.commutes() is True
+
+    def pacer(self) -> str | None:
+        net = self.model
+        if any(isinstance(part, Timetable) for part in net.starters):
+            return BY_TIME
+        events = list(declared(net).events.items())
+        gaps = {name: law.moments()[0] for name, law in (events[x.event] for x in net.plan.arrivals) if law}
+        return min(gaps, key=gaps.__getitem__, default=None)
 
     def regenerative(self) -> bool:
         net = self.model

@@ -1,0 +1,214 @@
+"""Learned controls: approximating martingales (Henderson and Glynn 2002).
+
+    C = sum over draws of  w(levels) (g(x) - E g(x)),    with g the draw x and its square
+
+Each term has mean 0 given the past, so C has mean 0 whatever w is. A pilot fits the w that leaves least of each
+output's noise, and C is taken off. The same goes for an IPA derivative. LR differentiates Y - C, and what that takes
+away, the sum of w dE g / d theta, is added back exactly.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...analysis.series import Series
+from ...analysis.table import Sums, Table
+from ...errors import ModelError
+from ...inputs.expressions import with_values
+from ...inputs.law import Law
+from ...kernel.model import declared
+from ...kernel.outputs import Key, control_key
+from ...kernel.traits import traits
+from ...observers.terms import FIRST, KINDS, KNOTS, SECOND, WEIGHT, Feature, Terms
+from ..running.facts import Learnt
+from ..running.plan import REPLICATIONS, Plan
+from .features import MOST_LEVELS, choose_features, has_exact_moments, kinds_for
+from .protocol import Method, Setting
+from .term_weights import MOST_TERMS, fit_weights
+
+if TYPE_CHECKING:
+    from ..piloting import Pilots
+    from ..reading import Gradient, Reading
+    from ..results.draft import Draft, Target
+    from ..running.rig import Rig
+    from ..study import Study
+
+SHORTEST_RUN = 1 << 19  # events; in a shorter one the pilots would take longer to set up than the run takes
+SURVEY = 1 << 14  # events
+PILOT_SHARE, LONGEST_PILOT = 1 / 10, 1 << 22
+ROWS, FEWEST_ROWS = 1024, 48
+MOST_TARGETS = 2048
+COST_A_LEVEL = 0.08  # of the time of a run
+STEP = 1e-5  # of a parameter, for the derivatives of a law's moments
+
+
+@dataclass(frozen=True)
+class TermSums(Sums):
+    terms: np.ndarray  # by row, feature, knot and kind
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    features: list[Feature] = field(default_factory=list)
+    weights: dict[Target, np.ndarray] = field(default_factory=dict)  # by feature, knot and kind
+    surveyed: int = 0  # see Terms
+
+
+@dataclass(frozen=True)
+class ControlFacts(Learnt):
+    design: Design | None = None
+
+
+def _moment_slopes(law: Law, param: str, value: float) -> tuple[float, float]:
+    """Of the means of z and z^2, in the present standard units."""
+    step, variance = STEP * (abs(value) or 1.0), law.moments()[1]
+    above, below = (np.array(with_values(law, {param: value + shift}).moments()) for shift in (step, -step))
+    of_mean, of_variance = (above - below) / (2 * step)
+    return of_mean / variance**0.5, of_variance / variance
+
+
+def _usable_sources(study: Study) -> dict[int, list[int]]:
+    """With the kinds of their terms. LR must follow a parameter through all of a law's arguments or through none."""
+    laws = [law for _, law in declared(study.model).laws()]
+    kinds = {i: kinds_for(law) for i, law in enumerate(laws) if has_exact_moments(law) or study.controls is True}
+    for param in study.params_followed:
+        routes: dict[int, set[tuple[bool, bool]]] = {}
+        for link in study.links[param]:
+            routes.setdefault(link.source, set()).add((not link.no_score, not link.no_slope))
+        kinds |= {source: [] for source, ways in routes.items() if len(ways) > 1}
+    return {source: these for source, these in kinds.items() if these}
+
+
+@dataclass(frozen=True)
+class LearnedControls(Method):
+    name = "learned controls"
+    sums = TermSums
+    design: Design | None = None
+    scored: tuple[str, ...] = ()  # the outputs whose controls LR needs among its sums
+
+    def prepare(self, study: Study) -> Method | None:
+        reshaped = study.antithetic or study.quasi or study.strata or study.weighs
+        if study.controls is False or not study.can_tune or reshaped or study.aligned:
+            return None
+        return self
+
+    # Planning
+
+    def arrange(self, setting: Setting, plan: Plan, channels: Any) -> Plan:
+        design = setting.facts.of(ControlFacts).design
+        if design is None and plan.engine == "python":  # the interpreter pays for an idle observer
+            return plan
+        is_scored = any(method.is_scored for method in plan.methods) and not declared(plan.model).joint
+        scored = tuple(name for name in setting.study.wanted if is_scored and design and name in design.weights)
+        keys = [control_key(i) for i in range(len(scored))]
+        return plan.adding(replace(self, design=design, scored=scored), keys=(*plan.keys, *keys))
+
+    def tune(self, pilots: Pilots) -> Learnt | None:
+        study, kinds = pilots.study, _usable_sources(pilots.study)
+        events = min(max(PILOT_SHARE * pilots.events, FEWEST_ROWS * pilots.unit), LONGEST_PILOT)
+        if pilots.events < max(SHORTEST_RUN, 4 * events) or events < FEWEST_ROWS * pilots.unit:
+            return None
+        if not 0 < len(kinds) <= MOST_TERMS:
+            return None
+        survey = pilots.outcome(pilots.facts | ControlFacts(Design(surveyed=SURVEY)), max(SURVEY, 2 * pilots.unit), 32)
+        most = min(MOST_LEVELS, MOST_TERMS // (2 * len(kinds)))
+        features = choose_features(survey.notes[self.name], list(kinds), not study.steady, most)
+        reading = pilots.reading(pilots.facts | ControlFacts(Design(features)), events, ROWS)
+        if reading.drifting or len(reading.table) < FEWEST_ROWS:
+            return None
+        targets = self._targets(reading)
+        if not targets:
+            return None
+        errors = np.stack(list(targets.values()), axis=1) * _extents(reading.table, study.steady).sum()
+        fit = fit_weights(features, kinds, reading.table.of(TermSums).terms, errors, study.steady)
+        cost = 1 + COST_A_LEVEL * len(features) / len(kinds)
+        gains = fit.left * cost * (1 + 2 * (2 / fit.judges) ** 0.5) < 1
+        weights = {target: fit.weights[..., k] for k, target in enumerate(targets) if gains[k]}
+        return ControlFacts(Design(features, weights)) if weights else None
+
+    def _targets(self, reading: Reading) -> dict[Target, np.ndarray]:
+        """The errors of each output that has moved, and of its derivatives by IPA."""
+        study, found = reading.study, dict[Any, np.ndarray]()
+        names = [name for name, unseen in zip(reading.names, reading.unseen, strict=True) if not unseen]
+        found |= {name: reading.raw_values.errors[:, reading.names.index(name)] for name in names}
+        for name in names if len(names) * len(study.params_followed) <= MOST_TARGETS else ():
+            by_path = [k for k, p in enumerate(study.params_followed) if "ipa" in reading.choices[name][p].channels]
+            errors = reading.gradient_by(name, "ipa").series.errors if by_path else np.zeros(0)
+            found |= {(name, study.params_followed[k]): errors[:, k] for k in by_path}
+        return {target: x for target, x in found.items() if np.isfinite(x).all() and x.any()}
+
+    # Running
+
+    def alongside(self, plan: Plan) -> LearnedControls:
+        design, renewed = self.design, traits(plan.model).renewed_inputs()
+        if design and renewed:
+            names = [name for name, _ in declared(plan.model).laws()]
+            kept = [f for f, feature in enumerate(design.features) if names[feature.source] not in renewed]
+            design = Design([design.features[f] for f in kept], {t: x[kept] for t, x in design.weights.items()})
+        return replace(self, design=design, scored=())
+
+    def signature(self) -> dict[str, Any]:
+        if self.design is None:
+            return {}
+        rounded = [[f"{x:.3g}" for x in self.design.weights[name].ravel()] for name in self.scored]
+        return {self.name: hashlib.sha256(repr([self.design.features, self.scored, rounded]).encode()).hexdigest()}
+
+    def observers(self, rig: Rig) -> list[Terms]:
+        design, plan = self.design or Design(), rig.plan
+        weights = np.zeros((len(design.features), KNOTS, KINDS, len(self.scored)))
+        for k, name in enumerate(self.scored):
+            weights[..., k] = -design.weights[name]
+        return [Terms(rig.totals, design.features, weights, design.surveyed)]
+
+    def collect(self, rig: Rig, *observers: Any) -> TermSums | None:
+        if not (self.design and self.design.features):
+            return None
+        return TermSums(rig.rows(*observers).reshape(-1, len(self.design.features), KNOTS, KINDS))
+
+    def note(self, rig: Rig, *observers: Any) -> Any:
+        (terms,) = observers
+        return terms.survey() if self.design and self.design.surveyed else None
+
+    # Reading
+
+    def _per_extent(self, table: Table, rows: np.ndarray, steady: bool) -> Series:
+        """Per unit of time, or per replication."""
+        return Series.jackknife(table.means(rows) / table.means(_extents(table, steady))[:, None], len(table))
+
+    def _controls(self, table: Table, targets: list[Target], steady: bool) -> Series:
+        rows = np.zeros((len(table), len(targets)))
+        known = [k for k, target in enumerate(targets) if self.design and target in self.design.weights]
+        if self.design and known:
+            weights = np.stack([self.design.weights[targets[k]].ravel() for k in known], axis=1)
+            rows[:, known] = table.of(TermSums).terms.reshape(len(table), -1) @ weights
+        return self._per_extent(table, rows, steady)
+
+    def noise(self, study: Study, table: Table) -> Series | None:
+        return self._controls(table, list(study.wanted), study.steady) if self.design and self.design.weights else None
+
+    def amend(self, reading: Reading, gradient: Gradient) -> None:
+        if not (self.design and self.design.weights):
+            return
+        name, study, table = gradient.name, reading.study, reading.table
+        by_path = [(name, p) if "ipa" in reading.choices[name][p].channels else "" for p in gradient.params]
+        gradient.noise = self._controls(table, by_path, study.steady)  # type: ignore[arg-type]
+        if name not in self.scored:
+            return
+        gradient.include(control_key(self.scored.index(name)), 1 / table.means(_extents(table, study.steady)))
+        weighed = np.einsum("rfk,fkg->rfg", table.of(TermSums).terms[..., WEIGHT], self.design.weights[name])
+        rows, laws = np.zeros((len(table), len(gradient.params))), [law for _, law in declared(study.model).laws()]
+        owners = np.array([feature.source for feature in self.design.features])
+        for k, param in enumerate(gradient.params):
+            channel = reading.choices[name][param].channels.get("lr")
+            for source in {link.source for link in channel.links} & set(owners.tolist()) if channel else ():
+                slopes = _moment_slopes(laws[source], param, study.values[param])
+                rows[:, k] += weighed[:, owners == source][..., [FIRST, SECOND]].sum(axis=1) @ slopes
+        gradient.series += self._per_extent(table, rows, study.steady)
+
+
+def _extents(table: Table, steady: bool) -> np.ndarray:
+    return table.totals[:, 0] if steady else table.sizes

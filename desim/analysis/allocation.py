@@ -17,7 +17,9 @@ def shares(a: np.ndarray, b: np.ndarray, work: np.ndarray) -> np.ndarray:
     return np.asarray(work / b / (1 / a + work / b))
 
 
-def _descend(ratios: np.ndarray, served: int, options: np.ndarray, most: float, work: np.ndarray) -> tuple[float, np.ndarray]:
+def _descend(
+    ratios: np.ndarray, served: int, options: np.ndarray, most: float, work: np.ndarray
+) -> tuple[float, np.ndarray]:
     gains = np.log1p(ratios[:, :, None] * options).sum(axis=0)  # by parameter and option
     chosen = np.abs(work[:, None] - options).argmin(axis=1)
     for param in [*range(len(work))] * ROUNDS:
@@ -39,7 +41,14 @@ def for_a_length(a: np.ndarray, b: np.ndarray, served: int, ends: tuple[float, f
     if least > longest:
         return np.zeros(count)
     evenly = np.clip(most / np.arange(1, count + 1), least, longest) * (1 - 1e-9)
-    options = np.unique([0.0, *np.geomspace(least, longest, CHOICES), *evenly[np.unique(np.geomspace(1, count, CHOICES).astype(int)) - 1], evenly[-1]])
+    options = np.unique(
+        [
+            0.0,
+            *np.geomspace(least, longest, CHOICES),
+            *evenly[np.unique(np.geomspace(1, count, CHOICES).astype(int)) - 1],
+            evenly[-1],
+        ]
+    )
     starts = (np.zeros(count), np.full(count, evenly[-1]))
     return min((_descend(a / b, served, options, most, start) for start in starts), key=lambda found: found[0])[1]
 

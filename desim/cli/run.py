@@ -53,7 +53,9 @@ def run(
         list[str] | None, Option("--output", help="An output or a formula to estimate; repeatable.")
     ] = None,
     params: Annotated[list[str] | None, Option("--param", help="A parameter to differentiate in; repeatable.")] = None,
-    controls: Annotated[bool | None, Option("--controls/--no-controls", help="Use every control variate, or none.")] = None,
+    controls: Annotated[
+        bool | None, Option("--controls/--no-controls", help="Use every control variate, or none.")
+    ] = None,
     settings: Settings = None,
     seed: Seed = None,
     confidence: Confidence = 0.95,

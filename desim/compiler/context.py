@@ -18,6 +18,7 @@ PAUSE = 25  # the count of events at which the event loop looks up; the host low
 CALLS_LEFT = 26  # how much deeper recursion may go
 STACK_FLOOR = 27  # the lowest address that recursion may reach
 REQUEST, ARGUMENT = 28, 29  # of a call to the host
+LINE = 30  # the mark of the user's line that has called desim's code, or 0
 MESSAGE = 32  # arguments of a raise or of a call to the host
 SIZE = 288
 

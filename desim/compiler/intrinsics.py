@@ -15,6 +15,7 @@ from .classes import MISSING, own_attribute
 from .copying import deep_copy
 from .identity import calls_min_or_max, identity_is_tested
 from .sorted_lists import SORTED, entries
+from .source import is_ours, line_mark
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -138,6 +139,14 @@ def may_be_identified(depth: int) -> bool:
     Compiled, it is False: there, `is` knows a Dual when it meets one.
     """
     return identity_is_tested(sys._getframe(depth + 1))
+
+
+def users_line() -> int:
+    """The `line_mark` of the user's line that has called into desim, or 0."""
+    frame = sys._getframe(1)
+    while is_ours(frame.f_code) and frame.f_back:
+        frame = frame.f_back
+    return line_mark(frame.f_code, frame.f_lineno)
 
 
 def clone(root: T) -> T:

@@ -7,6 +7,7 @@ import os
 import sys
 import time
 import warnings
+import zlib
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -28,6 +29,11 @@ shipped: dict[str, list[str]] = {}  # sources that came with a model from anothe
 
 def is_ours(code: CodeType) -> bool:
     return code.co_filename.startswith(PACKAGE + os.sep)
+
+
+def line_mark(code: CodeType, line: int) -> int:
+    """A number above 0 for a line of a function, which stays the same when the function moves within its file."""
+    return 1 + zlib.crc32(f"{code.co_qualname} {line - code.co_firstlineno}".encode())
 
 
 def in_prelude(function: FunctionType) -> bool:

@@ -138,7 +138,9 @@ class Driver:
             for reading in self._finding(self._reviewed(plan, outcome, False)).readings() if not self.unmet else ():
                 self.unmet |= shortfalls(reading)
             factor = max(self.unmet.values(), default=0.0)
-            events = min(factor * events_of(outcome, self.study.steady) / GAIN, self.further.limits.most_events(outcome.engine))
+            events = min(
+                factor * events_of(outcome, self.study.steady) / GAIN, self.further.limits.most_events(outcome.engine)
+            )
             self._tune(plan, outcome, events)
             return factor if self._holds(plan) else 0.0
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from io import IOBase
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,7 @@ from .running.plan import Goal, Outcome, Plan
 if TYPE_CHECKING:
     from .planning import Planner
     from .reading import Reading
+    from .results.draft import Target
     from .study import Study
 
 FIRST_REPLICATION, APART = 1 << 46, 1 << 36  # no other run uses these streams
@@ -47,6 +48,8 @@ class Pilots:
     read: Callable[[Facts, Outcome, bool], Reading]
     spent: int = 0
     runs: int = 0
+    rehearsal: Reading | None = None  # a pilot of the plan as it stands, if one has been made and reviewed
+    left: dict[Target, float] = field(default_factory=dict)  # of each variance in it, by what has been learnt since
 
     @property
     def study(self) -> Study:
@@ -76,6 +79,11 @@ class Pilots:
             raise KeyboardInterrupt
         return outcome
 
-    def reading(self, facts: Facts, events: float, rows: int = 256, reviewed: bool = False) -> Reading:
-        """Of a run under these facts. Unless it is `reviewed`, the methods make no runs of their own to read it by."""
-        return self.read(facts, self.outcome(facts, events, rows), reviewed)
+    def reading(self, facts: Facts, events: float, rows: int) -> Reading:
+        """Of a run under these facts, for which the methods make no runs of their own."""
+        return self.read(facts, self.outcome(facts, events, rows), False)
+
+    def rehearse(self, facts: Facts, events: float, rows: int = 256) -> Reading:
+        """The same, with all that the methods need to read their derivatives."""
+        self.rehearsal = self.read(facts, self.outcome(facts, events, rows), True)
+        return self.rehearsal

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cache, cached_property, partial, reduce
+from operator import or_
 
 from ..errors import GradientError
 from ..kernel.model import declared
 from ..kernel.outputs import Key
+from ..kernel.traits import EVERYWHERE
 from ..observers.accumulator import Channel, Link
 from ..observers.totals import keys_in
 from .methods.catalogue import METHODS
@@ -60,6 +63,19 @@ class Planner:
             plan = self._arranged(facts, (), {}).plain()
             self.grids, self._last = place_grids(quantiles, plan, replace(self.goal, events=events)), None
 
+    @cached_property
+    def _reaches(self) -> dict[str, int]:
+        """The parts of the model that each parameter can affect."""
+        study = self.study
+        parts = {
+            param: [study.reach.of_input(link.input) for link in study.links[param]] for param in study.params_followed
+        }
+        return {param: reduce(or_, own) if own else EVERYWHERE for param, own in parts.items()}
+
+    def _unreached(self) -> Choice:
+        asked = self.study.asked
+        return Choice("exact" if asked in (None, "auto") else str(asked), "no route leads from its laws to this output")
+
     def _choose(self, setting: Setting, param: str, obstacles: Sequence[Hashable]) -> Choice:
         study, joint = self.study, declared(self.study.model).joint
         left: tuple[Link, ...] = tuple(link for link in study.links[param] if link.input != joint)
@@ -101,12 +117,17 @@ class Planner:
             name: keys_in([x, *shares_for(x, self.grids)] if self.grids else [x]) for name, x in study.wanted.items()
         }
         choices: Choices = {}
-        rows: dict[tuple[Hashable, ...], dict[str, Choice]] = {}
+        rows: dict[Hashable, dict[str, Choice]] = {}
+        choose = cache(partial(self._choose, setting))
         for name in study.wanted if study.params_followed else ():
             obstacles = tuple(method.obstacle(setting, keys[name]) for method in self.methods)
-            if obstacles not in rows:
-                rows[obstacles] = {param: self._choose(setting, param, obstacles) for param in study.params_followed}
-            choices[name] = rows[obstacles]
+            upstream = study.upstream(keys[name]) if keys[name] else EVERYWHERE
+            if (obstacles, upstream) not in rows:
+                rows[obstacles, upstream] = {
+                    p: choose(p, obstacles) if self._reaches[p] & upstream else self._unreached()
+                    for p in study.params_followed
+                }
+            choices[name] = rows[obstacles, upstream]
         for method in self.methods:
             choices = method.reconsider(setting, choices)
         claimed: dict[str, dict[Channel, None]] = {}

@@ -65,9 +65,7 @@ def shortfalls(reading: Reading) -> dict[Target, float]:
     """For each target that is not yet met, about how many times longer the run must be."""
     study, values = reading.study, reading.intervals(reading.values)
     values.high[reading.unseen] = np.nan
-    factors: dict[Target, float] = {
-        name: growth(reading, i, None, values, i) for i, name in enumerate(reading.names)
-    }
+    factors: dict[Target, float] = {name: growth(reading, i, None, values, i) for i, name in enumerate(reading.names)}
     for i, name in enumerate(reading.names) if study.asked else ():
         asked = [param for param in asked_params(study, name) if not reading.choices[name][param].later]
         if asked and not reading.unseen[i]:

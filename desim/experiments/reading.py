@@ -50,6 +50,8 @@ class Gradient:
             slopes[:, k] = direct.get(param, 0.0)
         self.series = Series.jackknife(slopes, len(reading.table))
         self.noise: Series | None = None  # see Method.noise
+        self.zeros: dict[int, Series] = {}  # by a parameter's place: estimates of 0, to regress its derivative on
+        self.unfitted = self.series  # before that regression
         self.reason = ""  # for derivatives whose choice gives none
         self.doubts: list[Doubt] = []
         self.is_scored = np.zeros(len(self.params), bool)
@@ -75,6 +77,14 @@ class Gradient:
                 means = self._table.means(slopes[:, self._columns[key], columns[used]])
                 total[:, used] += np.reshape(adjoint, (-1, 1)) * means
         return Series.jackknife(total, len(self._table))
+
+    def finish(self) -> None:
+        self.unfitted = self.series if self.noise is None else less_noise(self.series, self.noise)
+        self.series = self.unfitted
+        if self.zeros:
+            columns = [self.unfitted[[k]] for k in range(len(self.params))]
+            fitted = (controlled(x, self.zeros[k])[0] if k in self.zeros else x for k, x in enumerate(columns))
+            self.series = Series.beside(list(fitted))
 
     def note_unreached(self, columns: np.ndarray, by_channel: Any) -> None:
         claimed = columns >= 0
@@ -177,8 +187,7 @@ class Reading:
             method.amend(self, gradient)
         for method in methods:
             method.differentiate(self, gradient)
-        if gradient.noise is not None:
-            gradient.series = less_noise(gradient.series, gradient.noise)
+        gradient.finish()
         return gradient
 
     def slopes(self, name: str) -> Intervals:

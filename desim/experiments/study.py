@@ -6,7 +6,8 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from ..analysis.intervals import check_confidence
@@ -19,10 +20,10 @@ from ..inputs.parsing import Names, parse
 from ..kernel.admission import check_model
 from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
-from ..kernel.outputs import PerReplication
+from ..kernel.outputs import TIME, Key, PerReplication
 from ..kernel.reporters import can_merge, copy_of, hand_back, is_copied, names_of, with_reporters
 from ..kernel.simulation import ENGINES, check_choice, check_count, choose_seed
-from ..kernel.traits import traits
+from ..kernel.traits import EVERYWHERE, Reach, traits
 from ..observers import Regeneration
 from ..observers.accumulator import Link, links_of
 
@@ -251,6 +252,16 @@ class Study:
         return links_of(declared(self.model))
 
     @cached_property
+    def reach(self) -> Reach:
+        return Reach() if self.first_release or self.weighs else traits(self.model).reach()
+
+    def upstream(self, keys: Iterable[Key]) -> int:
+        """The parts of the model that can affect these sums. Without a horizon, all decide when a replication ends."""
+        if not self.steady and self.until is None:
+            return EVERYWHERE
+        return reduce(or_, (self.reach.of_output(key.output) for key in keys if key != TIME), 0)
+
+    @cached_property
     def params_followed(self) -> list[str]:
         """Those wanted; and the fitted ones, where IPA makes that cheap or where no further run can be made."""
         known = traits(self.model)
@@ -262,7 +273,9 @@ class Study:
         """The same model, outputs and horizon with no options, for a pilot whose length is set by a goal of its own."""
         observers = [*filter(None, [self.detector]), *(copy_of(x) for x, outputs in self.reported if names_of(x))]
         length: dict[str, Any] = {"until": 1.0} if self.steady else {"until": self.until, "replications": 1}
-        return Study(self.model, self.steady, engine=self.engine, observers=observers, workers=1, controls=False, **length)
+        return Study(
+            self.model, self.steady, engine=self.engine, observers=observers, workers=1, controls=False, **length
+        )
 
     @property
     def sequential(self) -> bool:

@@ -5,14 +5,26 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..compiler.intrinsics import Shared, is_continuous, may_be_identified
+from ..compiler.intrinsics import Shared, is_continuous, may_be_identified, seldom, users_line
 
 
 class Tape(Shared):
     """Keeps the derivatives of Duals, each in a numbered slot. Slot 0 is the zero vector."""
 
-    leaked = False  # a Dual was compared, or turned into a plain number
     tied = False  # two values with different derivatives were equal, so the derivative may not exist
+
+    def __init__(self) -> None:
+        self.leaks: list[int] = []  # the marks of the lines that have compared a Dual, or made a plain number of one
+
+    @property
+    def leaked(self) -> bool:
+        return len(self.leaks) > 0
+
+    @seldom
+    def note_leak(self) -> None:
+        line = users_line()
+        if line not in self.leaks:
+            self.leaks.append(line)
 
     def combine(self, a: float, left: int, b: float, right: int) -> int:
         """The slot of a * left + b * right."""
@@ -96,7 +108,7 @@ class Dual:
 
     def __float__(self) -> float:
         if self.tape is not None and self.slot != 0:
-            self.tape.leaked = True
+            self.tape.note_leak()
         return self._value
 
     def __int__(self) -> int:

@@ -15,6 +15,25 @@ Kind = TypeVar("Kind", bound="Model")
 BY_TIME = ""  # in place of the name of an event; see Traits.pacer
 
 
+EVERYWHERE = -1  # every bit is set
+
+
+class Reach:
+    """The parts of a model, as the bits of an int. An input can affect an output only if their parts meet."""
+
+    def of_input(self, name: str) -> int:
+        """Those that it can affect."""
+        return EVERYWHERE
+
+    def of_output(self, index: int) -> int:
+        """Those that can affect it."""
+        return EVERYWHERE
+
+    def commutes(self, name: str, upstream: int) -> bool:
+        """Whether a theorem says that IPA holds in those of these parts that the input can affect."""
+        return False
+
+
 class Traits(Generic[Kind]):
     """The answers for a model of which nothing is known. A library model names a subclass as its `_traits`."""
 
@@ -30,6 +49,9 @@ class Traits(Generic[Kind]):
     def commutes(self) -> bool | str | None:
         """True if IPA is proved to hold, the reason if it is known not to, None to have it tested."""
         return None
+
+    def reach(self) -> Reach:
+        return Reach()
 
     def states_only(self) -> bool:
         """Whether the outputs depend on the inputs only through states whose transition density is known."""

@@ -65,7 +65,9 @@ class Verbs(Hooks):
 
     def _name_key(self, source: Source, key: Any) -> None:
         if not isinstance(key, (int, np.integer)):
-            raise ModelError(f'the key of a draw from "{source.name}" must be a whole number, such as a job\'s, not {key!r}')
+            raise ModelError(
+                f'the key of a draw from "{source.name}" must be a whole number, such as a job\'s, not {key!r}'
+            )
         source.keyed = True
         source.stream.belongs_to(int(key))
 
@@ -108,7 +110,9 @@ class Verbs(Hooks):
             self._tell(self._on_stamp, "on_stamp", (self, stamp))
         return stamp
 
-    def schedule(self, event: int, law: int | None = None, *, after: Any = None, at: Any = None, key: int | None = None) -> None:
+    def schedule(
+        self, event: int, law: int | None = None, *, after: Any = None, at: Any = None, key: int | None = None
+    ) -> None:
         """Set the event's clock: from its own law, from the input `law`, to the work `after`, or for the time `at`."""
         clock = self._clock(event)
         if clock.pending:

@@ -13,13 +13,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..compiler.intrinsics import ATTRIBUTES_DIFFER, SAME, attributes, clone, difference, seldom, trusted
+from ..compiler.intrinsics import ATTRIBUTES_DIFFER, SAME, add_scaled, attributes, clone, difference, seldom, trusted
 from ..kernel.outputs import Level
 from .sandbox import Sandbox, Signing
 
 if TYPE_CHECKING:
+    from ..kernel.clocks import Clock
     from ..kernel.simulation import Simulation
     from .crew import Crew
+    from .perturbation import Perturbation
 
 ALL_PAIRS, ALL_PARTNERS = 6, 48  # the most pending clocks for which every pair, or every partner, is tried
 ALLOWANCE, SHARE = 50_000, 0.005  # routine trials may cost this many events, and this share of the run
@@ -61,10 +63,16 @@ class Experience(NamedTuple):
 
 
 class Commuting(Signing):
-    """Tries pairs of events often at first, then after anything new: an unseen behaviour, or a level's record."""
+    """Tries pairs of events often at first, then after anything new: an unseen behaviour, or a level's record.
 
-    def __init__(self, earlier: Experience | None = None, crew: Crew | None = None) -> None:
-        self._earlier, self._crew = earlier, crew
+    Events that fail to commute matter only to parameters that move them. Given the `paths`, it follows which those are,
+    and goes on while any parameter is clear.
+    """
+
+    def __init__(
+        self, earlier: Experience | None = None, crew: Crew | None = None, paths: Perturbation | None = None
+    ) -> None:
+        self._earlier, self._crew, self._paths = earlier, crew, paths
 
     def on_attach(self, sim: Simulation) -> None:  # type: ignore[override]
         super().on_attach(sim)
@@ -81,7 +89,11 @@ class Commuting(Signing):
         self.trials = self._followed = 0
         self.lingers = False  # two orders have left containers that still differed after a long future
         self.busy = False  # so that an error raised in a sandbox can be told from the run's own
-        self.everything: Witness | None = None
+        self.everything: Witness | None = None  # the first failure
+        self.failures: list[Witness | None] = [None] * sim._event_count  # one that each event has had a part in
+        self.by_parameter = self._paths is not None and not self._paths.tape.is_lazy()
+        channels = self._paths.tape.sums.shape[1] if self._paths is not None and self.by_parameter else 0
+        self.moved = np.zeros((sim._event_count, channels))  # not 0 where a parameter has moved an event's time
         self.final_spoilt = False  # two orders have ended a replication with different levels
         self.spoilt: list[Witness | None] = [None] * len(sim.levels)
         if earlier := self._earlier:
@@ -112,6 +124,31 @@ class Commuting(Signing):
         self._low[index] = min(self._low[index], value - abs(value) / 32)
         self._novel, self._next_look = True, 0
 
+    @trusted
+    def _note_move(self, sim: Simulation, clock: Clock) -> None:
+        """The weight varies, so that derivatives of opposite signs do not cancel."""
+        if self._paths is not None and self.by_parameter:
+            add_scaled(self.moved[clock.event], 1.0 + sim.events, self._paths.of_clock(clock))
+
+    def on_schedule(self, sim: Simulation, clock: Clock) -> None:  # type: ignore[override]
+        super().on_schedule(sim, clock)
+        self._note_move(sim, clock)
+
+    def on_speed(self, sim: Simulation, clock: Clock, old: float) -> None:  # type: ignore[override]
+        super().on_speed(sim, clock, old)
+        if clock.pending:
+            self._note_move(sim, clock)
+
+    def is_hopeless(self) -> bool:
+        """Whether every parameter has moved an event that has failed."""
+        if self.everything is None or self._paths is None or not self.by_parameter:
+            return self.everything is not None
+        for channel in range(len(self._paths.channels)):
+            events = range(len(self.failures))
+            if not any(self.failures[event] is not None and self.moved[event, channel] != 0 for event in events):
+                return False
+        return True
+
     def on_ready(self, sim: Simulation) -> None:
         if sim.events >= self._next_look:
             self._look(sim, 0)
@@ -129,7 +166,7 @@ class Commuting(Signing):
 
     @seldom
     def _look(self, sim: Simulation, seen: int) -> None:
-        if self.everything is not None:
+        if self.is_hopeless():
             self._next_look = 1 << 62
             return
         if sim._stopping:
@@ -174,8 +211,14 @@ class Commuting(Signing):
             related = self._related[sim.clocks[running[i]].event]
             for j in range(i + 1, len(running)):
                 wanted = len(running) <= ALL_PARTNERS or j == 1 or sim.clocks[running[j]].event in related
-                if wanted and self.everything is None:
+                if wanted and not self._has_failed(sim, running[i], running[j]):
                     self._try_pair(sim, running[i], running[j], time)
+
+    def _has_failed(self, sim: Simulation, a: int, b: int) -> bool:
+        """Whether a failure of this pair would add nothing."""
+        if not self.by_parameter:
+            return self.everything is not None
+        return self.failures[sim.clocks[a].event] is not None and self.failures[sim.clocks[b].event] is not None
 
     def _relate(self, a: int, b: int) -> None:
         if b >= 0 and a != b and b not in self._related[a] and len(self._related[a]) < ALL_PARTNERS:
@@ -204,7 +247,12 @@ class Commuting(Signing):
             if self._same_state() if attempt == 0 else self._same_future():
                 self._compare_outputs(sim, a, b)
                 return
-        self.everything = Witness(sim, a, b)
+        witness = Witness(sim, a, b)
+        if self.everything is None:
+            self.everything = witness
+        for event in (witness.first, witness.second):
+            if self.failures[event] is None:
+                self.failures[event] = witness
 
     @trusted
     def _same_state(self) -> bool:

@@ -21,6 +21,7 @@ class Forward(Tape):
     """A slot is a row of derivatives, one for each parameter. An operation costs O(parameters)."""
 
     def __init__(self, channels: int, columns: int, clocks: int) -> None:
+        super().__init__()
         self.sums = np.zeros((columns, padded(channels)))
         self._rows = np.zeros(((1 << 15) // padded(channels) + 8 * clocks + 64, padded(channels)))
         self._units = np.eye(padded(channels))
@@ -97,6 +98,7 @@ class Backward(Tape):
     """
 
     def __init__(self, channels: int, columns: int, clocks: int) -> None:
+        super().__init__()
         self.sums = np.zeros((columns, padded(channels)))
         self._rows = np.zeros((16, padded(channels)))  # dense rows; row 0 stays zero
         self._free = list(range(15, 0, -1))

@@ -14,7 +14,7 @@ import numpy as np
 from .. import context, prelude
 from ..signatures import signature_of
 from ..sorted_lists import GETTERS, getter_arguments
-from ..source import in_prelude, is_ours
+from ..source import in_prelude, is_ours, line_mark
 from ..types import (
     BOOL,
     NONE,
@@ -216,10 +216,20 @@ class Calls(Attributes):
             if variant.open or variant.exposed is not None:
                 self.expose(frozenset() if variant.open else variant.exposed or frozenset())
         self.last_called = variant
+        is_entering = is_ours(function.__code__) and not is_ours(self.function.__code__)
+        marks = (
+            is_entering
+            and (in_prelude(function) or any(wraps_numbers(self.inside(x).type) for x in values[:1]))
+            and hasattr(self.node, "lineno")
+        )
+        if marks:
+            self.write_context(context.LINE, line_mark(self.function.__code__, self.node.lineno))
         answer = self._recurse(call, function) if variant.open else self.op(call)
+        if marks:
+            self.write_context(context.LINE, 0)
 
         def name_the_caller() -> None:
-            if is_ours(function.__code__) and not is_ours(self.function.__code__):
+            if is_entering:
                 self.write_context(context.CALLER, 1 + self.unit.site(Site(self.place)))
 
         self.leave_if(self.op(f"extractvalue {returns} {answer}, 0"), name_the_caller)

@@ -92,6 +92,11 @@ def _about_the_caller(f: Calls, depth: Value) -> Value:
     return f.constant(False)
 
 
+@lowers(intrinsics.users_line)
+def _users_line(f: Calls) -> Value:
+    return Value(INT, (f.read_context(context.LINE),))
+
+
 @lowers(primitives.empty_like)
 def _empty_like(f: Calls, sequence: Value) -> Value:
     assert isinstance(sequence.type, Box)

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from ..reading import Reading
 
 LR_SHARE, LR_PILOT = 1 / 32, (1 << 16, 1 << 19)  # of the run; and its events at least and at most
-FD_SHARE, FD_PILOT = 1 / 5, (1 << 13, 1 << 17)  # for all of its runs together; and the events of each
+FD_SHARE, FD_PILOT = 1 / 8, (1 << 13, 1 << 17)  # for all of its runs together; and the events of each
 MOST_SHARE = 0.7  # of the run, beyond which they would cost more than a better choice is likely to save
 FEWEST_REPLICATIONS = 24
 FIRST_STEP = 0.04  # of the parameter
 RUNS, RICHARDSON = 2.5, 1.4  # what the tested formula takes of its length; and its variance over the plain one's
 MAIN_COST, COST_A_PATH = 1.2, 0.03  # of an event of the main run, and what each derivative by IPA adds to that
-PILOT_MEMORIES, RUN_MEMORIES = 3, 80  # the length of a run, in windows of LR or in cycles
+PILOT_MEMORIES, RUN_MEMORIES = 3, 48  # the length of a run, in windows of LR or in cycles
 SHORTEST = 1 << 16  # events
 MOST_WORK = 4.0  # of the differences, in main runs
 BESIDE_MAIN = (0.25, 1.5)  # the same where some derivative relies on the main run, as its controls have gained
@@ -131,13 +131,14 @@ class Contest:
             if reading.unseen[i]:
                 continue
             gradient = reading.gradient(name)
-            own = reading.intervals(gradient.series, derivative=True).stderr ** 2
-            raw = reading.intervals(reading.gradient_by(name, "ipa", "lr").series, derivative=True).stderr ** 2
+            forms = gradient.series, gradient.unfitted, reading.gradient_by(name, "ipa", "lr").series
+            own, unfitted, raw = (reading.intervals(series, derivative=True).stderr ** 2 for series in forms)
             for k, param in enumerate(study.wanted_params):
                 choice = reading.choices[name][param]
                 if choice.channels and not choice.later and own[k] > 0:
-                    variances[i, k] = own[k] * (DOUBTED if gradient.is_doubted(k) else 1.0)
-                    gains[i, k] = raw[k] / own[k]
+                    tuned = min(own[k], unfitted[k] * self.pilots.left.get((name, param), 1.0))
+                    variances[i, k] = tuned * (DOUBTED if gradient.is_doubted(k) else 1.0)
+                    gains[i, k] = raw[k] / tuned
         return variances * max(reading.outcome.events, reading.outcome.table.units) / self.pilots.events, gains
 
     def hold(self) -> Verdict | None:
@@ -148,7 +149,7 @@ class Contest:
         if not self._affords(each):
             return None
         events = self._length(np.clip(LR_SHARE * pilots.events, *LR_PILOT)) * pilots.unit
-        reading = pilots.reading(pilots.facts, events, reviewed=True)
+        reading = pilots.rehearsal or pilots.rehearse(pilots.facts, events)
         variances, gains = self._in_main(reading)
         memory = _memory(reading)
         each = max(each, PILOT_MEMORIES * memory)
@@ -174,7 +175,9 @@ class Contest:
             self.pilots.spent += runs.events
         return found
 
-    def _for_a_length(self, a: np.ndarray, b: np.ndarray, columns: list[int], variances: np.ndarray, gains: np.ndarray, least: float) -> np.ndarray:
+    def _for_a_length(
+        self, a: np.ndarray, b: np.ndarray, columns: list[int], variances: np.ndarray, gains: np.ndarray, least: float
+    ) -> np.ndarray:
         """No derivative that relies on the main run may be left worse off than with no tuning, or far behind."""
         served, ends = int((~np.isnan(variances)).sum()), (least, RUNS * self.pilots.events / self.work)
         work = allocation.for_a_length(a, b, served, ends, MOST_WORK)
@@ -186,14 +189,27 @@ class Contest:
         gain = min(np.exp(np.log(gains[relies[:, k], k]).mean()) for k in mostly)
         return allocation.for_a_length(a, b, served, ends, float(np.clip(gain - 1, *BESIDE_MAIN)))
 
-    def _for_a_precision(self, reading: Reading, a: np.ndarray, b: np.ndarray, measured: dict[int, Measured], least: float) -> np.ndarray:
+    def _for_a_precision(
+        self, reading: Reading, a: np.ndarray, b: np.ndarray, measured: dict[int, Measured], least: float
+    ) -> np.ndarray:
         study, z = self.study, float(t_quantile((1 + self.study.confidence) / 2, np.inf))
-        allowed = np.array([
-            [allowed_width(reading, i, study.wanted_params[k], x.slope[i]) / z for k, x in measured.items()]
-            for i in range(len(reading.names))
-        ]) ** 2
-        values = np.array([allowed_width(reading, i, None, value) / z for i, value in enumerate(reading.values.value)]) ** 2
-        own = reading.intervals(reading.values).stderr ** 2 * max(reading.outcome.events, reading.outcome.table.units) / self.pilots.events
+        allowed = (
+            np.array(
+                [
+                    [allowed_width(reading, i, study.wanted_params[k], x.slope[i]) / z for k, x in measured.items()]
+                    for i in range(len(reading.names))
+                ]
+            )
+            ** 2
+        )
+        values = (
+            np.array([allowed_width(reading, i, None, value) / z for i, value in enumerate(reading.values.value)]) ** 2
+        )
+        own = (
+            reading.intervals(reading.values).stderr ** 2
+            * max(reading.outcome.events, reading.outcome.table.units)
+            / self.pilots.events
+        )
         with np.errstate(all="ignore"):
             alone = np.nan_to_num(np.where(np.isfinite(b), a, 0.0) / allowed).max(axis=0)
             further = np.nan_to_num(np.where(np.isfinite(b), b, 0.0) / allowed).max(axis=0)
@@ -201,7 +217,9 @@ class Contest:
         chosen = allocation.for_a_precision(alone, np.maximum(further, least), needed)
         return np.where(chosen, np.clip(further, least, max(least, RUNS)), 0.0)
 
-    def _verdict(self, reading: Reading, variances: np.ndarray, gains: np.ndarray, measured: dict[int, Measured], memory: float) -> Verdict:
+    def _verdict(
+        self, reading: Reading, variances: np.ndarray, gains: np.ndarray, measured: dict[int, Measured], memory: float
+    ) -> Verdict:
         study, columns = self.study, list(measured)
         b = np.stack([x.variance for x in measured.values()], axis=1) / self.work
         a = np.where(np.isfinite(b), variances[:, columns], 1.0)
@@ -219,6 +237,8 @@ class Contest:
             param, known = study.wanted_params[k], np.isfinite(b[:, j])
             if known.any():
                 verdict.ratios[param] = float(np.exp(np.log(a[known, j] / b[known, j]).mean()))
-            if own := {name: float(weight) for name, weight in zip(reading.names, weights[:, j], strict=True) if weight}:
+            if own := {
+                name: float(weight) for name, weight in zip(reading.names, weights[:, j], strict=True) if weight
+            }:
                 verdict.entries[param] = Entry(x.step, self._length(work[j] * self.work / RUNS), x.controls, own)
         return verdict

@@ -53,7 +53,11 @@ class Differences(Method):
 
     def tune(self, pilots: Pilots) -> ContestFacts | None:
         study = pilots.study
-        return ContestFacts(Contest(pilots).hold()) if study.asked == "auto" and study.wanted_params and not study.weighs else None
+        return (
+            ContestFacts(Contest(pilots).hold())
+            if study.asked == "auto" and study.wanted_params and not study.weighs
+            else None
+        )
 
     def reconsider(self, setting: Setting, choices: Choices) -> Choices:
         if (verdict := setting.facts.of(ContestFacts).verdict) is None:
@@ -96,7 +100,9 @@ class Differences(Method):
         smooth = {p: verdict.entries[p]._replace(length=length) for p, length in lengths.items() if p not in rough}
         found = smooth_differences(reading, smooth, verdict.memory)
         for length in {length for param, length in lengths.items() if param in rough}:
-            found |= differences(reading, [p for p, own in lengths.items() if own == length and p in rough], length=length)
+            found |= differences(
+                reading, [p for p, own in lengths.items() if own == length and p in rough], length=length
+            )
         return found
 
     def _to_precision(self, reading: Reading, params: list[str]) -> tuple[dict[str, Difference], int]:

@@ -75,22 +75,24 @@ def _feature(source: int, level: int, values: np.ndarray) -> Feature:
 
 
 def choose_features(survey: Survey, sources: list[int], by_time: bool, most: int) -> list[Feature]:
-    """For each source, up to `most` levels: those that change around its draws, and the broadest of all."""
-    levels = np.array([NOW, *survey.levels])
-    values = np.column_stack([survey.times * by_time, survey.values])
-    usable = _varies(values) if len(values) else np.zeros(len(levels), bool)
-    if not usable.any():
+    """For each source, up to `most` levels: those that change around its draws, and the broadest of all.
+
+    In a replication the time is one more.
+    """
+    if not len(survey.sources):
         return [Feature(source, NOW, 0.0, 0.0) for source in sources]
-    levels, values = levels[usable], values[:, usable]
-    breadths = np.where(levels == NOW, 1.0, _breadths(values))
-    changed, drawn, seen = values[1::2] != values[::2], survey.sources[1::2], values[1::2]
+    usable = _varies(survey.values)
+    levels, values = np.array(survey.levels, int)[usable], survey.values[:, usable]
+    breadths, changed = _breadths(values), values[1::2] != values[::2]
+    granted = np.where(breadths == breadths.max(initial=0.0), BROADEST, 0.0)
     features = []
     for source in sources:
-        own = drawn == source
-        nearness = changed[own].sum(axis=0) / max(own.sum(), 1)
-        nearness[breadths.argmax()] = max(nearness[breadths.argmax()], BROADEST)
-        at_draws = seen[own] if own.sum() >= FEWEST_SNAPSHOTS else values
-        merits = breadths * np.sqrt(nearness) * (nearness >= NEAR) * _varies(at_draws)
-        chosen = [_feature(source, int(levels[i]), at_draws[:, i]) for i in _distinct(at_draws, merits, most)]
+        own = survey.sources[1::2] == source
+        nearness = np.maximum(changed[own].sum(axis=0) / max(own.sum(), 1), granted)
+        rows = np.flatnonzero(survey.sources == source) if own.sum() >= FEWEST_SNAPSHOTS else slice(None)
+        merits = breadths * np.sqrt(nearness) * (nearness >= NEAR) * _varies(values[rows])
+        chosen = [_feature(source, int(levels[i]), values[rows, i]) for i in _distinct(values[rows], merits, most)]
+        if by_time and most and _varies(survey.times[rows]):
+            chosen.append(_feature(source, NOW, survey.times[rows]))
         features += chosen or [Feature(source, NOW, 0.0, 0.0)]
     return features

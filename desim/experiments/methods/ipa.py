@@ -17,11 +17,12 @@ from ...analysis.table import Sums
 from ...analysis.warmup import warm_up
 from ...kernel.model import declared
 from ...kernel.outputs import Counter, Key, Tally
-from ...kernel.traits import traits
+from ...kernel.traits import EVERYWHERE, traits
 from ...observers import Perturbation, Totals
 from ...observers.accumulator import Channel, Link
 from ...observers.commuting import Commuting
 from ...observers.crew import why_no_ipa, words_in
+from ...observers.leaks import leaks_at
 from ..running.facts import Evidence, Facts, Seen
 from ..running.pieces import PILOT, Piece
 from ..running.plan import REPLICATIONS, Goal, Plan
@@ -55,10 +56,12 @@ SWEEPS_FROM = 40  # parameters, beyond which the backward sweep may serve, whose
 
 @dataclass(frozen=True)
 class PathFacts(Evidence):
-    lasting = ("leaked", "disorder", "spoilt")
+    lasting = ("leaked", "leaked_at", "compared", "disorder", "swapping", "moved", "spoilt")
 
     sampled: frozenset[int] = frozenset()  # sources that have given Duals
-    leaked: bool = False
+    leaked: bool = False  # in a way that may affect any output
+    leaked_at: str = ""
+    compared: dict[str, str] = field(default_factory=dict)  # the line of a leak that affects one, by its index as text
     tied: bool = False
     moved_time: bool = False
     final_spoilt: bool = False
@@ -66,6 +69,8 @@ class PathFacts(Evidence):
     may_magnify: bool = False  # clocks are slowed, and the run could not see what that does to a perturbation
     disorder: str = ""  # why the times of events matter to every output
     spoilt: dict[str, str] = field(default_factory=dict)  # or to one, by its index as text
+    swapping: dict[str, str] = field(default_factory=dict)  # or why those of one event do, by its number as text
+    moved: frozenset[str] = frozenset()  # the number of an event, a space, and a parameter that moves its time
     discredited: dict[str, str] = field(default_factory=dict)  # why IPA fails in a parameter
 
 
@@ -80,6 +85,9 @@ class PathSums(Sums):
 class Obstacles(NamedTuple):
     anywhere: str = ""
     in_time: str = ""  # for a link that moves events
+    unproved: str = ""  # for a link that reaches a part of the model that no theorem covers
+    upstream: int = EVERYWHERE  # see Reach
+    is_tested: bool = False
 
 
 class Paths(Perturbation):
@@ -101,6 +109,7 @@ class Ipa(Method):
     sums, evidence = PathSums, PathFacts
     channels: tuple[Channel, ...] = ()
     probes: bool = False  # whether the run tries pairs of events in both orders
+    in_parts: bool = field(default=True, compare=False)  # or else a fault anywhere counts everywhere, as it used to
     theory: bool | str | None = field(default=None, compare=False)
     untestable: dict[int, str] = field(default_factory=dict, compare=False)  # why, for outputs of observers
 
@@ -112,7 +121,7 @@ class Ipa(Method):
         words = words_in(study.model) if theory is None else set()
         if "clocks" in words and words & {"due", "life"}:
             theory = READS_CLOCKS
-        return replace(self, theory=theory, untestable=reasons)
+        return replace(self, theory=theory, untestable=reasons, in_parts=not study.first_release)
 
     def _jumps(self, setting: Setting, key: Key) -> str:
         """Why this sum is not continuous in the times of events."""
@@ -133,10 +142,11 @@ class Ipa(Method):
             return Obstacles()
         found = setting.facts.of(PathFacts)
         tested = self.theory is not True or any(key.output in self.untestable for key in keys)
+        leakers = [found.leaked_at or "the model" + " or an observer" * bool(self.untestable)] if found.leaked else []
+        leakers += filter(None, (found.compared.get(str(key.output)) for key in keys))
         anywhere = _first(
-            isinstance(self.theory, str) and self.theory,
             *(self.untestable.get(key.output) for key in keys),
-            tested and found.leaked and LEAKED.format("the model or an observer" if self.untestable else "the model"),
+            tested and leakers and LEAKED.format(leakers[0]),
             found.tied and TIED,
             any("at most" in key.kind for key in keys) and "a share at or below a bound changes in jumps",
         )
@@ -145,7 +155,9 @@ class Ipa(Method):
             self.theory is not True and setting.facts.seen.read_now and READS_NOW.format("the model"),
             *(self._jumps(setting, key) for key in keys),
         )
-        return Obstacles(anywhere, in_time)
+        if not isinstance(self.theory, str):
+            return Obstacles(anywhere, in_time, is_tested=tested)
+        return Obstacles(anywhere, in_time, self.theory, setting.study.upstream(keys), tested)
 
     def _why_not(self, setting: Setting, param: str, link: Link, obstacles: Obstacles) -> str:
         study, seen, found = setting.study, setting.facts.seen, setting.facts.of(PathFacts)
@@ -158,8 +170,14 @@ class Ipa(Method):
         if link.source in seen.plain:
             return f'the model draws plain numbers from "{link.input}"; sim.sample() would carry their derivative'
         moves_events = link.source in seen.timed or found.moved_time
-        in_time = _first(obstacles.in_time, found.lingers and link.no_score and LINGERS)
-        return _first(obstacles.anywhere, moves_events and in_time, found.discredited.get(param))
+        swaps = (
+            why for event, why in found.swapping.items() if obstacles.is_tested and f"{event} {param}" in found.moved
+        )
+        in_time = _first(*swaps, obstacles.in_time, found.lingers and link.no_score and LINGERS)
+        unproved = (
+            obstacles.unproved and not study.reach.commutes(link.input, obstacles.upstream) and obstacles.unproved
+        )
+        return _first(unproved, obstacles.anywhere, moves_events and in_time, found.discredited.get(param))
 
     def claim(self, setting: Setting, param: str, links: tuple[Link, ...], obstacle: Any) -> Claim | None:
         study = setting.study
@@ -188,7 +206,9 @@ class Ipa(Method):
 
     def observers(self, rig: Rig) -> list[Any]:
         paths = Paths(rig.totals, self.channels, rig.plan.units != REPLICATIONS)
-        return [paths, Commuting(rig.plan.notes.get(self.name), rig.crew)] if self.probes else [paths]
+        if not self.probes:
+            return [paths]
+        return [paths, Commuting(rig.plan.notes.get(self.name), rig.crew, paths if self.in_parts else None)]
 
     def _blocks(self, rig: Rig, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
         """Of each row: the derivatives of the sums, and the mean spread of the derivatives of pending times."""
@@ -217,18 +237,26 @@ class Ipa(Method):
             wrong |= growing & (growing.any() and warm_up(totals / totals[:, :1])[0] < third)
         return dict.fromkeys(params[wrong].tolist(), UNSETTLED)
 
+    def _leaks(self, rig: Rig, paths: Paths) -> PathFacts:
+        found = PathFacts()
+        for place, outputs in leaks_at(paths.tape.leaks, [rig.plan.model, *rig.reporters]):
+            if outputs is None or not self.in_parts:
+                found |= PathFacts(leaked=True, leaked_at=place and f"{place},")
+            else:
+                found |= PathFacts(compared=dict.fromkeys(map(str, outputs), f"{place},"))
+        return found
+
     def find_out(self, rig: Rig, paths: Paths, probe: Commuting | None = None) -> Facts:  # type: ignore[override]
         found = PathFacts(
             sampled=frozenset(np.flatnonzero(paths.sampled).tolist()),
-            leaked=paths.tape.leaked,
             tied=paths.tape.tied,
             moved_time=paths.moved_time,
             may_magnify=paths.slowed and paths.tape.is_lazy(),
             disorder=MAGNIFIED if paths.is_magnified() else "",
             discredited=self._unsettled(rig, paths),
         )
-        trials = _trials(rig, probe) if probe else Facts()
-        return trials | found | Seen(carried_over=bool(paths.carried_over))
+        trials = _trials(rig, probe, self.channels) if probe else Facts()
+        return trials | found | self._leaks(rig, paths) | Seen(carried_over=bool(paths.carried_over))
 
     def differentiate(self, reading: Reading, gradient: Gradient) -> None:
         sums, seen = reading.table.of(PathSums), reading.facts.seen
@@ -240,6 +268,12 @@ class Ipa(Method):
             gradient.reason = "asked for without a check, so it may be biased"
         elif self.theory is True and not any(key.output in self.untestable for key in gradient.keys):
             gradient.reason = "theory proves that IPA holds for this model"
+        elif isinstance(self.theory, str):
+            gradient.reason = (
+                "theory proves that IPA holds in the part of the model between the parameter and the output"
+            )
+        elif reading.facts.of(PathFacts).swapping:
+            gradient.reason = f"the events that it moves commuted in all their trials, among {int(sums.trials[0]):,}"
         else:
             trials = int(sums.trials[0])
             gradient.reason = f"events commuted in all {trials:,} trials" if trials else "no two events can swap"
@@ -268,17 +302,23 @@ class Ipa(Method):
         return outcome.facts.of(PathFacts).disorder
 
 
-def _trials(rig: Rig, probe: Commuting) -> Facts:
+def _trials(rig: Rig, probe: Commuting, channels: tuple[Channel, ...]) -> Facts:
     others = [rig.plan.model, probe.one.model, probe.other.model]
     disorder, excused = "", rig.error is not None and probe.busy
-    if probe.everything:
+    if probe.everything and not probe.by_parameter:
         disorder = probe.everything.describe(rig.sim, others)
     elif excused:
         disorder = f"the model raised {type(rig.error).__name__} ({rig.error}) when events were tried in another order"
     spoilt = {str(i): witness.describe(rig.sim, others) for i, witness in enumerate(probe.spoilt) if witness}
     found = PathFacts(final_spoilt=probe.final_spoilt, lingers=probe.lingers, disorder=disorder, spoilt=spoilt)
+    if probe.by_parameter:
+        swapping = {str(event): x.describe(rig.sim, others) for event, x in enumerate(probe.failures) if x}
+        moves = np.argwhere(probe.moved[:, : len(channels)] != 0)
+        found |= PathFacts(swapping=swapping, moved=frozenset(f"{event} {channels[k].param}" for event, k in moves))
     facts = Facts(found, Seen(excused=excused))
-    return facts | _retried(rig.plan, probe.untried()) if rig.is_over and not disorder else facts
+    return (
+        facts | _retried(rig.plan, probe.untried()) if rig.is_over and not (disorder or probe.is_hopeless()) else facts
+    )
 
 
 def _retried(plan: Plan, untried: list[tuple[int, int]]) -> Facts:

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 SHORTEST_RUN = 1 << 19  # events; in a shorter one the pilots would take longer to set up than the run takes
 SURVEY = 1 << 14  # events
-PILOT_SHARE, LONGEST_PILOT = 1 / 10, 1 << 22
+PILOT_SHARE, LONGEST_PILOT = 1 / 12, 1 << 22
 ROWS, FEWEST_ROWS = 1024, 48
 MOST_TARGETS = 2048
 COST_A_LEVEL = 0.08  # of the time of a run
@@ -56,6 +56,13 @@ class Design:
     features: list[Feature] = field(default_factory=list)
     weights: dict[Target, np.ndarray] = field(default_factory=dict)  # by feature, knot and kind
     surveyed: int = 0  # see Terms
+
+    def with_only(self, kept: list[int]) -> Design:
+        return Design([self.features[f] for f in kept], {target: x[kept] for target, x in self.weights.items()})
+
+    def pruned(self) -> Design:
+        """Without the features that have no weight."""
+        return self.with_only([f for f in range(len(self.features)) if any(x[f].any() for x in self.weights.values())])
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,39 @@ def _usable_sources(study: Study) -> dict[int, list[int]]:
     return {source: these for source, these in kinds.items() if these}
 
 
+def _value_errors(reading: Reading) -> dict[Target, np.ndarray]:
+    return {name: reading.raw_values.errors[:, i] for i, name in enumerate(reading.names) if not reading.unseen[i]}
+
+
+def _slope_errors(reading: Reading, by_lr: bool) -> dict[Target, np.ndarray]:
+    """Of the derivatives that LR has a part in, or else of those by IPA alone."""
+    params, found = reading.study.params_followed, dict[Any, np.ndarray]()
+    names = [name for name, unseen in zip(reading.names, reading.unseen, strict=True) if not unseen]
+    for name in names if 0 < len(names) * len(params) <= MOST_TARGETS else ():
+        channels = [reading.choices[name][param].channels for param in params]
+        wanted = [k for k, own in enumerate(channels) if ("lr" in own if by_lr else own.keys() == {"ipa"})]
+        if wanted:
+            gradient = reading.gradient(name) if by_lr else reading.gradient_by(name, "ipa")
+            found |= {(name, params[k]): gradient.unfitted.errors[:, k] for k in wanted}
+    return found
+
+
+def _fitted(
+    design: Design, kinds: dict[int, list[int]], reading: Reading, errors: dict[Target, np.ndarray]
+) -> tuple[Design, dict[Target, float]]:
+    """With weights for the targets that clearly gain more than the terms cost; and the variance that each has left."""
+    targets = [target for target, rows in errors.items() if np.isfinite(rows).all() and rows.any()]
+    if reading.drifting or len(reading.table) < FEWEST_ROWS or not targets:
+        return design, {}
+    table, steady = reading.table, reading.study.steady
+    sums = np.stack([errors[target] for target in targets], axis=1) * _extents(table, steady).sum()
+    fit = fit_weights(design.features, kinds, table.of(TermSums).terms, sums, steady)
+    cost = 1.0 if design.weights else 1 + COST_A_LEVEL * len(design.features) / len(kinds)
+    gaining = np.flatnonzero(fit.left * cost * (1 + 2 * (2 / fit.judges) ** 0.5) < 1)
+    weights = design.weights | {targets[k]: fit.weights[..., k] for k in gaining}
+    return replace(design, weights=weights), {targets[k]: float(fit.left[k]) for k in gaining}
+
+
 @dataclass(frozen=True)
 class LearnedControls(Method):
     name = "learned controls"
@@ -108,38 +148,22 @@ class LearnedControls(Method):
         return plan.adding(replace(self, design=design, scored=scored), keys=(*plan.keys, *keys))
 
     def tune(self, pilots: Pilots) -> Learnt | None:
+        """LR's own noise depends on the outputs' controls, so its weights come from a second pilot that has those."""
         study, kinds = pilots.study, _usable_sources(pilots.study)
         events = min(max(PILOT_SHARE * pilots.events, FEWEST_ROWS * pilots.unit), LONGEST_PILOT)
-        if pilots.events < max(SHORTEST_RUN, 4 * events) or events < FEWEST_ROWS * pilots.unit:
-            return None
-        if not 0 < len(kinds) <= MOST_TERMS:
+        is_long = pilots.events >= max(SHORTEST_RUN, 4 * events) and events >= FEWEST_ROWS * pilots.unit
+        if not (is_long and 0 < len(kinds) <= MOST_TERMS):
             return None
         survey = pilots.outcome(pilots.facts | ControlFacts(Design(surveyed=SURVEY)), max(SURVEY, 2 * pilots.unit), 32)
         most = min(MOST_LEVELS, MOST_TERMS // (2 * len(kinds)))
-        features = choose_features(survey.notes[self.name], list(kinds), not study.steady, most)
-        reading = pilots.reading(pilots.facts | ControlFacts(Design(features)), events, ROWS)
-        if reading.drifting or len(reading.table) < FEWEST_ROWS:
-            return None
-        targets = self._targets(reading)
-        if not targets:
-            return None
-        errors = np.stack(list(targets.values()), axis=1) * _extents(reading.table, study.steady).sum()
-        fit = fit_weights(features, kinds, reading.table.of(TermSums).terms, errors, study.steady)
-        cost = 1 + COST_A_LEVEL * len(features) / len(kinds)
-        gains = fit.left * cost * (1 + 2 * (2 / fit.judges) ** 0.5) < 1
-        weights = {target: fit.weights[..., k] for k, target in enumerate(targets) if gains[k]}
-        return ControlFacts(Design(features, weights)) if weights else None
-
-    def _targets(self, reading: Reading) -> dict[Target, np.ndarray]:
-        """The errors of each output that has moved, and of its derivatives by IPA."""
-        study, found = reading.study, dict[Any, np.ndarray]()
-        names = [name for name, unseen in zip(reading.names, reading.unseen, strict=True) if not unseen]
-        found |= {name: reading.raw_values.errors[:, reading.names.index(name)] for name in names}
-        for name in names if len(names) * len(study.params_followed) <= MOST_TARGETS else ():
-            by_path = [k for k, p in enumerate(study.params_followed) if "ipa" in reading.choices[name][p].channels]
-            errors = reading.gradient_by(name, "ipa").series.errors if by_path else np.zeros(0)
-            found |= {(name, study.params_followed[k]): errors[:, k] for k in by_path}
-        return {target: x for target, x in found.items() if np.isfinite(x).all() and x.any()}
+        design = Design(choose_features(survey.notes[self.name], list(kinds), not study.steady, most))
+        reading = pilots.reading(pilots.facts | ControlFacts(design), events, ROWS)
+        targets = _value_errors(reading) | _slope_errors(reading, by_lr=False)
+        design = _fitted(design, kinds, reading, targets)[0]
+        if any(method.is_scored for method in pilots.plan.methods) and not reading.drifting:
+            reading = pilots.rehearse(pilots.facts | ControlFacts(design), events, ROWS)
+            design, pilots.left = _fitted(design, kinds, reading, _slope_errors(reading, by_lr=True))
+        return ControlFacts(design.pruned()) if design.weights else None
 
     # Running
 
@@ -148,7 +172,7 @@ class LearnedControls(Method):
         if design and renewed:
             names = [name for name, _ in declared(plan.model).laws()]
             kept = [f for f, feature in enumerate(design.features) if names[feature.source] not in renewed]
-            design = Design([design.features[f] for f in kept], {t: x[kept] for t, x in design.weights.items()})
+            design = design.with_only(kept)
         return replace(self, design=design, scored=())
 
     def signature(self) -> dict[str, Any]:
@@ -194,8 +218,7 @@ class LearnedControls(Method):
         if not (self.design and self.design.weights):
             return
         name, study, table = gradient.name, reading.study, reading.table
-        by_path = [(name, p) if "ipa" in reading.choices[name][p].channels else "" for p in gradient.params]
-        gradient.noise = self._controls(table, by_path, study.steady)  # type: ignore[arg-type]
+        gradient.noise = self._controls(table, [(name, param) for param in gradient.params], study.steady)
         if name not in self.scored:
             return
         gradient.include(control_key(self.scored.index(name)), 1 / table.means(_extents(table, study.steady)))

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...analysis.controls import controlled
 from ...analysis.series import Series
 from ...analysis.table import Sums
 from ...kernel.model import declared
@@ -147,18 +146,15 @@ class UnitScores(Scores):
                 'use method="batch_means"',
             )
         elif not reading.study.steady:
-            parts = [self._centred(reading, gradient.series[[k]], channel) for k, channel in enumerate(columns)]
-            gradient.series = Series.beside(parts)
+            gradient.zeros |= {k: self._zeros(reading, channel) for k, channel in enumerate(columns) if channel >= 0}
 
-    def _centred(self, reading: Reading, slope: Series, channel: int) -> Series:
+    def _zeros(self, reading: Reading, channel: int) -> Series:
         """A score has mean 0, so taking a multiple of it off the estimate lowers the variance and adds no bias."""
-        if channel < 0:
-            return slope
         sums = self._sums(reading)
         zeros = [sums.scores[:, channel]]
         if not reading.outcome.stopped and reading.study.until:  # the time then has derivative 0, too
             zeros.append(sums.products[:, 0, 0, channel])
-        return controlled(slope, reading.table.mean(np.stack(zeros, axis=1)))[0]
+        return reading.table.mean(np.stack(zeros, axis=1))
 
     def report(self, reading: Reading, draft: Draft) -> None:
         super().report(reading, draft)

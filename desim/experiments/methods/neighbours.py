@@ -58,7 +58,9 @@ class Neighbours:
     least `settling` events.
     """
 
-    def __init__(self, reading: Reading, length: int, params: Iterable[str], first: int = 0, settling: float = 0) -> None:
+    def __init__(
+        self, reading: Reading, length: int, params: Iterable[str], first: int = 0, settling: float = 0
+    ) -> None:
         self.reading, self.study, self.means = reading, reading.study, reading.further.means
         self._plan, self._first, self._settling = reading.plan.plain(), first, settling
         self._pacer = None

@@ -66,5 +66,7 @@ def smooth_differences(reading: Reading, entries: dict[str, Entry], memory: floa
                 series, astray = _sharpened(trial, short, long.controlled(these[param].controls), param)
                 curved |= astray
             intervals, labels = trial.with_bias(short.intervals(series)), [trial.label] * len(curved)
-            found[param] = Difference(series, intervals, labels, curved, trial.step, (short.events + long.events) // len(these))
+            found[param] = Difference(
+                series, intervals, labels, curved, trial.step, (short.events + long.events) // len(these)
+            )
     return found

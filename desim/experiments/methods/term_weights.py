@@ -15,6 +15,7 @@ FEWEST_DRAWS = 50  # in the pilot, for an input to get weights
 DEGREE = 3
 BY_DEGREE, BY_RANK, FOR_SECOND = 0.35, 0.7, 0.3  # how the size that a weight is expected to have falls
 LEAST_SHARE = 0.01  # of the strongest input's effect, that any other is still expected to have
+NEGLIGIBLE = 0.05  # of the variance that is left, over the root of the number of features
 
 
 class Term(NamedTuple):
@@ -51,6 +52,14 @@ def _relevance(effects: np.ndarray, owners: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(by_source[owners] / max(by_source.max(), 1e-300) + LEAST_SHARE))
 
 
+def _matters(effects: np.ndarray, features: list[int]) -> np.ndarray:
+    """For each term, whether its feature explains enough of some target to be worth its time."""
+    by_feature = np.zeros((max(features) + 1, effects.shape[1]))
+    np.add.at(by_feature, features, effects)
+    most = by_feature.max(axis=1)
+    return np.asarray(most >= min(NEGLIGIBLE / np.sqrt(len(set(features))), most.max()))[features]
+
+
 def fit_weights(
     features: list[Feature], kinds: Mapping[int, list[int]], sums: np.ndarray, targets: np.ndarray, is_serial: bool
 ) -> Fit:
@@ -63,8 +72,10 @@ def fit_weights(
     columns, targets = (lowest_frequencies(x) if is_serial else x - x.mean(axis=0) for x in (columns, targets))
     spreads = np.sqrt((columns**2).mean(axis=0))
     scales = np.array([term.size for term in terms]) / np.where(spreads > 1e-6, spreads, np.inf)
-    effects = ridge(columns * scales, targets, is_serial).weights * (scales * spreads)[:, None]
+    first = ridge(columns * scales, targets, is_serial)
+    effects = first.weights * (scales * spreads)[:, None]
     scales *= _relevance(effects, np.array([features[term.feature].source for term in terms]))
+    scales *= _matters(effects**2 / (first.left * (targets**2).mean(axis=0)), [term.feature for term in terms])
     fit = ridge(columns * scales, targets, is_serial)
     for term, row in zip(terms, fit.weights * scales[:, None], strict=True):
         weights[term.feature, :, term.kind] += np.outer(term.shape, row)

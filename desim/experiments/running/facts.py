@@ -70,7 +70,9 @@ class Facts:
         return list(self._by_kind.values())
 
     def lasting(self) -> Facts:
-        return Facts(*(type(one)(**{name: getattr(one, name) for name in one.lasting}) for one in self.unlearnt().evidence()))
+        return Facts(
+            *(type(one)(**{name: getattr(one, name) for name in one.lasting}) for one in self.unlearnt().evidence())
+        )
 
     def learnt(self) -> Facts:
         return Facts(*(one for one in self.evidence() if isinstance(one, Learnt)))

@@ -68,7 +68,7 @@ class Meter:
             add_quantiles(model, tally, wanted.quantiles)
         reported = declared(model).reported
         self.names = tuple(islice(reversed(reported), len(reported) - before))
-        del self._model
+        del self._model, self._during
 
     def _zero(self, name: str) -> Any:
         self._model.metric(f"{self._prefix}.{name}", 0.0)

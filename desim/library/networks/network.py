@@ -6,6 +6,7 @@ import copy
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Plan(Shared):
     itineraries: dict[str, Itinerary] = field(default_factory=dict)
     arrivals: list[Arrivals] = field(default_factory=list)
     most_servers: list[int] = field(default_factory=list)
+    inputs: list[list[str]] = field(default_factory=list)  # the names of each station's inputs and events
     has_feedback: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -109,7 +111,7 @@ class Network(Flow):
         self._check_classes()
         for name, spec in plan.stations.items():
             with inside(f'station "{name}"', "stations", name):
-                self.nodes.append(Assembly(self, name, spec).build())
+                self._add_station(name, spec)
         if sum(count for _, _, count in self.initial) > MOST_AT_ONCE:
             raise ModelError(f"the initial jobs of all stations may come to {MOST_AT_ONCE:,} at most")
         for itinerary in plan.itineraries.values():
@@ -118,6 +120,13 @@ class Network(Flow):
         self._connect(graph)
         self._add_outputs(graph, quantiles, metrics or {})
         self._add_metrics(metrics or {}, params or {})
+
+    def _add_station(self, name: str, spec: Station) -> None:
+        known = declared(self).inputs, declared(self).events
+        before = [len(names) for names in known]
+        self.nodes.append(Assembly(self, name, spec).build())
+        new = (islice(reversed(names), len(names) - count) for names, count in zip(known, before, strict=True))
+        self.plan.inputs.append([name for names in new for name in names])
 
     def _add_periods(self, periods: Periods | None) -> None:
         if periods is not None:

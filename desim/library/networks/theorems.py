@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # The parts of a Node that a theorem allows for, or that only keep its books. Every other part must be absent.
 ALLOWED = frozenset(
-    {"name", "index", "event", "laws", "servers", "meters", "lines", "routers", "in_line"}
+    {"name", "index", "event", "laws", "servers", "meters", "lines", "routers", "ranks", "in_line"}
     | {"capacity", "blocking", "blocked"}
 )
 
@@ -37,20 +37,20 @@ def _is_plain(node: Node) -> bool:
     )
 
 
-def _is_jackson_like(net: Network) -> bool:
+def _is_jackson_like(nodes: list[Node], kind: int) -> bool:
     """Single servers and routing by chance, where each finite buffer has one feeder."""
-    if any(node.servers.count != 1 or type(node.routers[0]) not in (Fixed, Chances) for node in net.nodes):
+    if any(node.servers.count != 1 or type(node.routers[kind]) not in (Fixed, Chances) for node in nodes):
         return False
-    feeders = Counter(target for node in net.nodes for target in set(node.routers[0].to))
-    return all(node.capacity is None or (node.blocked is not None and feeders[node.index] <= 1) for node in net.nodes)
+    feeders = Counter(target for node in nodes for target in set(node.routers[kind].to))
+    return all(node.capacity is None or (node.blocked is not None and feeders[node.index] <= 1) for node in nodes)
 
 
-def _has_endless_room(net: Network) -> bool:
+def _has_endless_room(nodes: list[Node], kind: int) -> bool:
     """Any numbers of servers, and routing by chance.
 
     The time of a station's k-th departure follows a recursion in min, max and +, which never magnifies a change.
     """
-    return all(node.capacity is None and type(node.routers[0]) in (Fixed, Chances) for node in net.nodes)
+    return all(node.capacity is None and type(node.routers[kind]) in (Fixed, Chances) for node in nodes)
 
 
 def _is_fork_join_line(net: Network) -> bool:
@@ -86,8 +86,13 @@ def _is_fork_join_line(net: Network) -> bool:
 THEOREMS = {
     "a network of single servers with routing by chance (Glasserman 1991)": _is_jackson_like,
     "a network with endless room and routing by chance (Glasserman and Glynn 1992, Theorem 3.5)": _has_endless_room,
-    "a line of single servers with forks and joins (Glasserman and Glynn 1992, Theorem 3.5)": _is_fork_join_line,
 }
+FORK_JOIN = "a line of single servers with forks and joins (Glasserman and Glynn 1992, Theorem 3.5)"
+
+
+def part_commutes(nodes: list[Node], kind: int) -> bool:
+    """For stations that only jobs of this class come to. The theorems ask nothing of the times at which they come."""
+    return all(map(_is_plain, nodes)) and any(fits(nodes, kind) for fits in THEOREMS.values())
 
 
 def theorem(net: Network) -> str:
@@ -95,4 +100,5 @@ def theorem(net: Network) -> str:
     single_arrivals = all(type(part) is Arrivals and part.batch is None for part in net.starters)
     if len(net.class_names) > 1 or not single_arrivals or not all(map(_is_plain, net.nodes)):
         return ""
-    return next((structure for structure, fits in THEOREMS.items() if fits(net)), "")
+    found = next((structure for structure, fits in THEOREMS.items() if fits(net.nodes, 0)), "")
+    return found or (FORK_JOIN if _is_fork_join_line(net) else "")

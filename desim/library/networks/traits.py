@@ -10,11 +10,12 @@ import numpy as np
 from ...inputs.expressions import Expression
 from ...inputs.measured import Replay
 from ...kernel.model import declared
-from ...kernel.traits import BY_TIME, Traits
+from ...kernel.traits import BY_TIME, Reach, Traits
 from . import theory, traffic
 from .calendar import Timetable
 from .flow import Flow
 from .keys import key_draws, renewing
+from .reach import NetworkReach
 from .unfinished import cut_off
 
 if TYPE_CHECKING:
@@ -34,6 +35,11 @@ class NetworkTraits(Traits["Network"]):
         """A router, a discipline or a pool of the user's own may keep anything."""
         parts = (x for node in self.model.nodes for x in (node.servers, *node.lines, *node.routers))
         return self._is_as_built() and all(type(part).__module__.startswith(__package__) for part in parts)
+
+    def reach(self) -> Reach:
+        """A limit on the whole network ties every station to the door, and a replayed log ties them by its rows."""
+        is_known = self.shows_state() and self.model.capacity is None and self.model.rows is None
+        return NetworkReach(self.model) if is_known else Reach()
 
     def key_draws(self) -> None:
         key_draws(self.model)

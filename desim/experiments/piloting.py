@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from io import IOBase
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from io import IOBase
 from typing import TYPE_CHECKING
 
 import numpy as np

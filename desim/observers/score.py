@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..compiler.intrinsics import add_scaled, clear, padded, set_scaled, trusted
 from ..errors import ModelError
-from ..kernel.clocks import Source
+from ..inputs.dual import Dual
+from ..kernel.clocks import Clock, Source
 from .accumulator import Accumulator, Channel, by_source, channel_index, channels_for
 from .regeneration import is_fresh
 from .totals import Totals
@@ -19,12 +20,18 @@ if TYPE_CHECKING:
 
 
 class Scoring(Accumulator):
-    """The sum of d log f / d theta over lifetimes and other draws, Glynn's (6.2). A draw costs O(1)."""
+    """The sum of d log f / d theta over lifetimes and other draws, Glynn's (6.2). A draw costs O(1).
+
+    What is left of an exponential clock when it is cancelled is a fresh exponential that bears on nothing. For the
+    sources in `censored` its score is taken back, until the model first looks at the work left on one of their clocks.
+    """
 
     _needs_units = True
 
-    def __init__(self, totals: Totals, params: Iterable[str | Channel] | None = None) -> None:
-        self.totals, self._params = totals, params
+    def __init__(
+        self, totals: Totals, params: Iterable[str | Channel] | None = None, censored: Container[int] = ()
+    ) -> None:
+        self.totals, self._params, self._censored = totals, params, censored
 
     def on_attach(self, sim: Simulation) -> None:
         self._once()
@@ -34,6 +41,7 @@ class Scoring(Accumulator):
         self._links = by_source(self.channels, len(sim.sources))
         self._count = len(self.channels)
         self.score = np.zeros(padded(self._count))  # of the present unit
+        self._censors = [source.law.memoryless and source.index in self._censored for source in sim.sources]
 
     def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
         self.score[channel] += score
@@ -42,6 +50,17 @@ class Scoring(Accumulator):
     def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
         for arg, channel, coefficient in self._links[source.index]:
             self._add(sim, channel, coefficient * source.law.score(value, arg), source.for_clock)
+
+    def on_remaining(self, sim: Simulation, clock: Clock, work: Dual) -> None:
+        if clock.source is not None:
+            self._censors[clock.source.index] = False
+
+    @trusted
+    def on_cancel(self, sim: Simulation, clock: Clock) -> None:
+        source = clock.source
+        if source is not None and self._censors[source.index]:
+            for arg, channel, coefficient in self._links[source.index]:
+                self._add(sim, channel, -coefficient * source.law.score(clock.remaining(sim.now), arg), True)
 
 
 class Score(Scoring):
@@ -58,7 +77,7 @@ class Score(Scoring):
         if algorithm not in ("A", "B"):
             raise ModelError(f'algorithm must be "A" or "B", not {algorithm!r}')
         super().__init__(totals, params)
-        self._by_parts = algorithm == "B"
+        self._by_parts = self._is_causal = algorithm == "B"
         self._lagging = False  # whether a second block of products weighs each cycle by the draws of the one before
 
     def on_attach(self, sim: Simulation) -> None:
@@ -79,7 +98,7 @@ class Score(Scoring):
         self.score[channel] += score
         if self._by_parts and self._few is not None:  # a vector would wait for the sum that was just stored in it
             for column in self._few:
-                self._products[channel, column] -= score * self.totals._sum_now(sim.now, column)
+                self._products[channel, column] -= score * self.totals.sum_now(sim.now, column)
         elif self._by_parts:
             add_scaled(self._products[channel], -score, self.totals.base)
             add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.held)
@@ -122,7 +141,7 @@ class Score(Scoring):
                 for arg, channel, coefficient in self._links[clock.source.index]:
                     score = coefficient * clock.source.law.score(life, arg)
                     self._inherited[channel] += score
-                    if not self._by_parts:  # under B, what stays behind is only a little noise of mean zero
+                    if not self._is_causal:  # under B, what stays behind is only a little noise of mean zero
                         self.score[channel] -= score
         if self._recent_event == sim.events:
             for channel, score in self._recent:
@@ -159,7 +178,7 @@ class Score(Scoring):
         """The sum of the products over all units, the present one included."""
         channel, place = divmod(self.column(output, param), self.totals.followed)
         unit = np.zeros(self.totals._width)
-        self.totals._read(self.totals._seen, unit)
+        self.totals.read(self.totals._seen, unit)
         return float(
             self._closed[self.column(output, param)]
             + self._products[channel, place]

@@ -12,7 +12,7 @@ from .accumulator import Collector
 from .totals import Totals
 
 if TYPE_CHECKING:
-    from ..kernel.clocks import Source
+    from ..kernel.clocks import Clock, Source
     from ..kernel.simulation import Simulation
 
 KNOTS = 6
@@ -38,6 +38,7 @@ class Survey(NamedTuple):
     sources: np.ndarray
     times: np.ndarray
     values: np.ndarray  # by snapshot and level
+    cancelled: set[int]  # sources of exponential clocks that seldom run down, so that most of a draw is never used
 
 
 class Terms(Collector):
@@ -71,28 +72,37 @@ class Terms(Collector):
         pairs = min(SURVEY_NUMBERS // width, MOST_SNAPSHOTS) // 2 if self._draws else 0
         self._snapshots = np.zeros((2 * pairs, width))
         self._taken, self._spacing = 0, max(self._draws // max(pairs, 1), 1)
-        self._until_snapshot = 1 if pairs else -1
+        self._is_surveying, self._until_snapshot = pairs > 0, 1
+        self._counts, self._cancels = np.zeros(len(sim.sources)), np.zeros(len(sim.sources))
 
     def survey(self) -> Survey:
         rows = self._snapshots[: self._taken - self._taken % 2]
-        return Survey(self._surveyed.tolist(), rows[:, 0], rows[:, 1], rows[:, 2:])
+        cancelled = set(np.flatnonzero(self._cancels > self._counts / 2).tolist())
+        return Survey(self._surveyed.tolist(), rows[:, 0], rows[:, 1], rows[:, 2:], cancelled)
+
+    def on_cancel(self, sim: Simulation, clock: Clock) -> None:
+        if self._is_surveying and clock.source is not None and clock.source.law.memoryless:
+            self._cancels[clock.source.index] += 1
 
     @seldom
-    def _take_snapshot(self, sim: Simulation, source: Source) -> None:
+    def _survey(self, sim: Simulation, source: Source) -> None:
+        self._counts[source.index] += 1
+        self._until_snapshot -= 1
+        if self._until_snapshot > 0:
+            return
         row = self._snapshots[self._taken]
         row[0], row[1] = source.index, sim.now
         for i in range(len(self._surveyed)):
             row[2 + i] = sim.levels[self._surveyed[i]]
         self._taken += 1
-        if self._taken < len(self._snapshots):
-            jitter = self._taken * self._taken % 7  # against any rhythm in the model's draws
-            self._until_snapshot = 1 if self._taken % 2 else max(self._spacing - 4 + jitter, 1)
+        self._is_surveying = self._taken < len(self._snapshots)
+        jitter = self._taken * self._taken % 7  # against any rhythm in the model's draws
+        self._until_snapshot = 1 if self._taken % 2 else self._spacing - 4 + jitter
 
     @trusted
     def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
-        self._until_snapshot -= 1
-        if self._until_snapshot == 0:
-            self._take_snapshot(sim, source)
+        if self._is_surveying:
+            self._survey(sim, source)
         first = (value - self._means[source.index]) * self._scales[source.index]
         second = first * first - 1
         for feature in range(self._starts[source.index], self._starts[source.index + 1]):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -63,8 +63,8 @@ class Windows(Scoring):
 
     MOMENTS = 6  # per column, with h its sum, d its divisor's and ' the block before: hh, hd, dd, hh', hd' + dh', dd'
 
-    def __init__(self, totals: Totals, params: Iterable[Channel], scales: int) -> None:
-        super().__init__(totals, params)
+    def __init__(self, totals: Totals, params: Iterable[Channel], scales: int, censored: Container[int]) -> None:
+        super().__init__(totals, params, censored)
         self._scale_count = scales
 
     def on_attach(self, sim: Simulation) -> None:

@@ -17,15 +17,14 @@ import numpy as np
 
 from ...analysis.series import Series
 from ...analysis.table import Sums, Table
-from ...errors import ModelError
 from ...inputs.expressions import with_values
 from ...inputs.law import Law
 from ...kernel.model import declared
-from ...kernel.outputs import Key, control_key
+from ...kernel.outputs import control_key
 from ...kernel.traits import traits
 from ...observers.terms import FIRST, KINDS, KNOTS, SECOND, WEIGHT, Feature, Terms
 from ..running.facts import Learnt
-from ..running.plan import REPLICATIONS, Plan
+from ..running.plan import Plan
 from .features import MOST_LEVELS, choose_features, has_exact_moments, kinds_for
 from .protocol import Method, Setting
 from .term_weights import MOST_TERMS, fit_weights
@@ -33,7 +32,7 @@ from .term_weights import MOST_TERMS, fit_weights
 if TYPE_CHECKING:
     from ..piloting import Pilots
     from ..reading import Gradient, Reading
-    from ..results.draft import Draft, Target
+    from ..results.draft import Target
     from ..running.rig import Rig
     from ..study import Study
 
@@ -154,18 +153,26 @@ class LearnedControls(Method):
         is_long = pilots.events >= max(SHORTEST_RUN, 4 * events) and events >= FEWEST_ROWS * pilots.unit
         if not (is_long and 0 < len(kinds) <= MOST_TERMS):
             return None
-        survey = pilots.outcome(pilots.facts | ControlFacts(Design(surveyed=SURVEY)), max(SURVEY, 2 * pilots.unit), 32)
+        surveying = pilots.facts | ControlFacts(Design(surveyed=SURVEY))
+        survey = pilots.outcome(surveying, max(SURVEY, 2 * pilots.unit), 32).notes[self.name]
+        is_scored = any(method.is_scored for method in pilots.plan.methods)
+        sources = [source for source in kinds if not (is_scored and source in survey.cancelled)]
         most = min(MOST_LEVELS, MOST_TERMS // (2 * len(kinds)))
-        design = Design(choose_features(survey.notes[self.name], list(kinds), not study.steady, most))
+        design = Design(choose_features(survey, sources, not study.steady, most))
+        if not design.features:
+            return None
         reading = pilots.reading(pilots.facts | ControlFacts(design), events, ROWS)
         targets = _value_errors(reading) | _slope_errors(reading, by_lr=False)
         design = _fitted(design, kinds, reading, targets)[0]
-        if any(method.is_scored for method in pilots.plan.methods) and not reading.drifting:
+        if is_scored and not reading.drifting:
             reading = pilots.rehearse(pilots.facts | ControlFacts(design), events, ROWS)
             design, pilots.left = _fitted(design, kinds, reading, _slope_errors(reading, by_lr=True))
         return ControlFacts(design.pruned()) if design.weights else None
 
     # Running
+
+    def whole_draws(self) -> set[int]:
+        return {feature.source for feature in self.design.features} if self.design and self.scored else set()
 
     def alongside(self, plan: Plan) -> LearnedControls:
         design, renewed = self.design, traits(plan.model).renewed_inputs()
@@ -182,7 +189,7 @@ class LearnedControls(Method):
         return {self.name: hashlib.sha256(repr([self.design.features, self.scored, rounded]).encode()).hexdigest()}
 
     def observers(self, rig: Rig) -> list[Terms]:
-        design, plan = self.design or Design(), rig.plan
+        design = self.design or Design()
         weights = np.zeros((len(design.features), KNOTS, KINDS, len(self.scored)))
         for k, name in enumerate(self.scored):
             weights[..., k] = -design.weights[name]

@@ -6,28 +6,33 @@ is a ratio, so it comes out centred, as in Glynn's Algorithms A and B.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...analysis.series import Series
 from ...analysis.table import Sums
+from ...compiler.intrinsics import add_scaled, clear, seldom, trusted
 from ...kernel.model import declared
 from ...kernel.traits import traits
 from ...observers import Score, Totals
 from ...observers.accumulator import Channel, Link
+from ...observers.crew import words_in
 from ..running.facts import Facts, Seen
 from ..running.plan import BATCHES, CYCLES, Plan
 from .protocol import Claim, Method, Setting
 
 if TYPE_CHECKING:
+    from ...kernel.simulation import Simulation
     from ..reading import Gradient, Reading
     from ..results.draft import Draft
     from ..running.rig import Rig
+    from ..study import Study
 
 WIDEST_FOR_B = 64  # sums; Algorithm B costs that many operations a draw
+SUMS_A_DRAW = 32  # what the end of a slice may cost
 FEWEST_ROWS = 32  # for a regression, or a test, on the rows
 LAGGED = 5.5  # standard errors, at which the draws of one cycle bear on the next
 CERTAIN = 1 - 1e-7  # the confidence at which a mean score is not 0
@@ -46,6 +51,20 @@ class Scores(Method):
     name, title = "lr", "LR"
     is_scored = True
     channels: tuple[Channel, ...] = ()
+    first_release: bool = field(default=False, compare=False)
+    censors: bool = field(default=False, compare=False)  # see Scoring
+
+    def prepare(self, study: Study) -> Method | None:
+        """An observer with outputs is told every lifetime, and a model may read one in `sim.clocks`."""
+        if not study.params_followed:
+            return None
+        reads_clocks = not traits(study.model).shows_state() and "clocks" in words_in(study.model)
+        sees_lifetimes = study.reported or study.weighs or reads_clocks
+        return replace(self, first_release=study.first_release, censors=not (study.first_release or sees_lifetimes))
+
+    def _censored(self, rig: Rig) -> set[int]:
+        whole = set[int]().union(*(method.whole_draws() for method in rig.plan.methods))
+        return set(range(len(rig.sim.sources))) - whole if self.censors else set()
 
     def serves(self, units: str) -> bool:
         raise NotImplementedError
@@ -103,9 +122,44 @@ class Scores(Method):
 class UnitScore(Score):
     """With `lagging`, a second block of products weighs each cycle by the draws of the one before."""
 
-    def __init__(self, totals: Totals, channels: Sequence[Channel], algorithm: str, lagging: bool) -> None:
+    def __init__(
+        self, totals: Totals, channels: Sequence[Channel], algorithm: str, lagging: bool, censored: Container[int]
+    ) -> None:
         super().__init__(totals, channels, algorithm)
-        self._lagging = lagging
+        self._lagging, self._censored = lagging, censored
+
+
+class SlicedScore(UnitScore):
+    """Algorithm B for many sums. The scores of a slice of draws leave out what had come before the slice began."""
+
+    def on_attach(self, sim: Simulation) -> None:
+        super().on_attach(sim)
+        self._is_causal = True
+        self._sliced, self._before = np.zeros(len(self.score)), np.zeros(self.totals.followed)
+        self._draws = self._left = max(self._count * self.totals.followed // SUMS_A_DRAW, 1)
+
+    @trusted
+    def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
+        if self._left == 0:
+            self._end_slice()
+            self.totals.read(sim.now, self._before)
+        self._left -= 1
+        self._sliced[channel] += score
+        super()._add(sim, channel, score, for_clock)
+
+    @seldom
+    @trusted
+    def _end_slice(self) -> None:
+        for channel in range(self._count):
+            if self._sliced[channel] != 0:
+                add_scaled(self._products[channel], -self._sliced[channel], self._before)
+        clear(self._sliced)
+        self._left = self._draws
+
+    def _cut_unit(self, sim: Simulation) -> None:
+        self._end_slice()
+        clear(self._before)
+        super()._cut_unit(sim)
 
 
 @dataclass(frozen=True)
@@ -122,8 +176,9 @@ class UnitScores(Scores):
         return plan.units == CYCLES and not traits(plan.model).self_weighted
 
     def observers(self, rig: Rig) -> list[UnitScore]:
-        algorithm = "B" if len(rig.plan.followed) <= WIDEST_FOR_B else "A"
-        return [UnitScore(rig.totals, self.channels, algorithm, self._lags(rig.plan))]
+        is_wide = len(rig.plan.followed) > WIDEST_FOR_B
+        kind = SlicedScore if is_wide and not self.first_release else UnitScore
+        return [kind(rig.totals, self.channels, "A" if is_wide else "B", self._lags(rig.plan), self._censored(rig))]
 
     def find_out(self, rig: Rig, *observers: Any) -> Facts:
         tally = rig.straddled()

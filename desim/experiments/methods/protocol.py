@@ -96,6 +96,10 @@ class Method(Recorder):
         """The methods of the derivatives, in the light of what it has learnt."""
         return choices
 
+    def whole_draws(self) -> set[int]:
+        """The sources whose lifetimes its sums depend on, even where the clock is cancelled."""
+        return set()
+
     # How it reads an estimate from its sums.
 
     def means(self, table: Table, values: Mapping[str, float]) -> ColumnMeans | None:

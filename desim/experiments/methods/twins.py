@@ -38,11 +38,13 @@ class Memory(NamedTuple):
     cause: str
     within: float  # the length of the path that it was measured for
     cost: int  # the events that it took
+    time: float = math.inf  # the same memory, in time
 
 
 class Span(NamedTuple):
     events: float
     cause: str
+    time: float
 
 
 class Twins:
@@ -94,6 +96,9 @@ class Twins:
                 return float((spans**2).sum() / spans.sum()) * ticks / (lag * stride)
         return ticks * self.step / self.time * self.events / 2
 
+    def _span(self, ticks: float, cause: str) -> Span:
+        return Span(self._in_events(ticks), cause, ticks * self.step)
+
     def _visible(self) -> Iterator[Span]:
         census = self.censuses[0]
         one, other = self._rows
@@ -106,14 +111,17 @@ class Twins:
         for apart, names, together in groups:
             ticks = _ticks_remembered(_with_total(apart), census.ticks.series())
             longest = int(ticks.argmax())
-            yield Span(self._in_events(ticks[longest]), names[longest] if longest < apart.shape[1] else together)
+            yield self._span(ticks[longest], names[longest] if longest < apart.shape[1] else together)
 
     def _clocks(self) -> Iterator[Span]:
         """A clock with a memory keeps the moment at which it was set for as long as it lives."""
         one, other = self.censuses
         ages, squares = one.ages + other.ages
         for kind in np.flatnonzero((one.work != other.work) & (ages > 0)):
-            yield Span(AGE_TO_MEMORY * squares[kind] / ages[kind], f'the clocks of "{one.kind_names[kind]}"')
+            events = AGE_TO_MEMORY * squares[kind] / ages[kind]
+            ticks = max(events / self.events * 2 * self.time / self.step, 1.0)
+            time = events * ticks * self.step / self._in_events(ticks)
+            yield Span(events, f'the clocks of "{one.kind_names[kind]}"', time)
 
     def _hidden(self) -> Iterator[Span]:
         """Models also keep counts, moments and statistics of their own, which never settle and bear on nothing."""
@@ -129,13 +137,13 @@ class Twins:
         rising = _rises((one + other)[series[-1][1]] / 2)
         filling = np.flatnonzero(rising & contained & self._stops_rising(places, (one + other)[-1] / 2, last))
         if len(filling):
-            yield Span(self._in_events(last), label(places[filling[0]]))
+            yield self._span(last, label(places[filling[0]]))
         kept = np.flatnonzero(~rising & ~_only_grows(one, other) & (contained | (remembered * MEMORIES < last)))
         if len(kept):
             longest = kept[remembered[kept].argmax()]
-            yield Span(self._in_events(remembered[longest]), label(places[longest]))
+            yield self._span(remembered[longest], label(places[longest]))
             total = PLAIN_TO_MEMORY * _ticks_remembered(_with_total((one - other)[:, kept])[:, -1:], series, PLAIN)
-            yield Span(self._in_events(total[0]), "what the model holds")
+            yield self._span(total[0], "what the model holds")
 
     def _stops_rising(self, places: list[Place], now: np.ndarray, tick: int) -> np.ndarray:
         """A log rises to the end of the run. A delay line that outlasts the twins stops once it is full."""
@@ -145,7 +153,8 @@ class Twins:
         return (at_the_end > np.abs(now) / 2) & (2 * at_the_end < np.abs(now) * self.path.time / (tick * self.step))
 
     def longest(self) -> Span:
-        return max([*self._visible(), *self._clocks(), *self._hidden()])
+        spans = [*self._visible(), *self._clocks(), *self._hidden()]
+        return max(spans)._replace(time=max(span.time for span in spans))
 
 
 def _read(copies: list[Any], original: Any) -> list[Contents]:
@@ -180,21 +189,24 @@ def _ticks_remembered(apart: np.ndarray, series: list[tuple[int, np.ndarray]], f
     return np.max([stride * memory(apart[places[len(places) // 4 :]], faint) for stride, places in series], axis=0)
 
 
-def first_length(events: float) -> float:
-    return max(events / SHARE, min(events / 4, USUAL))
+def first_length(events: float, shows_state: bool) -> float:
+    """A long delay shows at once in a clock. In what a model holds, only a share of the run is sure to show it."""
+    return max(0.0 if shows_state else events / SHARE, min(events / 4, USUAL))
 
 
-def is_outgrown(known: Memory, events: float) -> bool:
+def is_outgrown(known: Memory, events: float, shows_state: bool) -> bool:
     """Whether a run of so many events calls for longer twins than those that found this memory."""
     cut_short = known.events * MEMORIES > known.within and events > 1.5 * known.within
-    return cut_short or first_length(events) > known.cost
+    return cut_short or first_length(events, shows_state) > known.cost
 
 
-def find_memory(plan: Plan, path: Outcome, at_the_end: Contents | None, sources: Collection[int]) -> Memory:
-    """`sources` are those that the scored parameters enter."""
+def find_memory(
+    plan: Plan, path: Outcome, at_the_end: Contents | None, sources: Collection[int], length: float
+) -> Memory:
+    """`sources` are those that the scored parameters enter. The twins take at least `length` events."""
     if not path.time or not path.events:
         return Memory(math.inf, "", path.events, 0)
-    pace, length = path.time / path.events, first_length(path.events)
+    pace = path.time / path.events
     try:
         twins = Twins(plan, path, at_the_end, sources)
         twins.run(length * pace)
@@ -206,4 +218,4 @@ def find_memory(plan: Plan, path: Outcome, at_the_end: Contents | None, sources:
             twins.run(length * pace)
     except (SimulationError, Mishap):
         return Memory(math.inf, "", path.events, 0)
-    return Memory(span.events, span.cause, path.events, twins.events)
+    return Memory(span.events, span.cause, path.events, twins.events, span.time)

@@ -1,7 +1,8 @@
 """The window of steady-state LR: how far back the scores that weigh an output must reach (Glynn 1987, (5.1)).
 
 A scale has blocks of 2^scale units, and spans at least two blocks. It must cover three things: the memory that twin
-runs show, the lives of the clocks that are scored, and the correlation of the outputs over the whole run.
+runs show, the lives of the clocks that are scored, and the correlation of the output over the whole run. The first
+two are each parameter's own.
 """
 
 from __future__ import annotations
@@ -31,27 +32,37 @@ DOUBLINGS_A_SCALE = 12  # the bias falls exponentially with the window, and the 
 class Window:
     """A run that resumes a checkpoint of format 1 keeps the scales that it was begun with."""
 
-    def __init__(self, reading: Reading, moments: np.ndarray, ages: np.ndarray, memory: Memory | None) -> None:
-        outcome = reading.outcome
+    def __init__(
+        self, reading: Reading, moments: np.ndarray, ages: np.ndarray, memories: Sequence[Memory | None]
+    ) -> None:
+        """`ages` and `memories` are by channel."""
+        outcome, pace = reading.outcome, reading.plan.pace
         self.unit, self.first_release = reading.plan.unit_events, reading.study.first_release
-        self.blocks = outcome.events / self.unit / 2.0 ** np.arange(len(moments))
+        self.blocks = (outcome.time / pace if pace else outcome.events) / self.unit / 2.0 ** np.arange(len(moments))
         self.last = max(int((self.blocks >= FEWEST_BLOCKS).sum()) - 1, 0)
-        self._ages = ages
-        self.remembered = self._scale_of_twins(memory, outcome.events, (outcome.pilot or outcome).events)
-        sums = reading.table.totals.sum(axis=0)
-        self.correlated = self._scale_of_outputs(
-            _correlations(moments, sums, divisors(outcome.columns, moments.shape[2]))
+        # Events at the pace of the units, for each event around a draw.
+        stretches = [x.time / pace / x.events if pace and x and 0 < x.events < math.inf else 1.0 for x in memories]
+        in_one_path = (outcome.pilot or outcome).events
+        self.remembered = np.array(
+            [
+                self._scale_of_twins(x, stretch, outcome.events, in_one_path)
+                for x, stretch in zip(memories, stretches, strict=True)
+            ]
         )
+        self._lives = ages[1] / np.maximum(ages[0], 1e-300) * stretches
+        sums = reading.table.totals.sum(axis=0)
+        self._correlations = _correlations(moments, sums, divisors(outcome.columns, moments.shape[2]))
         self.widest = 0  # of the scales used so far
 
-    def _scale_of_twins(self, memory: Memory | None, events: int, in_one_path: int) -> int:
+    def _scale_of_twins(self, memory: Memory | None, stretch: float, events: int, in_one_path: int) -> int:
         if memory is None or not memory.events * FEWEST_TO_SWING <= in_one_path:
             return len(self.blocks)
         doublings = math.log2(events / max(memory.events, 1.0))
-        block = memory.events * max(LEAST_BLOCK, doublings / DOUBLINGS_A_SCALE)
+        block = memory.events * stretch * max(LEAST_BLOCK, doublings / DOUBLINGS_A_SCALE)
         return math.ceil(math.log2(max(block / self.unit, 1.0)))
 
-    def _scale_of_outputs(self, correlations: np.ndarray) -> int:
+    def scale_of_outputs(self, columns: list[int]) -> int:
+        correlations = self._correlations if self.first_release else self._correlations[:, columns]
         bounds = LOOSE + 1 / np.sqrt(np.maximum(self.blocks, 1))[:, None]
         if self.first_release:
             loose = np.abs(correlations) < bounds
@@ -61,21 +72,22 @@ class Window:
         steady = (loose[:-1] & loose[1:])[: self.last + 1]
         if not steady.any(axis=0).all():
             return self.last
-        scale = int(steady.argmax(axis=0).max())
-        return min(scale + int(np.log2(max(self.blocks[scale], 1.0)) // DOUBLINGS_A_SCALE), self.last)
-
-    def first(self, channel: int) -> int:
-        """The shortest scale that may do. A score is booked when its clock is set, and acts for as long as it lives."""
-        scale = self.correlated if self.first_release else max(self.correlated, self.remembered)
-        ages, squares = self._ages[:, channel]
-        if ages:
-            scale = max(scale, math.ceil(math.log2(LIVES * squares / ages / self.unit)))
+        scale = int(steady.argmax(axis=0).max(initial=0))
+        if self.first_release:  # it had no twins
+            scale += int(np.log2(max(self.blocks[scale], 1.0)) // DOUBLINGS_A_SCALE)
         return min(scale, self.last)
+
+    def first(self, channel: int, correlated: int) -> int:
+        """The shortest scale that may do. A score is booked when its clock is set, and acts for as long as it lives."""
+        scale = correlated if self.first_release else max(correlated, self.remembered[channel])
+        if self._lives[channel]:
+            scale = max(scale, math.ceil(math.log2(LIVES * self._lives[channel] / self.unit)))
+        return int(min(scale, self.last))
 
     def ladder(self, first: int) -> range:
         return range(first, (min(first + 4, self.last) if self.first_release else self.last) + 1)
 
-    def climb(self, ladder: Sequence[Series], first: int) -> tuple[Series, np.ndarray]:
+    def climb(self, ladder: Sequence[Series], first: int, channels: np.ndarray) -> tuple[Series, np.ndarray]:
         """The first estimate that no longer window contradicts, and whether its window may be too short."""
         columns = np.arange(len(ladder[0].value))
         rung, going = np.zeros(len(columns), int), np.ones(len(columns), bool)
@@ -95,7 +107,7 @@ class Window:
             np.stack([getattr(s, name) for s in ladder], axis=-1)[..., columns, rung]
             for name in ("value", "errors", "bias")
         )
-        doubtful = (rung == len(ladder) - 1) | (first + rung + self.first_release < self.remembered)
+        doubtful = (rung == len(ladder) - 1) | (first + rung + self.first_release < self.remembered[channels])
         return Series(value, errors, bias), doubtful
 
     @property

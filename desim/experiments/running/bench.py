@@ -34,6 +34,10 @@ class Bench(Simulation):
     def is_stuck(self) -> bool:
         return self._started and not any(clock.pending and clock.due < math.inf for clock in self.clocks)
 
+    def has_fixed_clock(self) -> bool:
+        """Whether one is pending whose lifetime was not drawn at random, as that of a timetable is."""
+        return any(clock.pending and (clock.source is None or clock.source.law.fixed) for clock in self.clocks)
+
     def oldest_clock(self) -> tuple[float, str]:
         """Its age in events, and its event."""
         running = [clock for clock in self.clocks if clock.pending and clock.due < math.inf]
@@ -114,6 +118,27 @@ class StretchingBatches(Batches, Units):
         if self._by_unit is None and self.per_row > 1:
             self.events, self.per_row = self.events * self.per_row, 1
         self._left = self._unit_size = self.events
+
+
+class ClockedBatches(Batches, Units):
+    """Units end at the first event after each multiple of `unit_time`."""
+
+    MOST_EMPTY = 1 << 14  # units in a row; more would only repeat that everything has been forgotten
+
+    def __init__(self, totals: Totals, *others: Accumulator, events: int, rows: int, unit_time: float) -> None:
+        super().__init__(totals, *others, events=events, rows=rows)
+        self._unit_time = self._due = unit_time
+
+    def on_event(self, sim: Simulation, event: int) -> None:
+        if sim.now > self._due:
+            self._catch_up(sim)
+
+    @seldom
+    def _catch_up(self, sim: Simulation) -> None:
+        passed = int((sim.now - self._due) / self._unit_time) + 1
+        self._due += passed * self._unit_time
+        for _ in range(min(passed, self.MOST_EMPTY)):
+            self._end_unit(sim)
 
 
 class TimedBatches(Batches, Units):

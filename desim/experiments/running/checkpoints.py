@@ -86,6 +86,7 @@ def _name(piece: Piece) -> str:
         own.pop("strata", None),
         piece.warmup,
         *own.items(),
+        *filter(None, [plan.pace]),
     ]
     extent = [piece.replication, float(goal.time), float(goal.units), float(goal.events), piece.rows]
     return hashlib.sha256(repr([what, extent]).encode()).hexdigest()[:24]

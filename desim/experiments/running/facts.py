@@ -31,6 +31,7 @@ class Seen(Evidence):
     timed: frozenset[int] = frozenset()  # sources that have set clocks
     plain: frozenset[int] = frozenset()  # sources that the model has drawn plain numbers from
     keyed: bool = False  # whether it has named the key of a draw
+    fixed_clock: bool = False  # see Bench
     read_now: bool = False
     observer_read_now: bool = False  # one that has outputs
     carried_over: bool = False  # derivatives are handed from cycle to cycle, so their rows are not independent

@@ -72,6 +72,7 @@ class Plan:
     followed: tuple[Key, ...] = ()  # the sums whose derivatives are wanted
     methods: tuple[Any, ...] = ()
     longest_unit: int = 0  # in events, where a run has turned out too short for the usual units
+    pace: float = 0.0  # the mean time between events, if units of batches are to be of equal time
     model: Model = field(default_factory=Model, compare=False)
     reporters: tuple[Observer, ...] = field(default=(), compare=False)  # each run works on copies of them
     seed: int = field(default=0, compare=False)
@@ -98,6 +99,7 @@ class Plan:
             methods=tuple(filter(None, (method.alongside(self) for method in self.methods))),
             keys=tuple(key for key in self.keys if key.output >= TIME.output),
             row_time=0.0,
+            pace=0.0,
         )
 
     @property

@@ -17,7 +17,16 @@ from ...observers.accumulator import Accumulator, Collector
 from ...observers.crew import Crew, Renewal
 from ...observers.regeneration import spaced
 from ...observers.tilting import Switch
-from .bench import Bench, Columns, CountedCycles, CountedReplications, StretchingBatches, TimedBatches, Units
+from .bench import (
+    Bench,
+    ClockedBatches,
+    Columns,
+    CountedCycles,
+    CountedReplications,
+    StretchingBatches,
+    TimedBatches,
+    Units,
+)
 from .facts import Facts, Seen
 from .plan import BATCHES, CYCLES, REPLICATIONS, Mishap, Outcome, Plan
 
@@ -61,6 +70,9 @@ class Rig:
         plan, totals = self.plan, self.totals
         if plan.units == BATCHES and plan.row_time:
             return TimedBatches(totals, *others, events=plan.unit_events, rows=plan.rows, row_time=plan.row_time)
+        if plan.units == BATCHES and plan.pace:
+            events = plan.unit_events
+            return ClockedBatches(totals, *others, events=events, rows=plan.rows, unit_time=events * plan.pace)
         if plan.units == BATCHES:
             return StretchingBatches(totals, *others, events=plan.unit_events, rows=plan.rows)
         return (CountedCycles if plan.units == CYCLES else CountedReplications)(totals, *others, rows=plan.rows)
@@ -87,6 +99,7 @@ class Rig:
                 timed=frozenset(source.index for source in sim.sources if source.timed),
                 plain=frozenset(source.index for source in sim.sources if source.drawn_plain),
                 keyed=any(source.keyed for source in sim.sources),
+                fixed_clock=self.plan.units == BATCHES and sim.has_fixed_clock(),
                 read_now=sim.model_read_now,
                 observer_read_now=sim.reporter_read_now,
                 no_cycles=self.renewal.objection if self.renewal else "",

@@ -93,6 +93,7 @@ class Commuting(Signing):
         self.failures: list[Witness | None] = [None] * sim._event_count  # one that each event has had a part in
         self.by_parameter = self._paths is not None and not self._paths.tape.is_lazy()
         channels = self._paths.tape.sums.shape[1] if self._paths is not None and self.by_parameter else 0
+        self._channels = 0 if self._paths is None else len(self._paths.channels)
         self.moved = np.zeros((sim._event_count, channels))  # not 0 where a parameter has moved an event's time
         self.final_spoilt = False  # two orders have ended a replication with different levels
         self.spoilt: list[Witness | None] = [None] * len(sim.levels)
@@ -141,13 +142,12 @@ class Commuting(Signing):
 
     def is_hopeless(self) -> bool:
         """Whether every parameter has moved an event that has failed."""
-        if self.everything is None or self._paths is None or not self.by_parameter:
+        if self.everything is None or not self.by_parameter:
             return self.everything is not None
-        for channel in range(len(self._paths.channels)):
-            events = range(len(self.failures))
-            if not any(self.failures[event] is not None and self.moved[event, channel] != 0 for event in events):
-                return False
-        return True
+        return all(self._is_spoilt(channel) for channel in range(self._channels))
+
+    def _is_spoilt(self, channel: int) -> bool:
+        return any(self.failures[e] is not None and self.moved[e, channel] != 0 for e in range(len(self.failures)))
 
     def on_ready(self, sim: Simulation) -> None:
         if sim.events >= self._next_look:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -38,7 +39,17 @@ class Survey(NamedTuple):
     sources: np.ndarray
     times: np.ndarray
     values: np.ndarray  # by snapshot and level
+    draws: np.ndarray  # by source
     cancelled: set[int]  # sources of exponential clocks that seldom run down, so that most of a draw is never used
+
+
+def standard_units(sim: Simulation, sources: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
+    """For each source among these, the mean of its law and one over its standard deviation."""
+    means, scales = np.zeros(len(sim.sources)), np.zeros(len(sim.sources))
+    for index in sources:
+        means[index], variance = sim.sources[index].law.moments()
+        scales[index] = variance**-0.5 if variance > 0 else 0.0
+    return means, scales
 
 
 class Terms(Collector):
@@ -63,10 +74,7 @@ class Terms(Collector):
     def on_attach(self, sim: Simulation) -> None:
         self._column = self.totals.columns.get(control_key(0), 0)
         self._starts = np.searchsorted(self._owners, np.arange(len(sim.sources) + 1))
-        self._means, self._scales = np.zeros(len(sim.sources)), np.zeros(len(sim.sources))
-        for index in set(self._owners.tolist()):
-            mean, variance = sim.sources[index].law.moments()
-            self._means[index], self._scales[index] = mean, variance**-0.5 if variance > 0 else 0.0
+        self._means, self._scales = standard_units(sim, set(self._owners.tolist()))
         self._surveyed = np.array([x.index for x in sim._declared.outputs if isinstance(x, Level)], np.int64)
         width = 2 + len(self._surveyed)
         pairs = min(SURVEY_NUMBERS // width, MOST_SNAPSHOTS) // 2 if self._draws else 0
@@ -78,7 +86,7 @@ class Terms(Collector):
     def survey(self) -> Survey:
         rows = self._snapshots[: self._taken - self._taken % 2]
         cancelled = set(np.flatnonzero(self._cancels > self._counts / 2).tolist())
-        return Survey(self._surveyed.tolist(), rows[:, 0], rows[:, 1], rows[:, 2:], cancelled)
+        return Survey(self._surveyed.tolist(), rows[:, 0], rows[:, 1], rows[:, 2:], self._counts.copy(), cancelled)
 
     def on_cancel(self, sim: Simulation, clock: Clock) -> None:
         if self._is_surveying and clock.source is not None and clock.source.law.memoryless:

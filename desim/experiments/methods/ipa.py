@@ -18,11 +18,11 @@ from ...analysis.warmup import warm_up
 from ...kernel.model import declared
 from ...kernel.outputs import Counter, Key, Tally
 from ...kernel.traits import EVERYWHERE, traits
-from ...observers import Perturbation, Totals
 from ...observers.accumulator import Channel, Link
 from ...observers.commuting import Commuting
 from ...observers.crew import why_no_ipa, words_in
 from ...observers.leaks import leaks_at
+from ...observers.paths import Paths
 from ..running.facts import Evidence, Facts, Seen
 from ..running.pieces import PILOT, Piece
 from ..running.plan import REPLICATIONS, Goal, Plan
@@ -48,7 +48,6 @@ LINGERS = "the order of two events leaves a lasting mark in a list or an array, 
 HORIZON = "what has happened by a fixed horizon changes in jumps"
 UNSETTLED = "the derivatives of its event times drift apart, so the path settles and its derivative does not"
 MAGNIFIED = "clocks that slow down magnify a perturbation, so that a few huge ones would carry the estimate"
-MOST_DISPERSION = 18  # see Perturbation. Processor sharing gives 5 to 12; where IPA covers too seldom it passes 20
 WIDEST_SPREAD = 1000  # times the run, for a change in the parameter of its own size: the derivative has blown up
 FEWEST_LIFETIMES = 500  # that a spread must come to before its growth counts, as a short run's may be mere warm-up
 SWEEPS_FROM = 40  # parameters, beyond which the backward sweep may serve, whose end of a unit is dear
@@ -88,15 +87,6 @@ class Obstacles(NamedTuple):
     unproved: str = ""  # for a link that reaches a part of the model that no theorem covers
     upstream: int = EVERYWHERE  # see Reach
     is_tested: bool = False
-
-
-class Paths(Perturbation):
-    def __init__(self, totals: Totals, channels: Sequence[Channel], steady: bool) -> None:
-        super().__init__(totals, channels)
-        self._steady = steady
-
-    def is_magnified(self) -> bool:
-        return not self._dispersion() < MOST_DISPERSION
 
 
 def _first(*reasons: Any) -> str:
@@ -326,7 +316,7 @@ def _retried(plan: Plan, untried: list[tuple[int, int]]) -> Facts:
     facts = Facts()
     for replication in dict.fromkeys(replication for replication, _ in untried):
         rig = Rig(plan, replication)
-        (probe,) = (x for observers in rig.attached for x in observers if isinstance(x, Commuting))
+        probe = rig.observer(Commuting)
         appointments = [events for r, events in untried if r == replication]
         probe.try_only_after(appointments)
         rig.go(rig.sim.replay, appointments[-1] + 1, plan.horizon, plan.units == REPLICATIONS)

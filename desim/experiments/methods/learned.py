@@ -17,11 +17,15 @@ import numpy as np
 
 from ...analysis.series import Series
 from ...analysis.table import Sums, Table
+from ...compiler.intrinsics import padded
 from ...inputs.expressions import with_values
 from ...inputs.law import Law
 from ...kernel.model import declared
 from ...kernel.outputs import control_key
 from ...kernel.traits import traits
+from ...observers.accumulator import Channel
+from ...observers.leads import Leads
+from ...observers.paths import Paths
 from ...observers.terms import FIRST, KINDS, KNOTS, SECOND, WEIGHT, Feature, Terms
 from ..running.facts import Learnt
 from ..running.plan import Plan
@@ -41,6 +45,7 @@ SURVEY = 1 << 14  # events
 PILOT_SHARE, LONGEST_PILOT = 1 / 12, 1 << 22
 ROWS, FEWEST_ROWS = 1024, 48
 MOST_TARGETS = 2048
+MOST_LED, LEAST_LED_GAIN = 12, 1.5  # channels, each of which needs a fit of its own; and what must be gained
 COST_A_LEVEL = 0.08  # of the time of a run
 STEP = 1e-5  # of a parameter, for the derivatives of a law's moments
 
@@ -48,6 +53,7 @@ STEP = 1e-5  # of a parameter, for the derivatives of a law's moments
 @dataclass(frozen=True)
 class TermSums(Sums):
     terms: np.ndarray  # by row, feature, knot and kind
+    leads: np.ndarray  # by row, source and channel of IPA
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +61,17 @@ class Design:
     features: list[Feature] = field(default_factory=list)
     weights: dict[Target, np.ndarray] = field(default_factory=dict)  # by feature, knot and kind
     surveyed: int = 0  # see Terms
+    shares: dict[int, float] = field(default_factory=dict)  # by source; see Leads
+    leads: dict[Target, tuple[Channel, np.ndarray]] = field(default_factory=dict)  # their weights, by source
 
     def with_only(self, kept: list[int]) -> Design:
-        return Design([self.features[f] for f in kept], {target: x[kept] for target, x in self.weights.items()})
+        weights = {target: x[kept] for target, x in self.weights.items()}
+        return replace(self, features=[self.features[f] for f in kept], weights=weights)
 
     def pruned(self) -> Design:
-        """Without the features that have no weight."""
-        return self.with_only([f for f in range(len(self.features)) if any(x[f].any() for x in self.weights.values())])
+        """Without what has no weight."""
+        used = [f for f in range(len(self.features)) if any(x[f].any() for x in self.weights.values())]
+        return replace(self.with_only(used), shares=self.shares if self.leads else {})
 
 
 @dataclass(frozen=True)
@@ -107,19 +117,45 @@ def _slope_errors(reading: Reading, by_lr: bool) -> dict[Target, np.ndarray]:
 
 
 def _fitted(
-    design: Design, kinds: dict[int, list[int]], reading: Reading, errors: dict[Target, np.ndarray]
+    design: Design,
+    kinds: dict[int, list[int]],
+    reading: Reading,
+    errors: dict[Target, np.ndarray],
+    channel: Channel | None = None,
 ) -> tuple[Design, dict[Target, float]]:
-    """With weights for the targets that clearly gain more than the terms cost; and the variance that each has left."""
+    """With weights for the targets that clearly gain more than the terms cost; and the variance that each has left.
+
+    The leads in a `channel` are among the terms.
+    """
     targets = [target for target, rows in errors.items() if np.isfinite(rows).all() and rows.any()]
     if reading.drifting or len(reading.table) < FEWEST_ROWS or not targets:
         return design, {}
-    table, steady = reading.table, reading.study.steady
-    sums = np.stack([errors[target] for target in targets], axis=1) * _extents(table, steady).sum()
-    fit = fit_weights(design.features, kinds, table.of(TermSums).terms, sums, steady)
+    table, steady, sums = reading.table, reading.study.steady, reading.table.of(TermSums)
+    totals = np.stack([errors[target] for target in targets], axis=1) * _extents(table, steady).sum()
+    leads = sums.leads[..., _led(reading.plan).index(channel)] if channel else None
+    fit, of_leads = fit_weights(design.features, kinds, sums.terms, totals, steady, leads)
     cost = 1.0 if design.weights else 1 + COST_A_LEVEL * len(design.features) / len(kinds)
     gaining = np.flatnonzero(fit.left * cost * (1 + 2 * (2 / fit.judges) ** 0.5) < 1)
     weights = design.weights | {targets[k]: fit.weights[..., k] for k in gaining}
-    return replace(design, weights=weights), {targets[k]: float(fit.left[k]) for k in gaining}
+    led = {targets[k]: (channel, of_leads[:, k]) for k in gaining if channel and of_leads[:, k].any()}
+    return replace(design, weights=weights, leads=design.leads | led), {targets[k]: float(fit.left[k]) for k in gaining}
+
+
+def _led(plan: Plan) -> tuple[Channel, ...]:
+    """The channels of IPA, if they are few enough to have leads."""
+    channels = next((method.channels for method in plan.methods if method.name == "ipa"), ())
+    return channels if len(channels) <= MOST_LED else ()
+
+
+def _with_leads(design: Design, kinds: dict[int, list[int]], reading: Reading, errors: dict[Any, np.ndarray]) -> Design:
+    """Leads cost time, so some derivative must gain well by them."""
+    plain, before = _fitted(design, kinds, reading, _value_errors(reading) | errors)
+    led, gain = plain, 1.0
+    for channel in _led(reading.plan):
+        own = {(name, p): x for (name, p), x in errors.items() if reading.choices[name][p].channels["ipa"] == channel}
+        led, after = _fitted(led, kinds, reading, own, channel)
+        gain = max([gain, *(before.get(target, 1.0) / left for target, left in after.items())])
+    return led if gain > LEAST_LED_GAIN else plain
 
 
 @dataclass(frozen=True)
@@ -128,6 +164,7 @@ class LearnedControls(Method):
     sums = TermSums
     design: Design | None = None
     scored: tuple[str, ...] = ()  # the outputs whose controls LR needs among its sums
+    led: tuple[Channel, ...] = ()
 
     def prepare(self, study: Study) -> Method | None:
         reshaped = study.antithetic or study.quasi or study.strata or study.weighs
@@ -144,7 +181,7 @@ class LearnedControls(Method):
         is_scored = any(method.is_scored for method in plan.methods) and not declared(plan.model).joint
         scored = tuple(name for name in setting.study.wanted if is_scored and design and name in design.weights)
         keys = [control_key(i) for i in range(len(scored))]
-        return plan.adding(replace(self, design=design, scored=scored), keys=(*plan.keys, *keys))
+        return plan.adding(replace(self, design=design, scored=scored, led=_led(plan)), keys=(*plan.keys, *keys))
 
     def tune(self, pilots: Pilots) -> Learnt | None:
         """LR's own noise depends on the outputs' controls, so its weights come from a second pilot that has those."""
@@ -158,12 +195,13 @@ class LearnedControls(Method):
         is_scored = any(method.is_scored for method in pilots.plan.methods)
         sources = [source for source in kinds if not (is_scored and source in survey.cancelled)]
         most = min(MOST_LEVELS, MOST_TERMS // (2 * len(kinds)))
-        design = Design(choose_features(survey, sources, not study.steady, most))
+        draws = survey.draws[sources].sum()
+        shares = {source: survey.draws[source] / draws for source in sources if survey.draws[source]}
+        design = Design(choose_features(survey, sources, not study.steady, most), shares=shares)
         if not design.features:
             return None
         reading = pilots.reading(pilots.facts | ControlFacts(design), events, ROWS)
-        targets = _value_errors(reading) | _slope_errors(reading, by_lr=False)
-        design = _fitted(design, kinds, reading, targets)[0]
+        design = _with_leads(design, kinds, reading, _slope_errors(reading, by_lr=False))
         if is_scored and not reading.drifting:
             reading = pilots.rehearse(pilots.facts | ControlFacts(design), events, ROWS)
             design, pilots.left = _fitted(design, kinds, reading, _slope_errors(reading, by_lr=True))
@@ -180,28 +218,36 @@ class LearnedControls(Method):
             names = [name for name, _ in declared(plan.model).laws()]
             kept = [f for f, feature in enumerate(design.features) if names[feature.source] not in renewed]
             design = design.with_only(kept)
-        return replace(self, design=design, scored=())
+        return replace(self, design=design, scored=(), led=())
 
     def signature(self) -> dict[str, Any]:
         if self.design is None:
             return {}
         rounded = [[f"{x:.3g}" for x in self.design.weights[name].ravel()] for name in self.scored]
-        return {self.name: hashlib.sha256(repr([self.design.features, self.scored, rounded]).encode()).hexdigest()}
+        parts = [self.design.features, self.design.shares, self.scored, rounded]
+        return {self.name: hashlib.sha256(repr(parts).encode()).hexdigest()}
 
-    def observers(self, rig: Rig) -> list[Terms]:
+    def observers(self, rig: Rig) -> list[Terms | Leads]:
         design = self.design or Design()
         weights = np.zeros((len(design.features), KNOTS, KINDS, len(self.scored)))
         for k, name in enumerate(self.scored):
             weights[..., k] = -design.weights[name]
-        return [Terms(rig.totals, design.features, weights, design.surveyed)]
+        terms = Terms(rig.totals, design.features, weights, design.surveyed)
+        if not self.led:
+            return [terms]
+        shares = np.array([design.shares.get(source, 0.0) for source in range(len(rig.sim.sources))])
+        return [terms, Leads(rig.observer(Paths), len(self.led), shares)]
 
-    def collect(self, rig: Rig, *observers: Any) -> TermSums | None:
+    def collect(self, rig: Rig, terms: Terms, leads: Leads | None = None) -> TermSums | None:  # type: ignore[override]
         if not (self.design and self.design.features):
             return None
-        return TermSums(rig.rows(*observers).reshape(-1, len(self.design.features), KNOTS, KINDS))
+        rows = rig.rows(terms).reshape(-1, len(self.design.features), KNOTS, KINDS)
+        if leads is None:
+            return TermSums(rows, np.zeros((len(rows), 0, 0)))
+        return TermSums(rows, rig.rows(leads).reshape(len(rows), len(rig.sim.sources), padded(len(self.led))))
 
     def note(self, rig: Rig, *observers: Any) -> Any:
-        (terms,) = observers
+        terms = observers[0]
         return terms.survey() if self.design and self.design.surveyed else None
 
     # Reading
@@ -216,6 +262,10 @@ class LearnedControls(Method):
         if self.design and known:
             weights = np.stack([self.design.weights[targets[k]].ravel() for k in known], axis=1)
             rows[:, known] = table.of(TermSums).terms.reshape(len(table), -1) @ weights
+            for k in known:
+                channel, of_leads = self.design.leads.get(targets[k], (None, None))
+                if channel in self.led:
+                    rows[:, k] += table.of(TermSums).leads[..., self.led.index(channel)] @ of_leads
         return self._per_extent(table, rows, steady)
 
     def noise(self, study: Study, table: Table) -> Series | None:

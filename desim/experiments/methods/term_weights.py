@@ -60,23 +60,41 @@ def _matters(effects: np.ndarray, features: list[int]) -> np.ndarray:
     return np.asarray(most >= min(NEGLIGIBLE / np.sqrt(len(set(features))), most.max()))[features]
 
 
-def fit_weights(
-    features: list[Feature], kinds: Mapping[int, list[int]], sums: np.ndarray, targets: np.ndarray, is_serial: bool
-) -> Fit:
-    """`sums` are by row, feature, knot and kind; the weights have the target last, in place of the row."""
-    weights = np.zeros((len(features), KNOTS, KINDS, targets.shape[1]))
-    terms = sorted(_terms(features, kinds, sums[..., WEIGHT].sum(axis=0)), key=lambda term: -term.size)[:MOST_TERMS]
-    if not terms:
-        return Fit(weights, np.ones(targets.shape[1]), 1)
-    columns = np.stack([sums[:, term.feature, :, term.kind] @ term.shape for term in terms], axis=1)
+def _fit(terms: list[Term], owners: np.ndarray, columns: np.ndarray, targets: np.ndarray, is_serial: bool) -> Fit:
+    """A first fit shows which inputs and features matter. The weights are by term."""
     columns, targets = (lowest_frequencies(x) if is_serial else x - x.mean(axis=0) for x in (columns, targets))
     spreads = np.sqrt((columns**2).mean(axis=0))
     scales = np.array([term.size for term in terms]) / np.where(spreads > 1e-6, spreads, np.inf)
     first = ridge(columns * scales, targets, is_serial)
     effects = first.weights * (scales * spreads)[:, None]
-    scales *= _relevance(effects, np.array([features[term.feature].source for term in terms]))
+    scales *= _relevance(effects, owners)
     scales *= _matters(effects**2 / (first.left * (targets**2).mean(axis=0)), [term.feature for term in terms])
     fit = ridge(columns * scales, targets, is_serial)
-    for term, row in zip(terms, fit.weights * scales[:, None], strict=True):
+    return fit._replace(weights=fit.weights * scales[:, None])
+
+
+def fit_weights(
+    features: list[Feature],
+    kinds: Mapping[int, list[int]],
+    sums: np.ndarray,
+    targets: np.ndarray,
+    is_serial: bool,
+    leads: np.ndarray | None = None,
+) -> tuple[Fit, np.ndarray]:
+    """`sums` are by row, feature, knot and kind, and `leads` by row and source. Gives the weights of both.
+
+    Those have the target last, in place of the row.
+    """
+    weights = np.zeros((len(features), KNOTS, KINDS, targets.shape[1]))
+    terms = sorted(_terms(features, kinds, sums[..., WEIGHT].sum(axis=0)), key=lambda term: -term.size)[:MOST_TERMS]
+    leads = np.zeros((len(sums), 0)) if leads is None else leads
+    if not terms:
+        return Fit(weights, np.ones(targets.shape[1]), 1), np.zeros((leads.shape[1], targets.shape[1]))
+    unit = np.abs(leads).max(initial=0.0) or 1.0
+    columns = np.column_stack([*(sums[:, term.feature, :, term.kind] @ term.shape for term in terms), leads / unit])
+    owners = np.array([features[term.feature].source for term in terms] + list(range(leads.shape[1])))
+    further = [Term(1.0, len(features), 0, np.ones(1))] * leads.shape[1]
+    fit = _fit(terms + further, owners, columns, targets, is_serial)
+    for term, row in zip(terms, fit.weights, strict=False):
         weights[term.feature, :, term.kind] += np.outer(term.shape, row)
-    return fit._replace(weights=weights)
+    return fit._replace(weights=weights), fit.weights[len(terms) :] / unit

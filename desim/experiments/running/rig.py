@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from .facts import Facts, Seen
 from .plan import BATCHES, CYCLES, REPLICATIONS, Mishap, Outcome, Plan
 
 WORK_AN_EVENT = 16  # numbers at the end of a cycle that one event between regenerations pays for
+Kind = TypeVar("Kind")
 
 
 class Rig:
@@ -46,7 +47,9 @@ class Rig:
         declarations = declared(plan.model)
         observed = [output for output in declarations.outputs if output.label in declarations.observed]
         self.crew = Crew(self.sim.model, self.reporters, observed) if any(map(names_of, self.reporters)) else None
-        self.attached = [tuple(method.observers(self)) for method in plan.methods]
+        self.attached: list[tuple[Any, ...]] = []  # by method; each may build on the observers of those before it
+        for method in plan.methods:
+            self.attached.append(tuple(method.observers(self)))
         own = [observer for group in self.attached for observer in group]
         accumulators = [observer for observer in own if isinstance(observer, Accumulator)]
         steering = [observer for observer in own if isinstance(observer, Switch)]
@@ -81,6 +84,10 @@ class Rig:
         """Its sums in each finished row."""
         rows = self.units.table(collector)
         return rows[:, : len(collector.sums)] if isinstance(collector, Collector) else rows
+
+    def observer(self, kind: type[Kind]) -> Kind:
+        """The one of this class that a method has made."""
+        return next(observer for group in self.attached for observer in group if isinstance(observer, kind))
 
     def each_method(self) -> Iterator[tuple[Any, tuple[Any, ...]]]:
         """With its observers."""

@@ -1,0 +1,28 @@
+"""The Perturbation of an experiment, with what its other parts need to know."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..compiler.intrinsics import trusted
+from .accumulator import Channel
+from .perturbation import Perturbation
+from .totals import Totals
+
+MOST_DISPERSION = 18  # see Perturbation. Processor sharing gives 5 to 12; where IPA covers too seldom it passes 20
+
+
+class Paths(Perturbation):
+    def __init__(self, totals: Totals, channels: Sequence[Channel], steady: bool) -> None:
+        super().__init__(totals, channels)
+        self._steady = steady
+
+    def is_magnified(self) -> bool:
+        return not self._dispersion() < MOST_DISPERSION
+
+    @trusted
+    def of_now(self) -> np.ndarray:
+        """The derivatives of the present time, unless the tape is lazy."""
+        return self.tape.vector(self._now)

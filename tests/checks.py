@@ -2,12 +2,15 @@
 
 import numpy as np
 
+NOT_IPA = ("lr", "fd", "lr+fd")  # among which a pilot chooses
+
 
 def near(estimate, truth, within=0.03, method=None):
     """Within 4 standard errors of the truth, with a standard error of at most `within` of it (or of 1, if it is 0)."""
     assert estimate.stderr <= within * (abs(truth) or 1), f"too wide: {estimate} for {truth}"
     assert abs(estimate.value - truth) <= 4 * estimate.stderr + 1e-6 * abs(truth) + 1e-12, f"{estimate} is not {truth}"
-    assert method is None or estimate.method == method, f"{estimate.method}: {estimate.reason}"
+    methods = [method] if isinstance(method, str) else method
+    assert method is None or estimate.method in methods, f"{estimate.method}: {estimate.reason}"
 
 
 def slope(function, x, step=1e-5):

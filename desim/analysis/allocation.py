@@ -10,6 +10,7 @@ import numpy as np
 
 CHOICES = 12  # amounts of work that are tried for each parameter
 ROUNDS = 4
+HURDLE = 1.3  # what further runs must gain for their own parameter, as a pilot's variances are rough
 
 
 def shares(a: np.ndarray, b: np.ndarray, work: np.ndarray) -> np.ndarray:
@@ -21,6 +22,7 @@ def _descend(
     ratios: np.ndarray, served: int, options: np.ndarray, most: float, work: np.ndarray
 ) -> tuple[float, np.ndarray]:
     gains = np.log1p(ratios[:, :, None] * options).sum(axis=0)  # by parameter and option
+    gains -= np.log(HURDLE) * (ratios > 0).sum(axis=0)[:, None] * (options > 0)
     chosen = np.abs(work[:, None] - options).argmin(axis=1)
     for param in [*range(len(work))] * ROUNDS:
         totals = options[chosen].sum() - options[chosen[param]] + options
@@ -56,10 +58,10 @@ def for_a_length(a: np.ndarray, b: np.ndarray, served: int, ends: tuple[float, f
 def for_a_precision(alone: np.ndarray, further: np.ndarray, least: float) -> np.ndarray:
     """Which parameters to give further runs, for the least work in all.
 
-    Each would need the one run to do the work `alone`, or further runs to do `further`. The one run does `least` anyway.
+    Each needs the one run to do the work `alone`, or further runs to do `further`. The one run does `least` anyway.
     """
     order = np.argsort(-alone, kind="stable")
-    totals = np.maximum(np.append(alone[order], 0.0), least) + np.append(0.0, further[order].cumsum())
+    totals = np.maximum(np.append(alone[order], 0.0), least) + np.append(0.0, HURDLE * further[order].cumsum())
     chosen = np.zeros(len(alone), bool)
     chosen[order[: totals.argmin()]] = True
     return chosen

@@ -23,7 +23,7 @@ from ..kernel.model import Model
 from ..kernel.simulation import choose_seed
 from ..kernel.traits import traits
 from .driver import Driver
-from .methods.keys import needs_keys
+from .pairing import needs_keys
 from .reading import Reading
 from .regime import regime
 from .reporting import report

@@ -83,10 +83,7 @@ class Review:
 
 
 class Driver:
-    """`facts` are known from earlier runs of the model. Without `checks`, those are also taken to have checked it.
-
-    The methods are tuned for a run of its own length or, if many are to share the tuning, for `foreseen` events.
-    """
+    """`facts` are known from earlier runs of the model. Without `checks`, those are also taken to have checked it."""
 
     def __init__(
         self,
@@ -95,7 +92,6 @@ class Driver:
         goal: Goal | None = None,
         facts: Facts | None = None,
         checks: bool = True,
-        foreseen: float | None = None,
     ) -> None:
         limits = Limits(study.max_events, study.max_seconds)
         checkpoint = Checkpoint(study.checkpoint) if study.checkpoint else None
@@ -108,7 +104,7 @@ class Driver:
         self.facts |= facts or Facts()
         self.checked = False  # see Review
         self._checks, self._regridded = checks, False
-        self._foreseen, self._is_tuned = foreseen, not study.can_tune
+        self._is_tuned, self._inherited = not study.can_tune, self.facts.learnt()
 
     @property
     def spent(self) -> int:
@@ -155,7 +151,7 @@ class Driver:
         """What was learnt for one plan is learnt again for the next."""
         held, self.facts = self._holds(plan), facts
         if held and not self._holds(plan):
-            self.facts, self._is_tuned = facts.unlearnt(), not self.study.can_tune
+            self.facts, self._is_tuned = facts.unlearnt() | self._inherited, not self.study.can_tune
 
     def _read_pilot(self, facts: Facts, outcome: Outcome, reviewed: bool) -> Reading:
         review = Review(self.planner, self.planner.plan(facts)[0], facts, outcome, self.further, False, False)
@@ -165,7 +161,7 @@ class Driver:
 
     def _tune(self, plan: Plan, outcome: Outcome, events: float) -> None:
         """Once for each plan. A pilot that fails decides nothing: the main run will show whether the model does."""
-        events = events if self._foreseen is None else self._foreseen
+        events = events if self.study.foreseen is None else self.study.foreseen
         if self._is_tuned or events < SHORTEST_TUNED or not self._holds(plan) or not len(outcome.table):
             return
         self._is_tuned, before = True, self.further.spent
@@ -215,6 +211,8 @@ class Driver:
                 raise
             interrupts.pressed.clear()
         self._learn(plan, outcome, not outcome.interrupted)
+        if self.study.foreseen and not outcome.interrupted:
+            self._tune(plan, outcome, self.study.foreseen)
         self.further.spent += outcome.events
         return outcome if self._holds(plan) else None
 

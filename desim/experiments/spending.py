@@ -12,8 +12,8 @@ PACES = 3  # recent runs. The quickest gives the pace, since a slow one may have
 
 
 def further_events(result: Result) -> int:
-    """Of the runs that were made to report on a run, such as those of finite differences."""
-    return sum(count for name, count in result.details.items() if name.endswith("_events"))
+    """Of the runs that were made to report on a run, such as those of finite differences. A Driver counts pilots."""
+    return sum(count for name, count in result.details.items() if name.endswith("_events") and name != "pilot_events")
 
 
 class Budget:

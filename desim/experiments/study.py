@@ -161,7 +161,8 @@ class Study:
         self._sort_observers()
         self.asked = self.gradient if isinstance(self.gradient, str) else "auto" if self.gradient else None
         self.aligned = 0  # the number of rows, where they must pair up with those of other runs
-        self.keys_by_job = True  # in such runs; see Keys
+        self.keys_by_job: bool | None = None  # unless None, it is to be set against other runs; see Keys
+        self.foreseen: float | None = None  # the events to tune the methods for, if many runs are to share that
         self.mixes = True  # whether a derivative may be a mean of two methods', which only a Result can hold
         self.first_release = False  # whether it resumes a checkpoint of format 1
         self.points: Sequence[Mapping[str, float]] | None = None  # of what_if

@@ -11,31 +11,33 @@ LARGEST_KEY = (1 << 53) - 1
 
 
 class KeyedStream(Stream):
-    """Each draw starts SplitMix64 at a place of its own, so one that takes more words than usual shifts no other.
+    """A draw with a key starts SplitMix64 at a place that follows from the key and from how often that has been used.
 
-    The place of a draw with a key follows from the key and from how often that has been used. Any other draw is placed
-    by its turn. No place is used twice, so the draws are independent whatever the keys are. To be sure of that in
-    bounded memory, a slot holds the greatest key that has fallen in it, and a lesser one is drawn in its turn.
+    No place is used twice, so the draws are independent whatever the keys are. To be sure of that in bounded memory, a
+    slot holds the greatest key that has fallen in it, and a lesser one counts as none. Draws without a key are those
+    of a plain run or, `by_turn`, have a place for each turn, so that one that takes more words shifts no other.
     """
 
     _state: Unsigned
     _keys_from: Unsigned
     _turns_from: Unsigned
 
-    def __init__(self, seed: int, name: str, slots: int) -> None:
+    def __init__(self, seed: int, name: str, slots: int, by_turn: bool) -> None:
         """`slots` is a power of two."""
         self._marks = np.zeros(slots, np.int64)
-        self._slots_used = 0
+        self._slots_used, self._by_turn = 0, by_turn
         super().__init__(seed, name)
 
     @trusted
     def restart(self, replication: int) -> None:
+        super().restart(replication)
         step = GOLDEN * replication
-        self._keys_from = scramble(self._key_a + step)
-        self._turns_from = scramble(self._key_b + step)
+        self._keys_from = scramble(scramble(self._key_a + step))
+        self._turns_from = scramble(scramble(self._key_b + step))
         for slot in range(self._slots_used):
             self._marks[slot] = 0
         self._slots_used = self._turns = 0
+        self._state = self._turns_from
         self._has_key = False
         self.end_draw()
 
@@ -53,11 +55,14 @@ class KeyedStream(Stream):
 
     @trusted
     def end_draw(self) -> None:
-        self._turns += not self._has_key
+        if self._by_turn:
+            self._turns += not self._has_key
+            self._state = scramble(self._turns_from + GOLDEN * self._turns)
         self._has_key = False
-        self._state = scramble(self._turns_from + GOLDEN * self._turns)
 
     @trusted
     def word(self) -> int:
+        if not (self._has_key or self._by_turn):
+            return super().word()
         self._state = (self._state + GOLDEN) & MASK
         return scramble(self._state)

@@ -93,7 +93,7 @@ class Effects:
 def _outputs(owner: Any, names: Names) -> frozenset[int] | None:
     held = [getattr(owner, name, None) for name in names or ()]
     groups = (x.values() if isinstance(x, dict) else x if isinstance(x, list | tuple) else [x] for x in held)
-    outputs = [output for group in groups for output in group]
+    outputs: list[Any] = [output for group in groups for output in group]
     is_known = names is not None and all(isinstance(output, Output) for output in outputs)
     return frozenset(output.index for output in outputs) if is_known else None
 

@@ -21,13 +21,14 @@ from ..kernel.observer import Observer
 from ..kernel.reporters import names_of
 from ..kernel.simulation import check_choice, choose_seed
 from ..kernel.traits import traits
-from .approximation import SEARCH_RUNS, Approximation, first_length
+from .approximation import Approximation
 from .conclusion import Conclusion, as_it_is, conclude
 from .constraints import Constraint
 from .counterpart import FIRST_RUN, FIRST_RUNS, Counterpart, TooNarrow
 from .optimum import Optimum
 from .problem import Point, Problem
 from .runner import ENDLESS, OutOfBudget
+from .search import SEARCH_RUNS, SPRINT_RUN, Sprint, first_length, is_short
 from .structures import best_structure
 
 METHODS = ("auto", "approximation", "counterpart")
@@ -51,9 +52,22 @@ def _study(model: Model, objective: str, keywords: Mapping[str, Any]) -> tuple[S
     return study, length if is_sized else Goal(), notes
 
 
-def _pilot(problem: Problem, length: Goal) -> Point:
+def _short_start(problem: Problem) -> Point | None:
+    """At the model's own values, if a sprint's run can be made there."""
+    for events in (SPRINT_RUN * len(problem.names) * longer for longer in (1, 2, 4)):
+        if not is_short(problem, max(events, problem.runner.shortest)):
+            break
+        with problem.runner.sprinting():
+            if point := problem.evaluate(problem.own, events):
+                problem.origin = point.x
+                return point
+    return None
+
+
+def _pilot(problem: Problem, length: Goal, may_sprint: bool) -> Point:
     """The first run, which finds a place to start and what a run of the user's length comes to."""
-    pilot = problem.start(problem.runner.length(PILOT, SEARCH_RUNS))
+    pilot = _short_start(problem) if may_sprint and problem.names else None
+    pilot = pilot or problem.start(problem.runner.length(PILOT, SEARCH_RUNS))
     outcome = pilot.reading.outcome
     if outcome.refusal:
         warn(outcome.refusal)
@@ -64,11 +78,26 @@ def _pilot(problem: Problem, length: Goal) -> Point:
     return pilot
 
 
-def _evaluated(problem: Problem, x: np.ndarray, otherwise: Point) -> Point:
+def _evaluated(problem: Problem, x: np.ndarray) -> Point | None:
     try:
-        return problem.evaluate(x, problem.runner.length(first_length(problem), SEARCH_RUNS)) or otherwise
+        return problem.evaluate(x, problem.runner.length(first_length(problem), SEARCH_RUNS))
     except OutOfBudget:
-        return otherwise
+        return None
+
+
+def _after_sprint(problem: Problem, pilot: Point) -> tuple[Point, Sprint | None]:
+    """A start on a run of full length, and the sprint that has led there."""
+    so_far = events_of(pilot.reading.outcome, problem.study.steady)
+    if not is_short(problem, so_far):
+        return pilot, None
+    if not problem.size:
+        sprint = Sprint(problem, pilot)
+        sprint.run(so_far)
+        if start := _evaluated(problem, sprint.point.x):
+            return start, sprint
+        if so_far < PILOT and problem.runner.affordable() > first_length(problem):
+            pilot = problem.start(problem.runner.length(PILOT, SEARCH_RUNS))
+    return _evaluated(problem, pilot.x) or pilot, None
 
 
 def _suits(counterpart: Counterpart, start: Point) -> bool:
@@ -77,7 +106,7 @@ def _suits(counterpart: Counterpart, start: Point) -> bool:
     It goes over each path many times, which a small budget cannot pay for.
     """
     problem, reading = counterpart.problem, start.reading
-    by_lr = all(choice.method == "lr" for row in reading.choices.values() for choice in row.values())
+    by_lr = all(choice.method in ("lr", "exact") for row in reading.choices.values() for choice in row.values())
     weighs_already = problem.study.sample_with or traits(problem.study.model).self_weighted
     is_poor = problem.budget.whole < FIRST_RUNS * PILOT
     if len(problem.names) > FEW or not by_lr or reading.method == "batch_means" or weighs_already or is_poor:
@@ -105,19 +134,17 @@ def _by_counterpart(counterpart: Counterpart) -> Conclusion:
 def _search(problem: Problem, pilot: Point, method: str) -> Conclusion:
     events = problem.runner.length(problem.size or FIRST_RUN, FIRST_RUNS, gradient=False)
     is_one_run = method == "counterpart" and bool(problem.size) and not problem.precision
-    counterpart = Counterpart(problem, pilot.x, events, is_one_run)
     if method == "counterpart":
-        return _by_counterpart(counterpart)
-    so_far = events_of(pilot.reading.outcome, problem.study.steady)
-    is_short = 2 * so_far <= problem.runner.length(first_length(problem), SEARCH_RUNS)
-    start = _evaluated(problem, pilot.x, pilot) if is_short else pilot
+        return _by_counterpart(Counterpart(problem, pilot.x, events, is_one_run))
+    start, sprint = _after_sprint(problem, pilot)
+    counterpart = Counterpart(problem, start.x, events, is_one_run)
     if method == "auto" and _suits(counterpart, start):
         counterpart.gives_way = True
         try:
             return _by_counterpart(counterpart)
         except TooNarrow:
-            start = _evaluated(problem, counterpart.solution.estimate.value, start)
-    return conclude(problem, Approximation(problem, start).solve(), "approximation")
+            start = _evaluated(problem, counterpart.solution.estimate.value) or start
+    return conclude(problem, Approximation(problem, start, sprint).solve(), "approximation")
 
 
 def optimize(
@@ -159,7 +186,7 @@ def optimize(
         quiet = replace(study, progress=None)
         problem = Problem(quiet, objective, maximize is not None, conditions, region, budget, own["precision"])
         problem.doubts += notes
-        pilot = _pilot(problem, length)
+        pilot = _pilot(problem, length, length == Goal() and method != "counterpart")
         problem.progress = study.progress
         return as_it_is(problem) if region is None else _search(problem, pilot, method)
 

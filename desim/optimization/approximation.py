@@ -1,9 +1,8 @@
 """Stochastic approximation (Robbins and Monro 1951), with projection, averaging and steps that need no tuning.
 
-The search gives each parameter a step of its own, which grows while the gradient holds steady and
-shrinks when it turns (after Kesten 1958). Once noise hides the gradient, the curvature is measured on
-common random numbers, and the iteration goes on with the gain H^-1 / k, so that each iterate is the
-average of the points that all Newton steps so far have led to (Ruppert 1988; Polyak and Juditsky 1992).
+Once noise hides the gradient from the search, the curvature is measured on common random numbers, and the
+iteration goes on with the gain H^-1 / k, so that each iterate is the average of the points that all Newton
+steps so far have led to (Ruppert 1988; Polyak and Juditsky 1992).
 If that proves to be no minimum, the search starts again from a lower point.
 """
 
@@ -16,134 +15,19 @@ import numpy as np
 from .averaging import FEWEST_AVERAGED, SCATTERED, Average, Target
 from .curvature import FULL_HESSIAN, curvature
 from .minimum import MOST_ESCAPES, NO_MINIMUM, Examination, Verdict
-from .problem import Point, Problem
 from .runner import OutOfBudget
+from .search import MOST_STEPS, SEARCH_RUNS, Search, first_length
 from .solution import INFEASIBLE, Loss, Solution, mean_loss, slight
-from .steps import Newton, newton, projected
+from .steps import Newton, newton
 
-FIRST_RUN = 1 << 16  # events
-MOST_STEPS = 150
-FEW, EASED = 3, 0.6  # with more parameters than FEW, a step gives at most this share of its reach to a constraint
-SEARCH_RUNS, AVERAGED_RUNS = 80, 12  # that the budget must hold, before the averaging and in it
+AVERAGED_RUNS = 12  # that the budget must hold
 MOST_RESTARTS, MOST_FRESH = 8, 6  # steps that are not averaged, for reaching the end of their room or far beyond noise
 FAR = 0.1  # of the parameters, whose Newton steps reach the end of their room
 LATE = 0.4  # of the budget, after which the averaging is put off no longer
 MOST_LENGTHENINGS = 4  # doublings of the runs, to do away with a warning
 
 
-def first_length(problem: Problem) -> float:
-    """In events, before the budget has its say."""
-    return min(FIRST_RUN * max(1.0, len(problem.names) / 40), problem.size or np.inf)
-
-
-class Approximation:
-    def __init__(self, problem: Problem, start: Point) -> None:
-        self.problem, self.width, self.point = problem, problem.width, start
-        self.wanted = first_length(problem)  # events of a run
-        self.reach = np.minimum(np.maximum(0.05 * np.abs(start.x), 1e-3 * self.width), 0.2 * self.width)
-        # A finite difference that had to be short shows that the objective bends on a small scale.
-        self.reach = np.minimum(self.reach, [4 * problem.runner.steps.get(name, np.inf) for name in problem.names])
-        self.multipliers = np.zeros(len(problem.equal))
-        self.solution = Solution.at(start.x)
-        problem.log(start)
-
-    @property
-    def events(self) -> float:
-        """Of a run that is not averaged."""
-        return self.problem.runner.length(self.wanted, SEARCH_RUNS)
-
-    def _lengthen(self, factor: float) -> None:
-        self.wanted = factor * self.events
-
-    def _room(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.maximum(self.problem.low - self.point.x, -reach), np.minimum(self.problem.high - self.point.x, reach)
-
-    def _move(self, step: np.ndarray, averaged: float | None = None) -> float:
-        """Take the step, or as much of it as leads to a stable point. Gives the share taken.
-
-        `averaged` is the length of the run there, if the answer may rest on it.
-        """
-        for share in (1.0, 0.5, 0.25, 0.1, 0.0):
-            x = np.clip(self.point.x + share * step, self.problem.low, self.problem.high)
-            if point := self.problem.evaluate(x, averaged or self.events, reported=bool(averaged)):
-                self.point = point
-                self.problem.log(point)
-                return share
-        return 0.0
-
-    def _aim(self) -> tuple[Point, bool]:
-        """The point, with each constraint missed by no more than a step can mend with room to spare.
-
-        A step that gave all it had to a far constraint would ignore the objective, and starve a bottleneck.
-        """
-        point, (low, high) = self.point, self._room(self.reach)
-        if len(self.width) <= FEW:
-            return point, False
-        changes = point.jacobian * low, point.jacobian * high
-        least, most = (EASED * -pick(*changes).sum(axis=1) for pick in (np.maximum, np.minimum))
-        values = point.values.value.copy()
-        values[1:] = np.clip(values[1:], np.where(self.problem.equal, least, -np.inf), most)
-        return replace(point, values=replace(point.values, value=values)), bool((values != point.values.value).any())
-
-    def _parting(self) -> np.ndarray:
-        """Parameters with the same value and the very same slope would move as one for ever, along a ridge."""
-        slopes = self.point.slopes[0].value
-        keys = [(x, float(f"{slope:.9g}")) for x, slope in zip(self.point.x, slopes, strict=True)]
-        rank = np.array([keys[:i].count(key) / keys.count(key) for i, key in enumerate(keys)])
-        is_noisy = self.point.slopes[0].stderr > 1e-9 * np.abs(slopes)
-        inward = np.where(self.point.x > self.problem.low + self.width / 2, -1.0, 1.0)
-        return rank * is_noisy * inward * self.reach
-
-    def _search(self) -> bool:
-        """Go on until noise hides the gradient. False if the constraints cannot be met."""
-        last, typical, quiet, stuck = np.zeros(len(self.width)), None, 0, 0
-        for _ in range(MOST_STEPS):
-            before, (aim, eased) = self.point, self._aim()
-            for _ in range(2):  # the sizes of the gradient depend on the multipliers, and those on the sizes
-                force = before.lagrangian(self.multipliers)
-                size = np.hypot(force.value, force.stderr) + 1e-6 * np.abs(before.slopes[0].value) + 1e-150
-                size = size if typical is None else np.maximum(size, np.minimum(typical, 3 * size))
-                step, multipliers, feasible = projected(
-                    aim, self.problem.equal, size / self.reach, *self._room(self.reach)
-                )
-                self.multipliers = multipliers if feasible else self.multipliers
-            feasible = feasible and not eased
-            force, typical = before.lagrangian(self.multipliers), 0.7 * size
-            moving = np.abs(step) > 1e-4 * self.reach
-            clear = moving & (np.abs(force.value) > 2.5 * force.stderr)
-            gain = float(np.abs(force.value * step)[clear].sum())
-            met = (
-                feasible
-                and (
-                    np.where(self.problem.equal, np.abs(c := before.values.value[1:]), c)
-                    <= 3 * before.values.stderr[1:] + 0.1 * np.abs(before.jacobian) @ self.reach
-                ).all()
-            )
-            if met and gain <= (20 if clear.mean() < 0.25 else 0.1) * slight(self.problem, before):
-                quiet += 1
-                self._lengthen(1.6)
-            elif met and clear.mean() < 0.5:
-                self._lengthen(1.2)
-            stuck = 0 if feasible else stuck + (np.abs(step) < 1e-3 * self.width).all()
-            if quiet >= 3 or stuck >= 3:
-                return stuck < 3
-            share = self._move(step + self._parting())
-            self._adapt(before, share * step, last, share)
-            last, self.solution = np.where(moving, step, last), Solution.at(self.point.x)
-        return feasible
-
-    def _adapt(self, before: Point, step: np.ndarray, last: np.ndarray, share: float) -> None:
-        """If a gradient has changed by much of its own size, the step is near the scale on which things bend."""
-        bends = np.zeros(len(step), bool)
-        for old, new in zip(before.slopes, self.point.slopes, strict=True):
-            change = np.abs(new.value - old.value) - 2 * np.hypot(old.stderr, new.stderr)
-            bends |= (change > 0.7 * np.abs(old.value)) & (np.abs(new.value) > np.abs(old.value))
-        steady = (step * last >= 0) & (np.abs(step) > 0.3 * share * self.reach)
-        self.reach *= np.where((step * last < 0) | bends, 0.55, np.where(steady, 1.4, 1.0)) * (
-            1.0 if share == 1 else 0.7
-        )
-        self.reach = np.clip(self.reach, 1e-6 * self.width, 0.3 * self.width)
-
+class Approximation(Search):
     def _curvature(self) -> np.ndarray:
         hessian, self.reach = curvature(self.problem, self.point, self.multipliers, self.reach, self.events)
         return hessian
@@ -223,6 +107,7 @@ class Approximation:
         """Go on to the precision. Gives a verdict, if that has a better point to go on from."""
         problem, targets, lengthenings, strays = self.problem, list[Target](), 0, 0
         events, verdict = self.events, None
+        problem.runner.moved_far()
         for _ in range(MOST_STEPS):
             before, events = self.point, self._next_length(events, targets)
             self._move(self.solution.estimate.value - self.point.x, events)

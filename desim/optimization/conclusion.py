@@ -14,6 +14,7 @@ from .averaging import LONGER
 from .constraints import Standing
 from .optimum import Optimum
 from .problem import Problem
+from .runner import FRESH
 from .solution import Solution
 
 SHORTEST, LONGEST = 1 << 17, 1e7  # events of the fresh run, unless the user's length or the budget says otherwise
@@ -35,6 +36,7 @@ def _fresh_run(problem: Problem, x: np.ndarray, events: float, seed: int) -> Res
     outputs = [problem.objective, *(output for c in problem.constraints for output in c.outputs)]
     finding = runner.find(
         max(min(events, runner.affordable(gradient=False, tested=True, share=1.0)), runner.shortest),
+        FRESH,
         model=study.model.with_params(**problem.values_at(x)),
         outputs=list(dict.fromkeys(outputs)),
         gradient=False,

@@ -18,7 +18,7 @@ from ..experiments.study import Study
 from ..inputs.expressions import is_number
 from ..kernel.model import Model, declared
 from .constraints import Constraint
-from .runner import OutOfBudget, Runner
+from .runner import ALONE, PAIRED, OutOfBudget, Runner
 from .slopes import in_rows, slopes_of
 
 
@@ -120,6 +120,7 @@ class Problem:
             raise OutOfBudget
         return self.runner.find(
             events,
+            ALONE if seed is None or points else PAIRED,
             [self.values_at(p) for p in points] if points else None,
             model=self.study.model.with_params(**self.values_at(x)),
             outputs=self.formulas,
@@ -152,13 +153,16 @@ class Problem:
         self.refusal = _fault(point.reading, [point.values, *point.slopes])
         return None if self.refusal else point
 
+    @property
+    def own(self) -> np.ndarray:
+        return np.asarray(np.clip([self.study.values[name] for name in self.names], self.low, self.high))
+
     def start(self, events: float) -> Point:
         """At the model's own values if it can run there, otherwise at the first point of the bounds where it can."""
-        own = np.clip([self.study.values[name] for name in self.names], self.low, self.high)
-        corners = np.random.default_rng(0).choice([0.1, 0.9], (12, len(own)))
+        corners = np.random.default_rng(0).choice([0.1, 0.9], (12, len(self.names)))
         others = [self.low + share * self.width for share in (0.5, 0.9, 0.1, *corners, 1.0, 0.0)]
         first = ""
-        for x in {x.tobytes(): x for x in [own, *others]}.values():
+        for x in {x.tobytes(): x for x in [self.own, *others]}.values():
             if first and events > self.runner.affordable(gradient=False):
                 raise SimulationError(f"the budget ran out before a point was found where the model can run: {first}")
             # First without gradients, since the long queues of an unstable run make those slow.

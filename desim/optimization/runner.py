@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import copy
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from ..experiments.driver import Driver, Finding
 from ..experiments.methods.ipa import Ipa, PathFacts
 from ..experiments.methods.steps import Difference, differences, differences_over, short_steps
+from ..experiments.pairing import needs_keys
 from ..experiments.quantiles import quantiles_in
 from ..experiments.reading import Reading
 from ..experiments.results.result import Result
@@ -35,6 +37,14 @@ WIDEST_STEP = 0.05  # of a parameter's range, for a finite difference
 CHECKS, ALL_CHECKS = 10, 3 * PILOT  # checks of IPA, and plans that are given up early; and their events at most
 PLAIN, TESTED, TESTED_AT_WORST = 3, 6, 16  # the finite differences in one parameter
 FITTED = 3  # the input uncertainty of one fitted parameter
+SHORT_RUN = 1 << 15  # events; the methods are tuned once the runs are no shorter, and again once they are
+OUTGROWN, SERVED_RUNS, LEAST_FORESEEN = 6, 8, 1 << 20  # this much longer; for so many runs, or events
+SPARE = 2  # times what a tuning may lead to must be left of the budget
+# A run stands alone, is set against others on the same random numbers, or is the fresh one at the solution.
+Role = Literal["alone", "paired", "fresh"]
+ALONE: Role = "alone"
+PAIRED: Role = "paired"
+FRESH: Role = "fresh"
 
 
 class OutOfBudget(Exception):
@@ -49,6 +59,8 @@ class Runner:
         self.runs = 0
         self.steps: dict[str, float] = {}  # of finite differences, as they were last tested
         self._facts = Facts()  # so that each run need not find out again that IPA fails
+        self._is_sprinting = False
+        self._learnt, self._tuned_at = Facts(), 0.0  # from pilots, and the length of the run that made them
         self._next_check = 0
         self._is_checked = True  # whether IPA is in use, which further runs may check
         self._extra = 0  # the events that the last run with a gradient cost beyond its own
@@ -63,6 +75,15 @@ class Runner:
         other = copy.copy(self)
         other.budget = budget
         return other
+
+    @contextmanager
+    def sprinting(self) -> Iterator[None]:
+        """Its runs are not worth a check, and too short to say anything of the steps and cycles of later ones."""
+        self._is_sprinting = True
+        try:
+            yield
+        finally:
+            self._is_sprinting, self._cycles_failed, self.steps = False, False, {}
 
     @property
     def shortest(self) -> float:
@@ -129,16 +150,41 @@ class Runner:
             changes["method"] = "batch_means"
         return changes, Goal(events=events)
 
-    def find(self, events: float, points: Sequence[Mapping[str, float]] | None = None, **changes: Any) -> Finding:
+    def _foreseen(self, events: float) -> float:
+        """The events that a tuning at this run would serve; 0 if the last will do, or if the budget is too small."""
+        foreseen = max(SERVED_RUNS * events, LEAST_FORESEEN)
+        is_due = not self._is_sprinting and events >= max(SHORT_RUN, OUTGROWN * self._tuned_at)
+        costliest = foreseen + events * TESTED_AT_WORST * len(self.widths)
+        return foreseen if is_due and SPARE * costliest < self.budget.left(SEARCH) else 0.0
+
+    def moved_far(self) -> None:
+        """The methods are then tuned afresh."""
+        self._tuned_at = 0.0
+
+    def _study(self, changes: Mapping[str, Any], events: float, role: Role, is_reweighted: bool) -> Study:
+        study = replace(self.study, **changes)
+        study.mixes = False
+        if role != FRESH:
+            study.foreseen = self._foreseen(events) if role == ALONE and study.gradient and not is_reweighted else 0.0
+        if role == PAIRED and (
+            self._facts.seen.keyed or (traits(study.model).shows_state() and needs_keys([study.model]))
+        ):
+            study.keys_by_job = True
+        return study
+
+    def find(
+        self, events: float, role: Role, points: Sequence[Mapping[str, float]] | None = None, **changes: Any
+    ) -> Finding:
         """`changes` are to the study."""
         self._has_quantiles = bool(quantiles_in(map(self.study.expression, changes["outputs"])))
         if self._has_quantiles and not self._density:
             self._gauge(changes["model"])
         sized, goal = self._sized(max(events, self.shortest), points is not None)
-        study = replace(self.study, **sized, **changes)
+        study = self._study(sized | changes, events, role, points is not None)
+        facts = self._facts if role == FRESH or points else self._facts | self._learnt
         self.runs += 1
         began = time.monotonic()
-        driver = Driver(study, points, goal, self._facts, checks=self.runs >= self._next_check)
+        driver = Driver(study, points, goal, facts, checks=self.runs >= self._next_check and not self._is_sprinting)
         try:
             finding = driver.find()
         except BaseException:
@@ -151,11 +197,13 @@ class Runner:
         if finding.outcome.interrupted:
             raise KeyboardInterrupt
         self._facts = driver.facts.lasting()
+        if study.foreseen:
+            self._learnt, self._tuned_at = driver.facts.learnt(), events
         if study.gradient and points is None:
             self._is_checked = any(isinstance(x, Ipa) for x in driver.planner.plan(driver.facts)[0].methods) or bool(
                 driver.facts.of(PathFacts).discredited
             )
-            self._extra = max(driver.spent - finding.outcome.events, 0)
+            self._extra = 0 if study.foreseen else max(driver.spent - finding.outcome.events, 0)
         self._cycles_failed |= bool(driver.facts.seen.no_cycles)
         if driver.checked:
             self._next_check = self.runs + CHECK_EVERY
@@ -163,7 +211,7 @@ class Runner:
             return finding
         self.learn_density(finding.readings()[0])
         is_enough = study.steady or finding.outcome.table.units >= FEWEST_REPLICATIONS
-        return finding if is_enough else self.find(events, points, **changes)
+        return finding if is_enough else self.find(events, role, points, **changes)
 
     def _keep_steps(self, made: Mapping[str, Difference]) -> None:
         self.steps |= {param: min(found.step, WIDEST_STEP * self.widths[param]) for param, found in made.items()}
@@ -174,7 +222,9 @@ class Runner:
         self._differenced = len(params)
         if not params:
             return {}
-        can_test = 2 * events_of(reading.outcome, self.study.steady) <= self.affordable(tested=True)
+        can_test = not self._is_sprinting and 2 * events_of(reading.outcome, self.study.steady) <= self.affordable(
+            tested=True
+        )
         if can_test and not self.steps.keys() >= set(params):
             made = differences(reading, params)
             self._keep_steps(made)

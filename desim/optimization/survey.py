@@ -60,12 +60,13 @@ class Survey:
             seed=(self.study.seed << 20) + len(self._warnings),
             progress=None,
         )
+        study.mixes = False
         finding = Driver(study).find()
         if finding.outcome.interrupted:
             raise KeyboardInterrupt
         (reading,) = finding.readings()
         result, made = reported(finding, reading)
-        self.events += result.events + further_events(result)
+        self.events += result.events + finding.further.piloted + further_events(result)
         self._warnings.append((self._place(coded), result.warnings))
         observed = {}
         for i, (name, slopes) in enumerate(zip(reading.names, slopes_of(reading, made, result), strict=True)):

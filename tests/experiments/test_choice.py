@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 import pytest
-from checks import long_run, near, slope
+from checks import NOT_IPA, long_run, near, slope
 from traps import TRAPS, Births
 from zoo import Counting, Queue, exp, mm1
 
@@ -106,7 +106,7 @@ class Lying(ds.Exponential):
 
 def test_lr_overrules_an_ipa_that_it_clearly_contradicts():
     found = ds.steady_state(Queue(exp(0.5), Lying(rate=Param("mu", 1))), until=5e5, gradient=True, seed=1)
-    near(found.gradient("jobs", "mu"), -2, 0.05, "lr")
+    near(found.gradient("jobs", "mu"), -2, 0.05, NOT_IPA)
     assert "a check by LR" in found.gradient("jobs", "mu").reason
 
 

@@ -153,7 +153,7 @@ def test_machines_to_a_horizon(asked):
 
 
 def test_the_asymptotic_variance_of_mm1():
-    result = ds.steady_state(mm1(), until=2e7, seed=15)
+    result = ds.steady_state(mm1(), until=2e7, seed=15, controls=False)
     assert result["jobs"].stderr ** 2 * result.time == pytest.approx(1800, rel=0.3)
 
 

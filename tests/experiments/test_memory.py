@@ -22,14 +22,15 @@ def warranty(*laws):
     return Stages(LAM, P, 0.0, laws)
 
 
-def returns(model, until=1e5, outputs="returns", **keywords):
-    return ds.steady_state(model, until, gradient=True, outputs=outputs, seed=1, **keywords)
+def returns(model, until=1e5, outputs="returns", gradient="lr", **keywords):
+    return ds.steady_state(model, until, gradient=gradient, outputs=outputs, seed=1, **keywords)
 
 
 @pytest.mark.parametrize(("low", "high"), [(60, 120), (10, 20)])
 def test_a_pure_delay(low, high):
-    result = returns(warranty(ds.Uniform(low=low, high=high)))
-    near(result.gradient("returns", "p"), 10, 0.15, "lr")
+    near(returns(warranty(ds.Uniform(low=low, high=high)), params="p").gradient("returns", "p"), 10, 0.15, "lr")
+    result = returns(warranty(ds.Uniform(low=low, high=high)), gradient=True)
+    near(result.gradient("returns", "p"), 10, 0.1)
     near(result.gradient("returns", "lam"), 0.2, 0.01, "ipa")
     assert not result.warnings
 
@@ -58,6 +59,12 @@ def test_a_delay_that_the_run_cannot_span_is_named(model, cause):
     assert said and cause in said[0]
 
 
+def test_differences_take_over_where_the_window_would_be_too_short():
+    result = returns(Stages(LAM, P, 5.0, [ds.Deterministic(value=6e3)]), outputs="cost", params="p", gradient=True)
+    near(result.gradient("cost", "p"), 60, 0.02, "fd")
+    assert not result.warnings
+
+
 def test_a_delay_longer_than_the_run_casts_doubt_on_the_value_too():
     result = ds.steady_state(Stages(LAM, P, 5.0, [ds.Deterministic(value=1e6)]), 1e4, outputs="cost", seed=1)
     assert 'a clock of "stage 0" has been running for 100% of the run' in result.warnings[0]
@@ -69,9 +76,9 @@ def test_a_longer_window_overrules_where_the_state_is_too_large_to_read(monkeypa
 
 
 def test_a_blind_check_by_lr_does_not_overrule_ipa(monkeypatch):
-    monkeypatch.setattr(twins.Twins, "longest", lambda self: twins.Span(1.0, ""))
+    monkeypatch.setattr(twins.Twins, "longest", lambda self: twins.Span(1.0, "", 1.0))
     monkeypatch.setattr(window_length.Window, "ladder", lambda self, first: range(first, first + 2))
-    result = returns(warranty(ds.Uniform(low=60, high=120)))
+    result = returns(warranty(ds.Uniform(low=60, high=120)), gradient=True)
     near(result.gradient("returns", "lam"), 0.2, 0.01, "ipa")
     near(result.gradient("returns", "p"), 10, 0.03, "fd")
 

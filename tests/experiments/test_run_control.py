@@ -14,7 +14,9 @@ METHODS = "regenerative batch_means overlapping_batch_means standardized_area st
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_finds_the_value_the_gradient_and_the_width(method):
-    result = ds.steady_state(mm1(lam=0.5), until=1e6, method=method, gradient=True, outputs="jobs", seed=1)
+    result = ds.steady_state(
+        mm1(lam=0.5), until=1e6, method=method, gradient=True, outputs="jobs", seed=1, controls=False
+    )
     assert result.method == method and not result.warnings
     near(result["jobs"], 1, 0.01)
     near(result.gradient("jobs", "mu"), -2, 0.02, "ipa")
@@ -36,7 +38,7 @@ def test_the_warm_up_is_found_and_reported(warmup):
 
 
 def test_a_run_stops_at_its_precision_or_its_budget():
-    run = lambda **how: ds.steady_state(mm1(), gradient=True, outputs="jobs", seed=1, **how)  # noqa: E731
+    run = lambda **how: ds.steady_state(mm1(), gradient=True, outputs="jobs", seed=1, controls=False, **how)  # noqa: E731
     half = lambda e: (e.high - e.low) / 2  # noqa: E731
     assert 0.005 < half(run(precision=0.02)["jobs"]) / 4 < 0.021
     assert 0.1 < half(run(tolerance={("jobs", "mu"): 0.5}).gradient("jobs", "mu")) <= 0.5

@@ -39,7 +39,7 @@ class Timed(Queue):
 
 
 def test_gradients_of_a_share_and_of_a_quantile():
-    result = ds.steady_state(Timed(), until=2e6, gradient=True, outputs=["soon", "q90"], seed=1)
+    result = ds.steady_state(Timed(), until=2e6, gradient="lr", outputs=["soon", "q90"], seed=1)
     near(result["soon"], 1 - math.exp(-1.5), 0.005)
     near(result.gradient("soon", "mu"), 3 * math.exp(-1.5), 0.02, "lr")
     near(result["q90"], 2 * math.log(10), 0.01)
@@ -115,7 +115,7 @@ class WithSojourn(WithDensity):
 
 
 def test_a_recursion_by_each_kind_of_derivative():
-    run = lambda model, how: ds.steady_state(model, until=1e6, gradient=how, engine="compiled", seed=1)  # noqa: E731
+    run = lambda model, how: ds.steady_state(model, until=1e6, gradient=how, controls=False, seed=1)  # noqa: E731
     near(run(Lindley(), True).gradient("wait", "mu"), -3, 0.02, "ipa")
     by_inputs, by_density = (run(model, "lr").gradient("wait", "mu") for model in (Lindley(), WithDensity()))
     near(by_inputs, -3, 0.04, "lr")

@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 import pytest
-from checks import long_run, near, slope
+from checks import NOT_IPA, long_run, near, slope
 from stations import RANKS, fixed, one, times, visits
 from zoo import exp
 
@@ -62,7 +62,7 @@ def test_closed_bcmp_network_against_mean_value_analysis():
     result = steady(ds.load("models/closed.toml"), 4e5, outputs=["users.throughput", "response"])
     near(result["users.throughput"], throughput(), 0.003)
     near(result["response"], 20 / throughput() - 10, 0.01)
-    near(result.gradient("users.throughput", "think"), slope(lambda x: throughput(think=x), 10.0), 0.1, "lr")
+    near(result.gradient("users.throughput", "think"), slope(lambda x: throughput(think=x), 10.0), 0.1, NOT_IPA)
     near(result.gradient("response", "disk"), slope(lambda x: 20 / throughput(disk=x), 12.0), 0.1)
 
 

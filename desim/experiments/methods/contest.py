@@ -52,7 +52,8 @@ class Entry(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Verdict:
     entries: dict[str, Entry] = field(default_factory=dict)
-    ratios: dict[str, float] = field(default_factory=dict)  # LR's variance over that of differences, for the same work
+    # LR's variance over that of differences for the same work, as a mean over the outputs that are served alike
+    ratios: dict[tuple[str, str], float] = field(default_factory=dict)
     memory: float = 0.0  # in events
 
 
@@ -235,10 +236,9 @@ class Contest:
         verdict = Verdict(memory=memory)
         for j, (k, x) in enumerate(measured.items()):
             param, known = study.wanted_params[k], np.isfinite(b[:, j])
-            if known.any():
-                verdict.ratios[param] = float(np.exp(np.log(a[known, j] / b[known, j]).mean()))
-            if own := {
-                name: float(weight) for name, weight in zip(reading.names, weights[:, j], strict=True) if weight
-            }:
+            for alike in (known & (weights[:, j] > 1 / 2), known & (weights[:, j] <= 1 / 2)):
+                ratio = float(np.exp(np.log(a[alike, j] / b[alike, j]).sum() / max(alike.sum(), 1)))
+                verdict.ratios.update({(reading.names[i], param): ratio for i in np.flatnonzero(alike)})
+            if own := {reading.names[i]: float(weights[i, j]) for i in np.flatnonzero(weights[:, j])}:
                 verdict.entries[param] = Entry(x.step, self._length(work[j] * self.work / RUNS), x.controls, own)
         return verdict

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from ...analysis.estimate import Estimate, weighted_mean
 from ...observers.accumulator import Channel, Link
 from ..precision import asked_params, growth
-from ..results.draft import Target, unknown
+from ..results.draft import unknown
 from .contest import Contest, ContestFacts, Verdict
 from .first_release import first_differences
 from .neighbours import length_of
@@ -35,6 +35,8 @@ MINOR = 0.25  # of the variance of a mean of two, up to which a part's skew does
 
 
 def _finding(ratio: float) -> str:
+    if max(ratio, 1 / ratio) < 1.2:
+        return "in a pilot, LR and differences had about the same variance for the same work"
     times = f"{float(f'{max(ratio, 1 / ratio):.2g}'):,g}"
     noisier, quieter = ("LR", "differences") if ratio > 1 else ("differences", "LR")
     return f"in a pilot, {noisier} had {times} times the variance of {quieter} for the same work"
@@ -60,18 +62,19 @@ class Differences(Method):
         )
 
     def reconsider(self, setting: Setting, choices: Choices) -> Choices:
-        if (verdict := setting.facts.of(ContestFacts).verdict) is None:
+        if (verdict := setting.facts.of(ContestFacts).verdict) is None or not choices:
             return choices
-        return {
-            name: row | {p: self._chosen(verdict, name, p, row[p]) for p in verdict.ratios if "lr" in row[p].channels}
-            for name, row in choices.items()
-        }
+        revised = {name: dict(row) for name, row in choices.items()}
+        for name, param in verdict.ratios:
+            if "lr" in choices[name][param].channels:
+                revised[name][param] = self._chosen(verdict, name, param, choices[name][param])
+        return revised
 
     def _chosen(self, verdict: Verdict, name: str, param: str, choice: Choice) -> Choice:
         weight = verdict.entries[param].weights.get(name, 0.0) if param in verdict.entries else 0.0
-        finding = _finding(verdict.ratios[param])
-        if weight < 1 and verdict.ratios[param] > 1:
-            finding += ", but it serves all parameters at once"
+        finding = _finding(verdict.ratios[name, param])
+        if weight < 1 / 2 and verdict.ratios[name, param] > 2:
+            finding += ", but it needs no further runs"
         reason, own = f"{finding}; {choice.reason}".strip("; "), {self.name: Channel(param, ())}
         if weight == 1:
             return Choice(self.name, reason, own, later=True)
@@ -84,8 +87,8 @@ class Differences(Method):
                 if self.name in reading.choices[name][param].channels:
                     yield i, name, param
 
-    def _unmet(self, reading: Reading, found: dict[str, Difference]) -> dict[Target, float]:
-        factors: dict[Target, float] = {
+    def _unmet(self, reading: Reading, found: dict[str, Difference]) -> dict[Any, float]:
+        factors = {
             (name, param): growth(reading, i, param, found[param].intervals, i)
             for i, name, param in self.targets(reading)
             if param in asked_params(reading.study, name)
@@ -109,7 +112,7 @@ class Differences(Method):
         """And the events that they took. Each parameter's runs grow as its own derivatives need."""
         limits, found, spent = reading.further.limits, dict[str, Difference](), 0
         budget = limits.most_events(reading.outcome.engine) - reading.outcome.events - reading.further.piloted
-        entries = verdict_of(reading).entries
+        entries = verdict_of(reading).entries if reading.study.foreseen is None else {}
         lengths = {param: entries[param].length if param in entries else length_of(reading) for param in params}
         while True:
             began = time.monotonic()
@@ -117,7 +120,7 @@ class Differences(Method):
             cost = max(sum(found[param].events for param in lengths), 1)
             spent += cost
             needs: dict[str, float] = {}
-            for (_, param), factor in self._unmet(reading, found).items():  # type: ignore[misc]
+            for (_, param), factor in self._unmet(reading, found).items():
                 needs[param] = min(max(MARGIN * factor, needs.get(param, LEAST_GROWTH)), MOST_GROWTH)
             needs = {param: need for param, need in needs.items() if param in lengths}
             again = max(sum(found[param].events for param in needs), 1)

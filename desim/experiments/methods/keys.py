@@ -5,13 +5,12 @@ Two such runs that have parted meet again, and their difference has the variance
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ...inputs.comparing import numbers_of
+from ...inputs import continuous, discrete
 from ...inputs.keyed import KeyedStream
-from ...kernel.model import Model, declared
+from ...inputs.measured import Empirical
 from ...kernel.observer import Observer
 from ...kernel.traits import traits
 from .protocol import Method, Setting
@@ -24,15 +23,11 @@ if TYPE_CHECKING:
     from ..study import Study
 
 MOST_SLOTS, FEWEST_SLOTS, ALL_SLOTS = 1024, 16, 1 << 18  # for the keys of one input, and of all inputs together
-
-
-def needs_keys(models: Collection[Model]) -> bool:
-    """Whether a job may go another way in one of them than in another."""
-    if not all(traits(model).pairs_in_order() for model in models):
-        return True
-    laws = (declared(model).laws() for model in models)
-    chances = [{name: numbers_of(law) for name, law in own if law.discrete and not law.fixed} for own in laws]
-    return any(own != chances[0] for own in chances)
+IN_STEP = frozenset(  # laws that take the same random numbers whatever their parameters are
+    {continuous.Exponential, continuous.Weibull, continuous.LogNormal, continuous.Pareto, continuous.Uniform}
+    | {continuous.Triangular, continuous.Deterministic, discrete.Bernoulli, discrete.Categorical, discrete.Poisson}
+    | {discrete.Geometric, Empirical}
+)
 
 
 class Keying(Observer):
@@ -43,7 +38,7 @@ class Keying(Observer):
         affordable = ALL_SLOTS >> len(sim.sources).bit_length()
         slots = min(max(affordable, FEWEST_SLOTS), MOST_SLOTS)
         for source in sim.sources:
-            source.stream = KeyedStream(sim.seed, source.name, slots)
+            source.stream = KeyedStream(sim.seed, source.name, slots, type(source.law) not in IN_STEP)
         if self._by_job:
             traits(sim.model).key_draws()
 
@@ -62,7 +57,7 @@ class Keys(Method):
     by_job: bool = True  # whether a library model is to name keys; see Traits.pairs_in_order
 
     def prepare(self, study: Study) -> Method | None:
-        return Keys(study.keys_by_job) if study.aligned else None
+        return None if study.keys_by_job is None else Keys(study.keys_by_job)
 
     def arrange(self, setting: Setting, plan: Plan, channels: Any) -> Plan:
         return self.added_to(plan)

@@ -120,7 +120,7 @@ def _fitted(
     design: Design,
     kinds: dict[int, list[int]],
     reading: Reading,
-    errors: dict[Target, np.ndarray],
+    errors: dict[Any, np.ndarray],
     channel: Channel | None = None,
 ) -> tuple[Design, dict[Target, float]]:
     """With weights for the targets that clearly gain more than the terms cost; and the variance that each has left.
@@ -168,7 +168,7 @@ class LearnedControls(Method):
 
     def prepare(self, study: Study) -> Method | None:
         reshaped = study.antithetic or study.quasi or study.strata or study.weighs
-        if study.controls is False or not study.can_tune or reshaped or study.aligned:
+        if study.controls is False or not study.can_tune or reshaped or study.keys_by_job is not None:
             return None
         return self
 

@@ -17,11 +17,12 @@ from ...errors import ModelError
 from ...kernel.model import Model, declared
 from ...observers.totals import keys_in
 from ..estimators import Estimator, settling
+from ..pairing import needs_keys
 from ..quantiles import resolved
 from ..running.pieces import Piece
 from ..running.plan import Goal, Outcome, Plan, events_of
 from ..running.runs import HEAD, Means, carry_out
-from .keys import Keys, needs_keys
+from .keys import Keys
 from .pacing import pacer_of, tempo
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ class Neighbours:
         self.reading, self.study, self.means = reading, reading.study, reading.further.means
         self._plan, self._first, self._settling = reading.plan.plain(), first, settling
         self._pacer = None
-        self._controls: np.ndarray | float = 0.0
+        self.controls: np.ndarray | float = 0.0  # see `controlled`
         if not self.study.first_release:
             jumps = any(link.no_slope for param in params for link in self.study.links[param])
             self._plan = Keys(jumps or needs_keys([self.study.model])).added_to(self._plan)
@@ -79,7 +80,7 @@ class Neighbours:
     def controlled(self, weights: np.ndarray | float) -> Neighbours:
         """The same runs, with so much of each output's noise taken off; see Method.noise."""
         other = copy.copy(self)
-        other._controls = weights
+        other.controls = weights
         return other
 
     def model_at(self, point: Point) -> Model:
@@ -157,9 +158,9 @@ class Neighbours:
             drifts = bool(drifting) and any(key.output in drifting for key in keys_in([expression]))
             astray.append(drifts or not (close or name in self.reading.coarse))
         values = Series.beside(parts)
-        for method in run.plan.methods if np.any(self._controls) else ():
+        for method in run.plan.methods if np.any(self.controls) else ():
             if noise := method.noise(self.study, table):
-                values -= noise * self._controls
+                values -= noise * self.controls
         return values, astray
 
     def intervals(self, series: Series) -> Intervals:

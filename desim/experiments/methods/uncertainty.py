@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...analysis.controls import less_noise
 from ...analysis.estimate import Estimate
 from ...analysis.intervals import t_quantile
 from ...errors import ModelError, SimulationError
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 PILOT_FRACTION = 64
 MARGIN, LEAST_GROWTH = 1.5, 3.0  # of runs that were too noisy
 NOISY = 0.02  # the share of an output's variance that may be noise in the measured changes
+FINE, CHEAP = 0.001, 16  # and the share that is aimed at, as far as runs of this fraction of the main one reach
 ROUGH = 0.1  # and in a gradient, which has no longer form to fall back on
 CLEAR = 10  # standard errors
 LINEAR = 0.1  # a relative change up to which the gradient will do: near a pole it then falls short by a tenth
@@ -124,7 +126,9 @@ class Uncertainty:
         for k, pair in enumerate(ends):
             for side, (point, share) in enumerate(pair):
                 (centre, end), drifts = self.runs.paired([{}, point])
-                change = self.runs.intervals((end - centre) * (1 / share))
+                quiet_centre, quiet_end = self.runs.controlled(1.0).paired([{}, point])[0]
+                plain = end - centre
+                change = self.runs.intervals(less_noise(plain, plain - (quiet_end - quiet_centre)) * (1 / share))
                 moves[side, k] = change.value
                 noise[k] += np.nan_to_num(change.stderr) ** 2 / 2
                 astray |= drifts | (self._is_refused(point) & (np.abs(change.value) > LINEAR * self.size))
@@ -141,11 +145,17 @@ class Uncertainty:
             relative = np.fmax(changes.extent(1), changes.extent(-1)) / self.size
         return np.where(np.isfinite(relative + self.own), relative, 0.0)
 
+    def _growth(self, changes: Changes, longest: int) -> float:
+        """How many times longer the runs should be."""
+        needed, wished = (float(self._excess_noise(changes, share).max()) for share in (NOISY, FINE))
+        cheap = longest / CHEAP / self.runs.length
+        return MARGIN * needed if needed > 1 else min(wished, cheap) if cheap > LEAST_GROWTH else 0.0
+
     def _by_runs(self) -> Changes:
         changes = self._measured(np.eye(len(self.directions)))
         longest = length_of(self.reading)
-        while (excess := self._excess_noise(changes, NOISY).max()) > 1 and self.runs.length < longest:
-            length = max(MARGIN * excess, LEAST_GROWTH) * self.runs.length
+        while self.runs.length < longest and (growth := self._growth(changes, longest)) > 1:
+            length = max(growth, LEAST_GROWTH) * self.runs.length
             self.events += self.runs.events
             self.runs = Neighbours(self.reading, int(length) if 2 * length < longest else longest, self.study.fitted)
             changes = self._measured(np.eye(len(self.directions)))

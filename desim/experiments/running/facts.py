@@ -26,7 +26,7 @@ class Evidence:
 class Seen(Evidence):
     """What any run shows."""
 
-    lasting = ("plain", "read_now", "ruled_out")
+    lasting = ("plain", "keyed", "read_now", "ruled_out")
 
     timed: frozenset[int] = frozenset()  # sources that have set clocks
     plain: frozenset[int] = frozenset()  # sources that the model has drawn plain numbers from

@@ -122,7 +122,7 @@ class Network(Flow):
         self._add_metrics(metrics or {}, params or {})
 
     def _add_station(self, name: str, spec: Station) -> None:
-        known = declared(self).inputs, declared(self).events
+        known: list[dict[str, Any]] = [declared(self).inputs, declared(self).events]
         before = [len(names) for names in known]
         self.nodes.append(Assembly(self, name, spec).build())
         new = (islice(reversed(names), len(names) - count) for names, count in zip(known, before, strict=True))

@@ -1,7 +1,7 @@
 """How often 95% intervals hold the truth, after Law and Kelton: `python benchmarks/intervals.py [RUNS [PART...]]`.
 
-Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) in M/M/1 at load 0.8,
-`methods` gives each method of output analysis the same horizon, and `plans` tries `run_length`. Widths are mean
+Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) in M/M/1 at load 0.8, `tuned`
+has runs just long enough for pilots, `methods` gives each method of output analysis the same horizon, and `plans` tries `run_length`. Widths are mean
 half-widths over the truth.
 """
 
@@ -15,6 +15,7 @@ import desim as ds
 
 METHODS = "regenerative batch_means overlapping_batch_means standardized_area standardized_maximum replications".split()
 COLUMNS = ["value covered", "width", "gradient covered", "width", "warned", "events"]
+TUNED_EVENTS = 600_000
 
 
 def study(name, runs, **keywords):
@@ -47,6 +48,17 @@ def gradients(runs):
     show("M/M/1 at load 0.8", ["horizon", "estimator", *COLUMNS], rows)
 
 
+def tuned(runs):
+    """The shortest runs that learn controls, which have the least to learn them from."""
+
+    def row(name):
+        pilot = ds.Simulation(SYSTEMS[name][0], seed=0)
+        pilot.run(events=TUNED_EVENTS // 10)
+        return [name, *study(name, runs, until=10 * pilot.now, gradient=True)]
+
+    show(f"About {TUNED_EVENTS:,} events", ["system", *COLUMNS], map(row, SYSTEMS))
+
+
 def methods(runs):
     rows = (
         [name, method, *study(name, runs, until=1e5, method=method, gradient=True)]
@@ -71,6 +83,6 @@ def plans(runs):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (defaults, gradients, methods, plans)}
+    parts = {part.__name__: part for part in (defaults, gradients, tuned, methods, plans)}
     for name in sys.argv[2:] or parts:
         parts[name](int(sys.argv[1]) if sys.argv[1:] else 1000)

@@ -1,6 +1,6 @@
 """What users rely on stays as it is: the public surface, stored files, and a light import.
 
-After adding to the surface on purpose, run this file to write tests/stored/surface.txt again.
+After adding to the surface on purpose, run this file to add the new lines to tests/stored/surface.txt.
 """
 
 import ast
@@ -30,7 +30,7 @@ from desim.optimization.designs import Sweep
 from desim.optimization.optimum import Optimum
 
 RETURNED = Comparison, Optimum, Sweep, Fit, Coverage, Level, Counter, Tally, Dual, Stream  # users get them unasked
-UNPROMISED = r"\.(__init__|slot|tape|restart|word)\b"
+UNPROMISED = r"\.(__init__|slot|tape|restart|word|belongs_to)\b"
 STORED, PACKAGE = Path(__file__).parent / "stored", Path(ds.__file__).parent
 
 
@@ -69,7 +69,32 @@ def surface(module=ds):
 
 
 def test_the_public_surface():
-    assert list(surface()) == (STORED / "surface.txt").read_text().splitlines()
+    stored, present = (STORED / "surface.txt").read_text().splitlines(), list(surface())
+    assert [line for line in present if line not in stored] == []
+    gone = [line for line in stored if line not in present]
+    assert [old for old in gone if not any(widens(new, old) for new in present)] == []
+
+
+def arguments_in(line):
+    given = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
+    defaults = [None] * (len(given.posonlyargs + given.args) - len(given.defaults)) + given.defaults
+    placed = zip(given.posonlyargs + given.args, defaults, strict=True)
+    named = zip(given.kwonlyargs, given.kw_defaults, strict=True)
+    return ([(x.arg, default and ast.unparse(default)) for x, default in pairs] for pairs in (placed, named))
+
+
+def widens(new, old):
+    """Whether every call of the old signature means the same in the new one."""
+    if "(" not in old or new.partition("(")[0] != old.partition("(")[0]:
+        return False
+    (placed, named), (old_placed, old_named) = arguments_in(new), arguments_in(old)
+    added = placed[len(old_placed) :] + [x for x in named if x not in old_named]
+    return placed[: len(old_placed)] == old_placed and {*old_named} <= {*named} and all(x[1] for x in added)
+
+
+def test_only_optional_arguments_widen_a_signature():
+    assert widens("f(a, b=1, *, c=2, d=None)", "f(a, *, c=2)")
+    assert not any(widens(new, "f(a, *, c=2)") for new in ("f(a)", "f(a, b, *, c=2)", "f(a, *, c=3)", "f(b=1, *, c=2)"))
 
 
 def test_a_stored_network_opens():
@@ -123,4 +148,5 @@ def test_importing_loads_nothing_heavy():
 
 
 if __name__ == "__main__":
-    (STORED / "surface.txt").write_text("".join(f"{line}\n" for line in surface()))
+    known = (STORED / "surface.txt").read_text().splitlines()
+    (STORED / "surface.txt").write_text("".join(f"{line}\n" for line in dict.fromkeys([*known, *surface()])))

@@ -320,7 +320,7 @@ def compare(
     indifference: float | None = None,
     **keywords: Any,
 ) -> Comparison:
-    """Run the alternatives in step, input by input and replication by replication.
+    """Run the alternatives in step, job by job and replication by replication.
 
     It takes the keywords of `steady_state` or, when `replications` is given or the models have a horizon, those of
     `transient`. A `precision` or `tolerance` applies to the differences, and `max_events` and `max_seconds` to all

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..kernel.clocks import Clock
     from ..kernel.simulation import Simulation
     from .crew import Crew
-    from .perturbation import Perturbation
+    from .paths import Paths
 
 ALL_PAIRS, ALL_PARTNERS = 6, 48  # the most pending clocks for which every pair, or every partner, is tried
 ALLOWANCE, SHARE = 50_000, 0.005  # routine trials may cost this many events, and this share of the run
@@ -69,9 +69,7 @@ class Commuting(Signing):
     and goes on while any parameter is clear.
     """
 
-    def __init__(
-        self, earlier: Experience | None = None, crew: Crew | None = None, paths: Perturbation | None = None
-    ) -> None:
+    def __init__(self, earlier: Experience | None = None, crew: Crew | None = None, paths: Paths | None = None) -> None:
         self._earlier, self._crew, self._paths = earlier, crew, paths
 
     def on_attach(self, sim: Simulation) -> None:  # type: ignore[override]
@@ -202,8 +200,9 @@ class Commuting(Signing):
         running = self._candidates(sim)
         if not running:
             return
-        time = sim.clocks[running[0]].due
+        soonest = sim.clocks[running[0]].due
         for i in range(len(running) if routine and len(running) <= ALL_PAIRS else 1):
+            time = (sim._now + soonest) / 2 if i else soonest  # or that clock would fire between the two
             self.one.load(sim, self.trials, False)
             self.one.step(running[i], time)
             self._learn(sim, sim.clocks[running[i]].event)

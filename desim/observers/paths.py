@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compiler.intrinsics import trusted
+from ..kernel.clocks import Clock
 from .accumulator import Channel
 from .perturbation import Perturbation
 from .totals import Totals
@@ -21,6 +22,10 @@ class Paths(Perturbation):
 
     def is_magnified(self) -> bool:
         return not self._dispersion() < MOST_DISPERSION
+
+    def of_clock(self, clock: Clock) -> np.ndarray:
+        """The derivatives of a pending clock's time, or of its work if it is paused."""
+        return self.tape.vector(self._due[clock.number])
 
     @trusted
     def of_now(self) -> np.ndarray:

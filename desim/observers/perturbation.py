@@ -156,10 +156,6 @@ class Perturbation(Accumulator):
         count, total, squares = self._sizes
         return float(count * squares / total**2) if total else 1.0
 
-    def of_clock(self, clock: Clock) -> np.ndarray:
-        """The derivatives of a pending clock's time, or of its work if it is paused."""
-        return self.tape.vector(self._due[clock.number])
-
     def _work(self, sim: Simulation, clock: Clock, speed: float) -> int:
         """The slot of the work left on a clock that has run at this speed until now."""
         slot = self._due[clock.number]

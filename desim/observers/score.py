@@ -98,7 +98,7 @@ class Score(Scoring):
         self.score[channel] += score
         if self._by_parts and self._few is not None:  # a vector would wait for the sum that was just stored in it
             for column in self._few:
-                self._products[channel, column] -= score * self.totals.sum_now(sim.now, column)
+                self._products[channel, column] -= score * self.totals._sum_now(sim.now, column)
         elif self._by_parts:
             add_scaled(self._products[channel], -score, self.totals.base)
             add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.held)
@@ -178,7 +178,7 @@ class Score(Scoring):
         """The sum of the products over all units, the present one included."""
         channel, place = divmod(self.column(output, param), self.totals.followed)
         unit = np.zeros(self.totals._width)
-        self.totals.read(self.totals._seen, unit)
+        self.totals._read(self.totals._seen, unit)
         return float(
             self._closed[self.column(output, param)]
             + self._products[channel, place]

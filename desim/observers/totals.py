@@ -107,18 +107,18 @@ class Totals(Accumulator):
                 self.base[column] += value <= bound
 
     @trusted
-    def sum_now(self, now: float, column: int) -> float:
+    def _sum_now(self, now: float, column: int) -> float:
         return float(self.base[column] + self.held[column] * (now - self.began))
 
     @trusted
-    def read(self, now: float, sums: np.ndarray) -> None:
+    def _read(self, now: float, sums: np.ndarray) -> None:
         """The sums of the present unit."""
         set_scaled(sums, now - self.began, self.held[: len(sums)])
         add_scaled(sums, 1.0, self.base[: len(sums)])
 
     @trusted
     def _cut_unit(self, sim: Simulation) -> None:
-        self.read(sim.now, self.unit)
+        self._read(sim.now, self.unit)
         for column, output, last, share, bound in self._endings:
             value = sim.levels[output] if last else self.unit[self.sum_column[output]]
             self.unit[column] = float(value <= bound) if share else value

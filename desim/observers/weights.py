@@ -135,7 +135,7 @@ class Weights(Accumulator):
             add_scaled(self._sums[k], math.exp(min(self.logs[k], LARGEST)), self._step)
 
     def on_event(self, sim: Simulation, event: int) -> None:
-        self.totals.read(sim.now, self._step)
+        self.totals._read(sim.now, self._step)
         self._weigh(sim)
 
     def _cut_unit(self, sim: Simulation) -> None:

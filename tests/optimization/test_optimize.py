@@ -231,3 +231,15 @@ def test_whole_numbers_alone_within_one_budget():
 def test_bad_arguments(keywords, words):
     with pytest.raises(ds.ModelError, match=words):
         ds.optimize(zoo.mm1(), **{"minimize": "sojourn", "bounds": {"mu": (1, 2)}} | keywords)
+
+
+def test_two_rates_are_found_on_short_runs():
+    """Kleinrock's rule gives the two stations of a line equal shares."""
+    rates = ds.Param("a", 1.15), ds.Param("b", 1.85)
+    first = ds.Station(arrivals=ds.Exponential(rate=1), service=ds.Exponential(rate=rates[0]), routing="second")
+    line = ds.Network({"first": first, "second": ds.Station(service=ds.Exponential(rate=rates[1]))})
+    bounds = dict.fromkeys("ab", (0.5, 5))
+    best = ds.optimize(line, "system.jobs", bounds=bounds, constraints=["a + b <= 3"], precision=0.005, seed=1)
+    early = [step["params"] for step in best.history if step["events"] <= 75_000][-1]
+    assert sum(1 / (rate - 1) for rate in early.values()) <= 4 * 1.01 and sum(early.values()) <= 3.001
+    near(best.intervals["a"], 1.5, 0.01)

@@ -36,6 +36,7 @@ PILOT_MEMORIES, RUN_MEMORIES = 3, 48  # the length of a run, in windows of LR or
 SHORTEST = 1 << 16  # events
 MOST_WORK = 4.0  # of the differences, in main runs
 BESIDE_MAIN = (0.25, 1.5)  # the same where some derivative relies on the main run, as its controls have gained
+MOST_SAY = 4  # derivatives that count for each contested one, so that many by IPA cannot starve it
 SLIGHT = 0.2  # a weight that is not worth its method
 DOUBTED = 4.0  # on the variance of LR, if the pilot was too short for its window
 
@@ -180,7 +181,8 @@ class Contest:
         self, a: np.ndarray, b: np.ndarray, columns: list[int], variances: np.ndarray, gains: np.ndarray, least: float
     ) -> np.ndarray:
         """No derivative that relies on the main run may be left worse off than with no tuning, or far behind."""
-        served, ends = int((~np.isnan(variances)).sum()), (least, RUNS * self.pilots.events / self.work)
+        served = min(int((~np.isnan(variances)).sum()), MOST_SAY * int(np.isfinite(b).sum()))
+        ends = least, RUNS * self.pilots.events / self.work
         work = allocation.for_a_length(a, b, served, ends, MOST_WORK)
         relies = ~np.isnan(variances)
         relies[:, columns] &= allocation.shares(a, b, work) < 1 / 2

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
     from ..reading import Gradient, Reading
     from ..results.draft import Draft
+    from ..running.bench import Columns
     from ..running.rig import Rig
     from ..study import Study
 
@@ -131,6 +132,8 @@ class UnitScore(Score):
 
 class SlicedScore(UnitScore):
     """Algorithm B for many sums. The scores of a slice of draws leave out what had come before the slice began."""
+
+    totals: Columns
 
     def on_attach(self, sim: Simulation) -> None:
         super().on_attach(sim)

@@ -59,6 +59,10 @@ class Columns(Totals):
     def __init__(self, followed: Sequence[Key], others: Sequence[Key]) -> None:
         self._keys, self._more = list(followed), list(others)
 
+    def read(self, now: float, sums: np.ndarray) -> None:
+        """The sums of the present unit."""
+        self._read(now, sums)
+
 
 class Units(Grouping):
     """What the three kinds of unit share."""

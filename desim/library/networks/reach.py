@@ -14,7 +14,7 @@ from ...kernel.outputs import Output
 from ...kernel.traits import EVERYWHERE, Reach
 from .calendar import Arrivals
 from .derived import chains
-from .routers import Chances, ShortestQueue
+from .routers import Chances, Fixed, Fork, Itinerary, RoundRobin, ShortestQueue
 from .theorems import part_commutes
 from .traffic import Graph
 
@@ -120,6 +120,13 @@ class NetworkReach(Reach):
         return self._outputs.get(index, EVERYWHERE)
 
     @cached_property
+    def _watched(self) -> int:
+        """The stations whose state decides which jobs are sent to them."""
+        blind = (Fixed, Chances, Itinerary, RoundRobin, Fork)
+        routers = (router for node in self._net.nodes for router in node.routers if type(router) not in blind)
+        return reduce(or_, (1 << station for router in routers for station in router.to), 0)
+
+    @cached_property
     def _kinds(self) -> dict[int, set[int]]:
         """The classes that come to each station."""
         kinds = defaultdict[int, set[int]](set)
@@ -128,9 +135,9 @@ class NetworkReach(Reach):
         return kinds
 
     def commutes(self, name: str, upstream: int) -> bool:
-        """Jobs come into that part at times that do not move. Which period a job falls in changes in jumps."""
+        """Jobs must come into that part at times that do not move. Which period a job falls in changes in jumps."""
         net, part = self._net, self.of_input(name) & upstream
-        if name not in self._shifting or upstream & self._day or net.initial or net.forks:
+        if name not in self._shifting or upstream & self._day or part & self._watched or net.initial or net.forks:
             return False
         if part not in self._verdicts:
             nodes = [node for node in net.nodes if part >> node.index & 1]

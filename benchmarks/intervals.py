@@ -1,8 +1,8 @@
 """How often 95% intervals hold the truth, after Law and Kelton: `python benchmarks/intervals.py [RUNS [PART...]]`.
 
 Parts: `defaults` stops each run at 5% precision, `gradients` is d(jobs)/d(mu) in M/M/1 at load 0.8, `tuned`
-has runs just long enough for pilots, `methods` gives each method of output analysis the same horizon, and `plans` tries `run_length`. Widths are mean
-half-widths over the truth.
+has runs just long enough for pilots, `methods` gives each method of output analysis the same horizon, and `plans`
+tries `run_length`. Widths are mean half-widths over the truth.
 """
 
 import sys

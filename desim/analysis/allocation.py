@@ -19,7 +19,7 @@ def shares(a: np.ndarray, b: np.ndarray, work: np.ndarray) -> np.ndarray:
 
 
 def _descend(
-    ratios: np.ndarray, served: int, options: np.ndarray, most: float, work: np.ndarray
+    ratios: np.ndarray, served: float, options: np.ndarray, most: float, work: np.ndarray
 ) -> tuple[float, np.ndarray]:
     gains = np.log1p(ratios[:, :, None] * options).sum(axis=0)  # by parameter and option
     gains -= np.log(HURDLE) * (ratios > 0).sum(axis=0)[:, None] * (options > 0)
@@ -32,7 +32,7 @@ def _descend(
     return float(cost), options[chosen]
 
 
-def for_a_length(a: np.ndarray, b: np.ndarray, served: int, ends: tuple[float, float], most: float) -> np.ndarray:
+def for_a_length(a: np.ndarray, b: np.ndarray, served: float, ends: tuple[float, float], most: float) -> np.ndarray:
     """The work for each parameter that minimises the geometric mean of variance times total work.
 
     That mean is over `served` derivatives, among them these. Each parameter gets 0 or an amount between the `ends`,

@@ -36,7 +36,9 @@ PILOT_MEMORIES, RUN_MEMORIES = 3, 48  # the length of a run, in windows of LR or
 SHORTEST = 1 << 16  # events
 MOST_WORK = 4.0  # of the differences, in main runs
 BESIDE_MAIN = (0.25, 1.5)  # the same where some derivative relies on the main run, as its controls have gained
-MOST_SAY = 4  # derivatives that count for each contested one, so that many by IPA cannot starve it
+# What other derivatives lose by a parameter's differences counts for less than its own gain, and only so many of them
+# count for each contested one. Otherwise one derivative could be left far behind for the sake of many precise ones.
+OTHERS_SAY, MOST_OTHERS = 0.6, 5
 SLIGHT = 0.2  # a weight that is not worth its method
 DOUBTED = 4.0  # on the variance of LR, if the pilot was too short for its window
 
@@ -181,7 +183,8 @@ class Contest:
         self, a: np.ndarray, b: np.ndarray, columns: list[int], variances: np.ndarray, gains: np.ndarray, least: float
     ) -> np.ndarray:
         """No derivative that relies on the main run may be left worse off than with no tuning, or far behind."""
-        served = min(int((~np.isnan(variances)).sum()), MOST_SAY * int(np.isfinite(b).sum()))
+        own = float(np.isfinite(b).sum() / b.shape[1])
+        served = own + OTHERS_SAY * min(float((~np.isnan(variances)).sum()) - own, MOST_OTHERS * own * b.shape[1])
         ends = least, RUNS * self.pilots.events / self.work
         work = allocation.for_a_length(a, b, served, ends, MOST_WORK)
         relies = ~np.isnan(variances)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterable, Iterator
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 from ..compiler.authorship import is_users_code, mentions
@@ -98,11 +98,29 @@ def _outputs(owner: Any, names: Names) -> frozenset[int] | None:
     return frozenset(output.index for output in outputs) if is_known else None
 
 
-def _confined(function: FunctionType, line: int, owners: list[Any]) -> frozenset[int] | None:
+def _words_of(code: CodeType) -> set[str]:
+    inner = (_words_of(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _used_otherwise(function: FunctionType) -> set[str]:
+    """The attributes that it does anything with but report to. Those may come to hold other outputs."""
+    tree = definition(function.__code__, function.__code__.co_filename)
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call) and ast.unparse(node.func) in REPORTS)
+    reported = {x.value if isinstance(x, ast.Subscript) else x for call in calls for x in call.args[:1]}
+    return {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute) and node not in reported}
+
+
+def _confined(
+    function: FunctionType, line: int, owners: list[Any], functions: list[FunctionType]
+) -> frozenset[int] | None:
     code = function.__code__
     owning = [x for x in owners if any(function in vars(cls).values() for cls in type(x).__mro__)]
     try:
         names = Effects(definition(code, code.co_filename)).at(line)
+        others = (x for x in functions if x.__name__ != "__init__" and names and names & _words_of(x.__code__))
+        if names and any(names & _used_otherwise(other) for other in others):
+            return None
     except Unsupported:
         return None
     found = [_outputs(owner, names) for owner in owning]
@@ -120,4 +138,5 @@ def leaks_at(marks: Iterable[int], owners: list[Any]) -> Iterator[Leak]:
             yield Leak("", None)
             continue
         ((function, line),) = found
-        yield Leak(f"{function.__qualname__}, line {line}", None if reads_levels else _confined(function, line, owners))
+        outputs = None if reads_levels else _confined(function, line, owners, functions)
+        yield Leak(f"{function.__qualname__}, line {line}", outputs)

@@ -82,3 +82,10 @@ def test_a_timetable():
     near(result["q.jobs"], jobs(), 0.001)
     near(result.gradient("q.jobs", "day"), slope(lambda x: jobs(day=x), 3.0), 0.01, NOT_IPA)
     near(result.gradient("q.jobs", "mu"), slope(lambda x: jobs(mu=x), 1.0), 0.01, NOT_IPA)
+
+
+def test_no_step_makes_a_time_negative():
+    """Hardly a job is lost, so this is M/D/1, and the loss does not feel the step."""
+    desk = ds.Station(arrivals=exp(0.6), service=ds.Deterministic(value=ds.Param("t", 0.5)), capacity=8)
+    found = ds.steady_state(ds.Network({"b": desk}), until=1e5, gradient=True, seed=1).gradient("b.wait", "t")
+    near(found, slope(lambda t: 0.3 * t**2 / (1 - 0.6 * t), 0.5), 0.02, "fd")

@@ -120,3 +120,20 @@ def test_controlled_intervals_cover(how):
     results = [ds.steady_state(mm1(), seed=seed, **keywords) for seed in range(60)]
     covers((result["jobs"] for result in results), 4)
     covers((result.gradient("jobs", "mu") for result in results), -20)
+
+
+class Later(ds.Static):
+    """A task, and a delivery that is nearly always there first."""
+
+    def __init__(self):
+        self.task, self.van = self.input("task", ds.Uniform(low=8, high=12)), self.input("van", exp(1.4))
+        self.length = self.tally("length")
+
+    def evaluate(self, sim):
+        sim.record(self.length, max(sim.sample(self.task), sim.sample(self.van)))
+
+
+def test_a_control_that_explains_all_leaves_room_for_a_rare_branch():
+    for seed in range(4):
+        found = ds.transient(Later(), replications=600_000, seed=seed)["length"]
+        near(found, 10 + (np.exp(-8 * 1.4) - np.exp(-12 * 1.4)) / (4 * 1.4**2), 1e-5)

@@ -136,3 +136,18 @@ def test_lr_in_a_replication_leaves_out_scores_that_come_too_late():
     many, one = (ds.transient(model, outputs=x, **keywords).gradient("w.h0.jobs", "lam") for x in (None, "w.h0.jobs"))
     near(many, math.exp(-1), 0.2)
     assert many.stderr < 2 * one.stderr
+
+
+class Rotating(Flagged):
+    def __init__(self):
+        super().__init__()
+        self.first, self.second = self.late, self.tally("late too")
+
+    def fire(self, sim, event):
+        self.late = self.second if self.n > 1 else self.first
+        super().fire(sim, event)
+
+
+def test_an_attribute_that_comes_to_hold_another_output_spoils_all():
+    found = gradients(Rotating(), 2e3, outputs=["late", "late too"], engine="python").gradient("late too", "mu")
+    assert found.method == "lr" and "compares a stamp" in found.reason

@@ -134,6 +134,9 @@ def _fitted(
     totals = np.stack([errors[target] for target in targets], axis=1) * _extents(table, steady).sum()
     leads = sums.leads[..., _led(reading.plan).index(channel)] if channel else None
     fit, of_leads = fit_weights(design.features, kinds, sums.terms, totals, steady, leads)
+    # A branch too rare for the pilot to have seen could outweigh an error smaller than this share of the plain one.
+    kept = 1 - (reading.outcome.events if steady else table.units) ** -0.5
+    fit, of_leads = fit._replace(weights=kept * fit.weights), kept * of_leads
     cost = 1.0 if design.weights else 1 + COST_A_LEVEL * len(design.features) / len(kinds)
     gaining = np.flatnonzero(fit.left * cost * (1 + 2 * (2 / fit.judges) ** 0.5) < 1)
     weights = design.weights | {targets[k]: fit.weights[..., k] for k in gaining}

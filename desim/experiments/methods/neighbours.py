@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -87,12 +88,13 @@ class Neighbours:
         return self.study.model.with_params(**point) if point else self.study.model
 
     def allows(self, points: Iterable[Point]) -> bool:
+        """A law that cannot be negative may be that of a time, so it must stay so."""
+        times = [law.lowest() >= 0 for _, law in declared(self.study.model).laws()]
         try:
-            for point in points:
-                self.model_at(point)
+            laws = ([law for _, law in declared(self.model_at(point)).laws()] for point in points)
+            return not any(law.lowest() < 0 for moved in laws for law in compress(moved, times))
         except ModelError:
             return False
-        return True
 
     def run(self, points: Iterable[Point]) -> list[Neighbour]:
         keys = [frozenset(point.items()) for point in points]

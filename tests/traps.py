@@ -305,7 +305,7 @@ TRAPS = {
         "lr",
     ),
     "disasters": Trap(
-        Disaster, "jobs", "mu", chain(lambda mu, n: [(min(n + 1, 200), 0.9), (max(n - 1, 0), mu), (0, 0.1)])(1.0), "lr"
+        Disaster, "jobs", "mu", chain(lambda mu, n: [(min(n + 1, 200), 0.9), (max(n - 1, 0), mu), (0, 0.1)])(1.0), "ipa"
     ),
     "reneging": Trap(lambda: Counting(3, 1, 3, patience=Param("g", 0.5)), "jobs", "g", -1.929787, "lr"),
     "blocking": Trap(Blocking, "throughput", "mu1", 0.193533, "lr"),

@@ -88,8 +88,9 @@ class Neighbours:
         return self.study.model.with_params(**point) if point else self.study.model
 
     def allows(self, points: Iterable[Point]) -> bool:
-        """A law that cannot be negative may be that of a time, so it must stay so."""
-        times = [law.lowest() >= 0 for _, law in declared(self.study.model).laws()]
+        """In a model with events, a law that cannot be negative may be that of a time, so it must stay so."""
+        own = declared(self.study.model)
+        times = [bool(own.events) and law.lowest() >= 0 for _, law in own.laws()]
         try:
             laws = ([law for _, law in declared(self.model_at(point)).laws()] for point in points)
             return not any(law.lowest() < 0 for moved in laws for law in compress(moved, times))

@@ -27,6 +27,7 @@ from .inputs.fitting import fit
 from .inputs.law import Law
 from .inputs.measured import Empirical, Replay
 from .inputs.mixture import Mixture
+from .inputs.shaped import Beta, Normal, Pert, PhaseType
 from .kernel.gsmp import GSMP
 from .kernel.model import Model
 from .kernel.observer import Observer
@@ -34,6 +35,7 @@ from .kernel.simulation import Simulation
 from .library.chains import MarkovChain
 from .library.files.columns import read_column
 from .library.files.loading import load
+from .library.files.rates import read_rates
 from .library.networks.network import Network
 from .library.networks.spec import Station
 from .library.recursions import Recursion, Static
@@ -46,6 +48,7 @@ from .optimization.metamodels import Metamodel
 __all__ = [
     "GSMP",
     "Bernoulli",
+    "Beta",
     "Categorical",
     "Component",
     "DesimError",
@@ -66,9 +69,12 @@ __all__ = [
     "Model",
     "ModelError",
     "Network",
+    "Normal",
     "Observer",
     "Param",
     "Pareto",
+    "Pert",
+    "PhaseType",
     "Poisson",
     "Recursion",
     "Repairable",
@@ -93,6 +99,7 @@ __all__ = [
     "optimize",
     "plot",
     "read_column",
+    "read_rates",
     "steady_state",
     "sweep",
     "transient",

@@ -118,7 +118,7 @@ def _generators(stages, stretches):
     return order, flows, np.array(finishing)
 
 
-def _stationary(flow):
+def stationary_of(flow):
     size = flow.shape[0]
     rest = spsolve(flow[1:, 1:], -flow[1:, [0]].toarray().ravel())
     return np.append(1.0, rest) / (1 + rest.sum()) if size > 1 else np.ones(1)
@@ -133,7 +133,7 @@ def _periodic(flows, every):
             p = expm_multiply(flow * every, p)
         return p
 
-    guess = _stationary(sum(flows) / len(flows))
+    guess = stationary_of(sum(flows) / len(flows))
     fixed = LinearOperator((size, size), lambda p: p - cycle(p) + guess * p.sum())
     p, failed = gmres(fixed, guess, x0=guess, rtol=1e-11, restart=60)
     assert not failed
@@ -149,6 +149,6 @@ def solved(stages, every=None):
     """The jobs and the throughput of each station. With `every`, rates of arrival change after so long."""
     stretches = max(len(rates) for stage in stages for rates in stage.arrivals)
     states, flows, finishing = _generators(stages, stretches)
-    p = _stationary(flows[0]) if stretches == 1 else _periodic(flows, every)
+    p = stationary_of(flows[0]) if stretches == 1 else _periodic(flows, every)
     jobs = p @ np.array([[local.present for local in state] for state in states])
     return jobs, p @ finishing

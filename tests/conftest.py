@@ -4,6 +4,8 @@ import threading
 
 import pytest
 
+from desim.cli import main
+
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
@@ -25,3 +27,17 @@ def ctrl_c():
     for timer in timers:
         timer.cancel()
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def desim(capsys):
+    """A function that runs a command. It gives what that printed, or its error if it is to fail."""
+
+    def call(*arguments, code=0):
+        with pytest.raises(SystemExit) as end:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert end.value.code == code, err
+        return out if code == 0 else err
+
+    return call

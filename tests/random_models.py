@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from chains import CLASSES, Stage, solved
+from shared_chains import Step, System
 from zoo import exp
 
 import desim as ds
 from desim import Param, Station
-from desim.networks import Breakdowns, Fork, JobClass, Rates, Shifts
+from desim.networks import Breakdowns, Fork, JobClass, Modulated, Periods, Rates, Resource, Shifts, Slots
 
 EVENTS = 2e6  # about so many make an adequately long run: the longest delay is a thousandth of it
 
@@ -125,6 +126,50 @@ def markovian(draw, features):
     return ds.Network(stations, classes=named), outputs, exact
 
 
+# Networks that share resources, whose chain can be solved too.
+
+SHARED = [{"classes", "overflow"}, {"speeds", "two takes"}]
+
+
+def shared(draw, features):
+    classes = CLASSES[: 1 + ("classes" in features)]
+    values = {"lam": draw.uniform(0.6, 1.4), "mu": draw.uniform(0.9, 2), "p": draw.uniform(0.1, 0.6)}
+    counts = {"bed": draw.randint(2, 3), "nurse": draw.randint(1, 2), "doctor": 1}
+    speeds = {"doctor": draw.uniform(0.5, 2), "bed": draw.uniform(0.8, 1.3)} if "speeds" in features else {}
+    rates, patience = [draw.uniform(0.8, 2) for _ in range(2)], spread(draw, 0.1, 1) * ("overflow" in features)
+    either = draw.sample([{"nurse": 1}, {"doctor": 1}], 2)
+    room = 4 if len(classes) > 1 else 5
+
+    def steps(mu, p):
+        first = Step(mu, [{"nurse": 1}], {"bed": 1}, routing={1: 1 - p, 2: p}, patience=patience)
+        first.abandoned = {2: 0.6} if patience else {}
+        second = Step(rates[0], either, frees=("bed",), routing={2: 0.3})
+        last = (
+            Step(rates[1], takes={"doctor": 1})
+            if "two takes" in features
+            else Step(rates[1], [{"nurse": 1, "doctor": 1}])
+        )
+        return [first, second, last]
+
+    def exact(lam, mu, p):
+        jobs, busy = System(steps(mu, p), counts, speeds, [lam / len(classes)] * len(classes), room).solved()
+        return {f"s{i}.jobs": x for i, x in enumerate(jobs)} | {f"{name}.busy": x for name, x in busy.items()}
+
+    def station(step):
+        onward, abandoned = ({f"s{j}": x for j, x in own.items()} for own in (step.routing, step.abandoned))
+        leaving = {"patience": exp(step.patience), "overflow": {"abandoned": abandoned}} if step.patience else {}
+        keys = {"needs": step.needs, "takes": step.takes or None, "frees": step.frees or None}
+        return Station(service=exp(step.rate), routing=onward, **keys, **leaving)
+
+    lam, mu, p = (Param(name, x) for name, x in values.items())
+    stations = {f"s{i}": station(step) for i, step in enumerate(steps(mu, p))}
+    stations["s0"].arrivals = {name: exp(lam / 2) for name in classes} if len(classes) > 1 else exp(lam)
+    named = {name: JobClass(priority=k) for k, name in enumerate(classes)} if len(classes) > 1 else None
+    resources = {name: Resource(count=count, speed=speeds.get(name, 1)) for name, count in counts.items()}
+    outputs = draw.sample(["s0.jobs", "s1.jobs", "s2.jobs", "bed.busy", "nurse.busy", "doctor.busy"], 2)
+    return ds.Network(stations, classes=named, resources=resources, capacity=room), outputs, exact
+
+
 # Networks with forks, shifts and laws of any shape, which only longer runs can judge.
 
 GENERAL = [
@@ -134,6 +179,7 @@ GENERAL = [
     {"classes", "patience", "shifts"},
     {"fork", "classes", "blocking", "speeds", "patience", "breakdowns", "shifts"},
 ]
+EQUIPPED = [{"classes", "setups", "weights", "modulated"}, {"patience", "slots", "periods", "overflow", "resources"}]
 
 
 def general(draw, features):
@@ -169,7 +215,31 @@ def general(draw, features):
         room = draw.randint(2, 6) if "blocking" in features else None
         stations["last"] = Station(service=steady_law(draw, draw.uniform(0.5, 1.2)), capacity=room, when_full="block")
     outputs = draw.sample(["system.sojourn", "left.jobs", "right.sojourn", "away.throughput", "away.jobs"], 2)
-    return ds.Network(stations, classes=classes), outputs, None
+    return ds.Network(stations, classes=classes, **equip(draw, features, stations, lam)), outputs, None
+
+
+def equip(draw, features, stations, lam):
+    """Gives the network's further keywords."""
+    door, left, right, keywords = stations["door"], stations["left"], stations["right"], {}
+    if "setups" in features:
+        right.setup = ds.Pert(low=0, mode=0.1, high=draw.uniform(0.2, 0.8))
+    if "weights" in features:
+        left.discipline, left.weights = "ps", {"a": draw.uniform(1, 4)}
+    if "modulated" in features:
+        calm = spread(draw, 0.02, 0.5)
+        door.arrivals["a"] = Modulated(rates=[0.2 * lam, 0.8 * lam], switching=[[0, calm / 2], [calm, 0]])
+    if "slots" in features:
+        right.slots, right.servers = Slots(jobs=[2, 3], every=draw.uniform(1, 3)), 2
+    if "periods" in features:
+        keywords["periods"] = Periods(names=["day", "night"], every=spread(draw, 2, 40))
+        door.service = {"day": door.service, "night": ds.PhaseType(rates=[2, draw.uniform(2, 4)])}
+    if "overflow" in features:
+        door.overflow = {"abandoned": {"away": draw.uniform(0.2, 0.9)}}
+    if "resources" in features:
+        failing = Breakdowns(uptime=exp(0.02), repair=steady_law(draw, 2))
+        keywords["resources"] = {"staff": Resource(count=Shifts(servers=[2, 3], every=7), breakdowns=failing)}
+        door.needs = left.needs = "staff"
+    return keywords
 
 
 # Users' models in which a sale comes back after a delay, kept in every way that a user might keep it.
@@ -273,6 +343,8 @@ FAMILIES = [
     *((general, features) for features in GENERAL),
     *((delayed, kind) for kind in ("stages", "belt", "stages", "belt", "lots")),
     *((markovian, features) for features in MARKOVIAN),
+    *((shared, features) for features in SHARED),
+    *((general, features) for features in EQUIPPED),
 ]
 
 

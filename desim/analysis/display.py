@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 from html import escape
+from typing import Any
+
+from ..errors import ModelError
 
 NUMERIC = ("estimate", "times", "difference", "value", "gain")  # headings of columns that align on the right
 
@@ -33,6 +36,14 @@ class Section:
         body = "".join(f"<tr>{line('td', row)}</tr>" for row in self.rows)
         notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in self.notes)
         return f"<table><thead><tr>{line('th', self.header)}</tr></thead><tbody>{body}</tbody></table>{notes}"
+
+
+def frame(rows: list[dict[str, Any]]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ModelError('a data frame needs pandas: install desim with the extra "plot"') from None
+    return pandas.DataFrame(rows)
 
 
 def printable(text: str) -> str:

@@ -5,19 +5,22 @@ from __future__ import annotations
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import analysis
-from ..analysis.display import Section
+from ..analysis.display import Section, printable
 from ..analysis.estimate import cells
 from ..errors import ModelError
 from ..experiments.results.storage import to_json
 from ..inputs.fitting import Fit, ranked_fits
-from ..library.files.columns import read_column
-from .shared import Confidence, Json, say
+from ..inputs.parsing import folded
+from ..library.files.columns import Name, column_of, opened, read_column
+from ..report import plots
+from .shared import Confidence, Json, show
 
+MOST_KINDS = 30
 Option = typer.Option
 Data = Annotated[Path, typer.Argument(help="A CSV file.")]
 Column = Annotated[str | None, Option(help="The column's name; needed if there are several.")]
@@ -34,9 +37,69 @@ def _as_toml(fitted: Fit) -> str:
     return f'{{ dist = "{type(fitted.law).__name__.lower()}"{arguments} }}'
 
 
+def _one_or_two(names: list[str] | None) -> Name:
+    return names[0] if names and len(names) == 1 else names or None
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, Any] | None:
+    """Values for the same column are alternatives."""
+    pairs: dict[str, Any] = {}
+    for text in given or ():
+        column, equals, value = text.partition("=")
+        if not equals:
+            raise ModelError(f'{flag} needs a column and a value, as in {flag} outcome=served, not "{text}"')
+        pairs.setdefault(column.strip(), []).append(value.strip())
+    return pairs or None
+
+
+def _kinds(file: Path, by: str, chosen: dict[str, Any] | None, encoding: str | None) -> list[str]:
+    with opened(file, [], by, encoding) as sheet:
+        if chosen:
+            sheet.keep(sheet.matches("where", chosen))
+        kinds = sorted({folded(text): text for text in sheet.texts(by)}.values())
+        if len(kinds) > MOST_KINDS:
+            raise ModelError(f'the column "{by}" has {len(kinds):,} different values, and --by takes {MOST_KINDS}')
+    return kinds
+
+
+def _entry(fits: list[Fit]) -> dict[str, Any]:
+    entries = [
+        {"dist": type(one.law).__name__.lower(), "aic": one.aic, "distance": one.distance}
+        | {"covariance": one.covariance.tolist(), "warnings": one.warnings}
+        | {"arguments": {name.rpartition(".")[2]: x for name, x in one.params.items()}}
+        for one in fits
+    ]
+    return {"count": fits[0].size, "mean": fits[0].data.mean(), "fits": entries}
+
+
+def _table(label: str, fits: list[Fit]) -> str:
+    data, censored = fits[0].data, fits[0].censored
+    heading = f"{len(data):,} numbers, with mean {data.mean():.6g} and standard deviation {data.std(ddof=1):.6g}"
+    if censored is not None:
+        heading = f"{len(data):,} times, of which {censored.sum():,} were cut short"
+        heading += f"; the others have the mean {data[~censored].mean():.4g}"
+    rows = [[_as_toml(x), f"{x.law.moments()[0]:.4g}", f"{x.aic - fits[0].aic:.1f}", f"{x.distance:.3f}"] for x in fits]
+    table = Section(["law", "mean", "AIC above the best", "Kolmogorov distance"], rows).text()
+    return f"{printable(label)}{': ' * bool(label)}{heading}\n\n{table}"
+
+
+def _draw(fits: list[Fit], path: Path) -> None:
+    pyplot = plots.pyplot()
+    pyplot.switch_backend("agg")
+    figure, axes = pyplot.subplots(len(fits), figsize=(7, 3.6 * len(fits)), layout="constrained", squeeze=False)
+    for one, ax in zip(fits, axes.ravel(), strict=True):
+        plots.fit(one, ax=ax)
+    try:
+        figure.savefig(path, dpi=100)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
+
+
 def fit(
     file: Data,
-    column: Column = None,
+    columns: Annotated[
+        list[str] | None, Option("--column", help="The column's name; give it twice for a date and a time.")
+    ] = None,
     discrete: Annotated[bool, Option("--discrete", help="Fit laws of counts, such as Poisson's.")] = False,
     gaps: Gaps = False,
     unit: Unit = None,
@@ -45,40 +108,30 @@ def fit(
     skip_blank: SkipBlank = False,
     encoding: Encoding = None,
     json: Json = False,
+    since: Annotated[list[str] | None, Option(help="A column of times from which the column's are measured.")] = None,
+    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only such rows; repeatable.")] = None,
+    censored: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Rows whose time was cut short, as by an answer.")
+    ] = None,
+    by: Annotated[str | None, Option(help="Fit the rows apart, for each value of this column.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the best fit against its data, into this picture file.")] = None,
 ) -> None:
     """Fit laws to measurements by maximum likelihood, and rank them."""
-    data = read_column(
-        file,
-        column,
-        gaps=gaps,
-        unit=unit,
-        decimal=decimal,
-        day_first=day_first,
-        skip_blank=skip_blank,
-        encoding=encoding,
-    )
-    fits = ranked_fits(data, str(file), discrete)
-    if json:
-        entries = [
-            {
-                "dist": type(one.law).__name__.lower(),
-                "aic": one.aic,
-                "distance": one.distance,
-                "covariance": one.covariance.tolist(),
-                "warnings": one.warnings,
-            }
-            | {"arguments": {name.rpartition(".")[2]: x for name, x in one.params.items()}}
-            for one in fits
-        ]
-        sys.stdout.write(
-            to_json({"format": 1, "kind": "fits", "count": len(data), "mean": data.mean(), "fits": entries})
-        )
-    else:
-        rows = [[_as_toml(one), f"{one.aic - fits[0].aic:.1f}", f"{one.distance:.3f}"] for one in fits]
-        print(f"{len(data):,} numbers, with mean {data.mean():.6g} and standard deviation {data.std(ddof=1):.6g}\n")
-        print(Section(["law", "AIC above the best", "Kolmogorov distance"], rows).text())
-    for warning in fits[0].warnings:
-        say("warning", warning)
+    notes, column, chosen = list[str](), _one_or_two(columns), _pairs("--where", where)
+    options: dict[str, Any] = {"gaps": gaps, "unit": unit, "decimal": decimal, "day_first": day_first}
+    options |= {"skip_blank": skip_blank, "encoding": encoding, "since": _one_or_two(since)}
+    options["censored"] = _pairs("--censored", censored)
+    found = {}
+    for value in _kinds(file, by, chosen, encoding) if by else [""]:
+        label = f"{by} = {value}" if by else ""
+        data = column_of(file, notes, column, where=(chosen or {}) | {by: value} if by else chosen, **options)
+        found[label] = ranked_fits(data.values, f"{file}, {label}" if by else str(file), discrete, data.censored)
+    if plot:
+        _draw([fits[0] for fits in found.values()], plot)
+    entries = {label: _entry(fits) for label, fits in found.items()}
+    as_json = to_json({"format": 1, "kind": "fits"} | ({"groups": entries} if by else entries[""]))
+    text = "\n\n".join(_table(label, fits) for label, fits in found.items())
+    show(as_json if json else text, [*dict.fromkeys(notes), *(x for fits in found.values() for x in fits[0].warnings)])
 
 
 def analyze(

@@ -23,6 +23,7 @@ from .shared import (
     load_model,
     progress_bar,
     show,
+    tables,
     workers_for,
 )
 
@@ -74,13 +75,15 @@ def optimize(
             raise ModelError(
                 "name one objective, with minimize or maximize, in the file's [optimize] table or as a flag"
             )
-        if (horizon := traits(model).horizon() or getattr(model, "horizon", None)) is not None:
+        bounded = problem.get("bounds", {}) | dict(map(_bound, bounds or ()))
+        horizon = traits(model).horizon() or getattr(model, "horizon", None)
+        if horizon is not None or traits(model).closes():
             until, replications = until or horizon, replications or REPLICATIONS
         optimum = api.optimize(
             model,
             minimize,
             maximize=maximize,
-            bounds=problem.get("bounds", {}) | dict(map(_bound, bounds or ())),
+            bounds=bounded,
             constraints=[*problem.get("constraints", ()), *(constraints or ())],
             method=method,
             until=until,
@@ -94,4 +97,4 @@ def optimize(
             workers=workers_for(stack, workers, cluster),
             progress=stack.enter_context(progress_bar("share of the budget")),
         )
-    show(optimum, optimum.to_json() if json else None)
+    show(optimum.to_json() if json else tables(optimum), optimum.warnings)

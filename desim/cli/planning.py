@@ -28,14 +28,13 @@ FEWEST = 10  # replications; an interval from fewer says little
 
 
 def _bottleneck(network: Network, loads: dict[str, float]) -> str:
-    return network.nodes[int(np.nan_to_num(list(loads.values())).argmax())].name
+    return network.nodes[int(np.nan_to_num([loads[name] for name in network.plan.stations]).argmax())].name
 
 
 def _replications(network: Network, precision: float, confidence: float) -> dict[str, Any]:
     """No formula covers a day that starts empty and may be overloaded, so a short pilot gives the variance."""
     check_positive("precision", precision)
-    graph = Graph(network, network.horizon)
-    loads = dict(zip(network.plan.stations, graph.loads().tolist(), strict=True))
+    loads = Graph(network, network.plan.open_until).named_loads()
     station = _bottleneck(network, loads)
     outputs = [f"{station}.wait", f"{station}.sojourn"]
     goal = {"precision": precision, "max_events": PILOT_EVENTS, "confidence": confidence}
@@ -61,14 +60,16 @@ def plan(
     network = load_model(file, settings)
     if not isinstance(network, Network):
         raise ModelError("planning needs a network; for one queue, see desim.analysis.run_length")
-    if network.horizon is None:
+    is_steady = network.horizon is None and network.closing is None
+    if is_steady:
         found = network.run_length(precision, confidence) | {"loads": network.loads()}
         measure, flag = "wait", f"--until {found['time']:.2g}"
     else:
         found = _replications(network, precision, confidence)
-        measure = f"{found['output'].rpartition('.')[2]} up to the horizon of {network.horizon:g}"
+        end = "over the day" if network.horizon is None else f"up to the horizon of {network.horizon:g}"
+        measure = f"{found['output'].rpartition('.')[2]} {end}"
         flag = f"--replications {found['replications']}"
-    warnings = [*doubts_about(declared(network).leaves), *traits(network).check(steady=network.horizon is None)]
+    warnings = [*doubts_about(declared(network).leaves), *traits(network).check(is_steady)]
     if json:
         sys.stdout.write(to_json({"format": 1, "kind": "plan", **found, "warnings": warnings}))
     else:

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import sys
 from contextlib import ExitStack, redirect_stdout
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..experiments.api import steady_state, transient
+from ..errors import ModelError
+from ..experiments.driver import Driver
+from ..experiments.reporting import results
+from ..experiments.results.result import Result
+from ..experiments.study import Study
+from ..kernel.model import Model
+from ..kernel.traits import traits
 from ..library.networks.network import Network
 from ..library.networks.traits import NetworkTraits
 from ..library.networks.visits import Visits
+from ..report.advice import advice
+from ..report.glance import Glance, glance_at
 from ..report.page import write_page
+from ..report.summary import Summary
 from .shared import (
     Cluster,
     Confidence,
@@ -27,10 +37,13 @@ from .shared import (
     progress_bar,
     say,
     show,
+    tables,
     workers_for,
 )
+from .vary import vary
 
 PRECISION, BUDGET, PATIENCE = 0.05, 4e7, 20.0  # with no flags: the half-width, and the events and seconds to get it in
+ANY_WIDTH = 1e6
 Option = typer.Option
 
 
@@ -47,7 +60,7 @@ def run(
         bool | None, Option("--transient/--steady", help="By default, transient if the model has a horizon, or ends.")
     ] = None,
     method: Annotated[str | None, Option(help="For a steady state: regenerative, batch_means and so on.")] = None,
-    warmup: Annotated[float | None, Option(help="The time to leave out; found automatically by default.")] = None,
+    warmup: Annotated[float | None, Option(help="The time to leave out; a steady state finds it by itself.")] = None,
     gradient: Annotated[str, Option(help="auto, ipa, lr, fd or none.")] = "auto",
     outputs: Annotated[
         list[str] | None, Option("--output", help="An output or a formula to estimate; repeatable.")
@@ -66,50 +79,80 @@ def run(
     visits: Annotated[Path | None, Option(help="Write a record of each visit to this CSV file.")] = None,
     report: Annotated[Path | None, Option(help="Write an HTML page with the results and what-if sliders.")] = None,
     json: Json = False,
+    everything: Annotated[bool, Option("--all", help="Give every output and derivative, not the summary.")] = False,
+    varied: Annotated[
+        list[str] | None, Option("--vary", metavar="NAME=LOW:HIGH", help="Compare a parameter's values; repeatable.")
+    ] = None,
 ) -> None:
-    """Estimate every output, and its derivative in every parameter, with intervals."""
+    """Give the loads, waits and losses, the bottleneck and the parameters that matter most, with intervals."""
     out = sys.stdout
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))  # a model's own printing must not spoil the result
-        model = load_model(file, settings)
-        horizon = getattr(model, "horizon", None)
-        if is_transient is None:
-            ends = horizon is not None or (isinstance(model, Network) and until is None and NetworkTraits(model).ends())
-            is_transient = replications is not None or (ends and cycles is None and method is None)
-        length = replications if is_transient else until if cycles is None else cycles
-        if length is None and precision is None and tolerance is None:
-            precision, max_events, max_seconds = PRECISION, max_events or BUDGET, max_seconds or PATIENCE
-        options: dict[str, Any] = {"cycles": cycles, "replications": replications, "method": method, "warmup": warmup}
-        options = {name: x for name, x in options.items() if x is not None}
-        until, pool = horizon if is_transient and until is None else until, workers_for(stack, workers, cluster)
         bar = stack.enter_context(ExitStack())
-        result = (transient if is_transient else steady_state)(
-            model,
-            until,
-            gradient=False if gradient == "none" else gradient,
-            outputs=outputs,
-            params=params,
-            precision=precision,
-            tolerance=tolerance,
-            max_events=max_events,
-            max_seconds=max_seconds,
-            controls=controls,
-            seed=seed,
-            confidence=confidence,
-            engine=engine,
-            workers=pool,
-            checkpoint=checkpoint,
-            observers=[Visits(visits)] if visits else [],
-            progress=bar.enter_context(progress_bar("running")),
-            **options,
-        )
+        progress = bar.enter_context(progress_bar("running"))
+        model = load_model(file, settings)
+        if is_transient is None:
+            is_transient = replications is not None or (_ends(model, until) and cycles is None and method is None)
+        steady, glance = not is_transient, glance_at(model, not is_transient)
+        given = {"cycles": cycles, "replications": replications, "method": method, "warmup": warmup, "seed": seed}
+        given |= {"precision": precision, "tolerance": tolerance, "max_events": max_events, "max_seconds": max_seconds}
+        keywords: dict[str, Any] = {name: x for name, x in given.items() if x is not None}
+        keywords |= {"until": getattr(model, "horizon", None) if is_transient and until is None else until}
+        keywords |= {"outputs": outputs, "confidence": confidence, "engine": engine, "progress": progress}
+        keywords["workers"] = workers_for(stack, workers, cluster)
+        length = replications if is_transient else until if cycles is None else cycles
+        is_unsized = length is None and precision is None and tolerance is None
+        if is_unsized:
+            keywords = {"precision": PRECISION, "max_events": BUDGET, "max_seconds": PATIENCE} | keywords
+        if varied:
+            if checkpoint or visits or report:
+                raise ModelError("--vary makes many runs, so it takes no --checkpoint, --visits or --report")
+            keywords |= _aims(glance, [], None) if is_unsized and not outputs else {}
+            table = vary(model, varied, glance, steady, keywords)
+            bar.close()
+            with redirect_stdout(out):
+                return show(table.to_json() if json else table.text(), table.comparison.warnings)
+        keywords |= {"gradient": False if gradient == "none" else gradient, "params": params, "controls": controls}
+        keywords |= {"checkpoint": checkpoint, "observers": [Visits(visits)] if visits else []}
+        is_brief = not (everything or json or outputs or params)
+        result = _result(model, steady, keywords, glance, is_unsized, is_brief and not (report or checkpoint))
         bar.close()
         try:
             if report:
-                write_page(
-                    report, Path(file).name, model, result, workers=pool, **({"until": until} if is_transient else {})
-                )
+                further = {"until": keywords["until"], "warmup": warmup} if is_transient else {}
+                with progress_bar("fitting the report's sliders") as progress:
+                    further |= {"workers": keywords["workers"], "progress": progress}
+                    write_page(report, Path(file).name, model, result, **further)
                 say("report", report)
         finally:  # a page that cannot be written must not cost the result
             with redirect_stdout(out):
-                show(result, result.to_json() if json else None)
+                if is_brief:
+                    show(Summary(glance, result).text(), advice(glance, result))
+                else:
+                    show(result.to_json() if json else tables(result), result.warnings)
+
+
+def _ends(model: Model, until: float | None) -> bool:
+    if getattr(model, "horizon", None) is not None or traits(model).closes():
+        return True
+    return isinstance(model, Network) and until is None and NetworkTraits(model).ends()
+
+
+def _aims(glance: Glance, params: list[str], study: Study | None) -> dict[str, Any]:
+    """The default precision is for what the summary shows. Of the rest of a study, only a sound interval is asked."""
+    relative, absolute = glance.aims(PRECISION, params)
+    others = [*study.wanted, *product(study.headlines or (), params)] if study else []
+    return {"precision": dict.fromkeys(others, ANY_WIDTH) | relative, "tolerance": absolute}
+
+
+def _result(
+    model: Model, steady: bool, keywords: dict[str, Any], glance: Glance, is_unsized: bool, is_brief: bool
+) -> Result:
+    """A brief run estimates only what the summary shows."""
+    study = Study.of(model, steady, keywords | ({"outputs": glance.outputs} if is_brief and glance.outputs else {}))
+    if is_brief or (is_unsized and not keywords["outputs"]):
+        study.headlines = [figure.output for figure in glance.headlines] if is_brief else list(study.wanted)
+    if is_unsized and not keywords["outputs"]:
+        aims = _aims(glance, study.wanted_params, study)
+        study.precision, study.tolerance = aims["precision"], aims["tolerance"]
+    return results(Driver(study).find())[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,6 +17,7 @@ from ..errors import DesimError, ModelError, suggest
 from ..kernel.model import Model
 from ..library.files.loading import load
 
+QUIET, LOG_EVERY = 0.5, 10  # seconds before a terminal shows progress, and between a log's lines
 File = Annotated[str, typer.Argument(help="A .toml network, or file.py:Name for a model class, function or instance.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")
@@ -78,27 +80,40 @@ def load_model(file: str, settings: list[str] | None) -> Model:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Shown on standard error, and only once the run has taken a while."""
+    """Shown on standard error, once the run has taken a while. It moves while nothing reports, as during compiling."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    columns = TextColumn(label), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task, due = bar.add_task(label, total=1.0), console.get_time() + (1 if console.is_terminal else 10)
+    columns = (
+        SpinnerColumn("line"),
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
+    task = bar.add_task("compiling" if label == "running" else label, total=None)
+    due = console.get_time() + (QUIET if console.is_terminal else LOG_EVERY)
+    timer = threading.Timer(QUIET, bar.start)
 
     def show(share: float) -> None:
         nonlocal due
-        bar.update(task, completed=min(share, 1.0))
+        bar.update(task, description=label, total=1.0, completed=min(share, 0.999))
         if console.get_time() > due and console.is_terminal:
             bar.start()
         elif console.get_time() > due:  # a log gets a line now and then
-            due += 10
+            due += LOG_EVERY
             say(label, f"{min(share, 1.0):.0%}")
 
+    if console.is_terminal:
+        timer.start()
     try:
         yield show
     finally:
+        timer.cancel()
+        if timer.is_alive():
+            timer.join()
         if bar.live.is_started:
             bar.stop()
 
@@ -116,11 +131,11 @@ def workers_for(stack: ExitStack, workers: int | None, cluster: str | None) -> A
         raise ModelError(f"no Dask scheduler answers at {cluster}: {error}") from None
 
 
-def show(shown: Shown, json: str | None) -> None:
-    if json is None:
-        print(shown._tables())
-    else:
-        sys.stdout.write(json)
-    sys.stdout.flush()
-    for warning in shown.warnings:
+def tables(shown: Shown) -> str:
+    return shown._tables()
+
+
+def show(text: str, warnings: list[str]) -> None:
+    print(text.removesuffix("\n"), flush=True)
+    for warning in warnings:
         say("warning", warning)

@@ -12,6 +12,7 @@ from .lowering.builder import struct_of
 from .lowering.statements import lower
 from .lowering.unit import Unit
 from .machine import Machine
+from .stopwatch import working_time
 from .types import INT, UNKNOWN, Type, Unsupported
 
 MOST_PASSES = 60
@@ -109,7 +110,8 @@ def lay_out(function: Any, root: Any, key: Hashable) -> tuple[Program, Image]:
                 continue
             if program.classes <= image.shapes:  # a program for more classes would be slower
                 return program, image
-        kept.append(Program(function, root))
+        with working_time.stopped():
+            kept.append(Program(function, root))
         try:
             return kept[-1], Image(kept[-1].unit, root, kept[-1].root_type)
         except Misfit as misfit:

@@ -42,12 +42,15 @@ def transient(
     estimator: str = "unbiased",
     antithetic: bool = False,
     strata: Mapping[str, Mapping[float, float]] | None = None,
+    warmup: float | None = None,
+    each: bool = False,
     **common: Unpack[Common],
 ) -> Result:
     """Estimate means over replications, each to the time `until` or until the model stops.
 
     Give the number of `replications`, a `precision`, or the `seconds` that each worker may use; for the
     last, `estimator` is "unbiased", "completed" or "truncated". `quasi=True` draws from scrambled Sobol points.
+    What happens before the time `warmup` is left out of each. `each=True` keeps their own values, for `result.each`.
     """
     own = {
         "until": until,
@@ -56,6 +59,8 @@ def transient(
         "estimator": estimator,
         "antithetic": antithetic,
         "strata": strata,
+        "warmup": warmup,
+        "each": each,
     }
     return results(Driver(Study.of(model, False, {**own, **common})).find())[0]
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ..analysis.controls import allow_for_fitting, controlled
-from ..analysis.display import Section, Shown
+from ..analysis.display import Section, Shown, frame
 from ..analysis.estimate import Estimate, cells
 from ..analysis.intervals import intervals, roughly, t_quantile
 from ..analysis.series import Series
@@ -161,6 +161,16 @@ class Comparison(Shown, Mapping[Any, Result]):
             stderr = self.difference(output, name, rival).stderr
             found[name] = Estimate(float(sign * gaps[i].max()), stderr, float(low), float(high), "with_best")
         return found
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each alternative and output, and its difference from the first."""
+        rows, base = [], next(iter(self))
+        for name in self:
+            for output in self._outputs():
+                change = self.difference(output, name, base)
+                changes = {"difference": change.value, "difference_low": change.low, "difference_high": change.high}
+                rows.append({"alternative": name, "output": output, **asdict(self[name][output]), **changes})
+        return frame(rows)
 
     def _outputs(self) -> list[str]:
         return [

@@ -97,6 +97,10 @@ class Planner:
             "a method that is"
         )
 
+    def _keys(self, name: str) -> list[Key]:
+        output = self.study.wanted[name]
+        return keys_in([output, *shares_for(output, self.grids)] if self.grids else [output])
+
     def _arranged(self, facts: Facts, keys: Sequence[Key], claimed: dict[str, dict[Channel, None]]) -> Plan:
         study = self.study
         plan = replace(base_plan(study, facts), keys=tuple(keys))
@@ -106,20 +110,24 @@ class Planner:
         needed = tuple(dict.fromkeys([*plan.keys, *keys_in(declared(study.model).plain_variance.values())]))
         follows = study.hessian or study.is_reweighted or any(method.width() for method in plan.methods)
         in_row = -(-(study.replications or 1) // (study.aligned * plan.together)) if study.aligned else 1
-        return replace(plan, keys=needed, followed=needed if follows else (), together=plan.together * in_row)
+        differentiated = [key for name in study.headlines or () for key in self._keys(name)]
+        followed = tuple(key for key in needed if study.headlines is None or key in differentiated or key.output < 0)
+        return replace(plan, keys=needed, followed=followed if follows else (), together=plan.together * in_row)
 
     def plan(self, facts: Facts) -> tuple[Plan, Choices]:
         if self._last and self._last[0] == facts:
             return self._last[1:]
         study = self.study
         setting = Setting(study, facts, base_plan(study, facts).units)
-        keys = {
-            name: keys_in([x, *shares_for(x, self.grids)] if self.grids else [x]) for name, x in study.wanted.items()
-        }
+        keys = {name: self._keys(name) for name in study.wanted}
         choices: Choices = {}
         rows: dict[Hashable, dict[str, Choice]] = {}
         choose = cache(partial(self._choose, setting))
+        left_out = dict.fromkeys(study.params_followed, Choice("", later=True))
         for name in study.wanted if study.params_followed else ():
+            if not study.differentiates(name):
+                choices[name] = left_out
+                continue
             obstacles = tuple(method.obstacle(setting, keys[name]) for method in self.methods)
             upstream = study.upstream(keys[name]) if keys[name] else EVERYWHERE
             if (obstacles, upstream) not in rows:

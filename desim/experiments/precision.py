@@ -25,7 +25,10 @@ def _target(reading: Reading, output: int, param: str | None) -> Target:
 
 
 def _is_named(study: Study, target: Target) -> bool:
-    return any(isinstance(widths, Mapping) and target in widths for widths in (study.precision, study.tolerance))
+    """By the user. What a summary shows is named too, but may well be 0."""
+    return study.headlines is None and any(
+        isinstance(widths, Mapping) and target in widths for widths in (study.precision, study.tolerance)
+    )
 
 
 def allowed_width(reading: Reading, output: int, param: str | None, value: float) -> float:

@@ -17,12 +17,12 @@ def regime(models: Iterable[Model], keywords: Mapping[str, Any]) -> tuple[bool, 
     def given(*names: str) -> bool:
         return any(keywords.get(name) is not None for name in names)
 
-    horizons = []
+    models, horizons = list(models), []
     for model in models:
         check_model(model)
         horizons.append(traits(model).horizon())
     horizon = next((x for x in horizons if x is not None), None)
-    if given("replications", "seconds"):
+    if given("replications", "seconds") or any(traits(model).closes() for model in models):
         return False, []
     if horizon is None or given("cycles", "method", "warmup"):
         return True, []

@@ -50,9 +50,9 @@ def _add_gradients(reading: Reading, draft: Draft) -> None:
     study, unreached = reading.study, dict[Target, None]()
     doubted: dict[str, list[Target]] = {}
     for i, name in enumerate(reading.names) if study.asked else ():
-        row = draft.gradients[name] = {}
-        if not study.wanted_params:
+        if not (study.wanted_params and study.differentiates(name)):
             continue
+        row = draft.gradients[name] = {}
         found, gradient = reading.slopes(name), reading.gradient(name)
         for k, param in enumerate(study.wanted_params):
             choice = reading.choices[name][param]
@@ -63,8 +63,6 @@ def _add_gradients(reading: Reading, draft: Draft) -> None:
             row[param] = draft.take((name, param), found, k, choice.method, choice.reason or gradient.reason)
             for doubt in (doubt for doubt in gradient.doubts if doubt.params[k]):
                 doubted.setdefault(doubt.message, []).append((name, param))
-    if not study.wanted_params:
-        draft.gradients.clear()
     draft.warn(unreached, "the run never drew from a law that {} enters, so it says nothing of the derivatives in it")
     for message, targets in doubted.items():
         draft.warn(targets, message)
@@ -139,6 +137,7 @@ def report(finding: Finding, reading: Reading) -> Result:
     return Result(
         estimates=draft.estimates,
         gradients=draft.gradients,
+        effects=draft.effects,
         hessians=draft.hessians,
         overall=draft.overall,
         mean_scores=draft.mean_scores,

@@ -14,6 +14,7 @@ from ..analysis.intervals import check_confidence
 from ..analysis.variance import VARIANCES
 from ..analysis.warmup import RULES
 from ..errors import ModelError, suggest
+from ..inputs.comparing import doubts_of
 from ..inputs.expressions import Expression, Param, is_number, nodes
 from ..inputs.fitting import Fit, Fitted, doubts_about
 from ..inputs.parsing import Names, parse
@@ -92,6 +93,7 @@ class Study:
     seconds: float | None = None
     estimator: str = "unbiased"
     antithetic: bool = False
+    each: bool = False
     quasi: bool = False
     strata: Mapping[str, Mapping[float, float]] | None = None
     gradient: bool | str = False
@@ -121,9 +123,9 @@ class Study:
         """If `steady` is None, the study is transient where `replications` is given."""
         steady = keywords.get("replications") is None and keywords.get("seconds") is None if steady is None else steady
         barred = (
-            ("replications", "seconds", "estimator", "antithetic", "quasi", "strata")
+            ("replications", "seconds", "estimator", "antithetic", "each", "quasi", "strata")
             if steady
-            else ("cycles", "method", "warmup")
+            else ("cycles", "method")
         )
         known = [f.name for f in fields(cls)[2:] if f.name not in barred]
         for name in keywords:
@@ -150,6 +152,10 @@ class Study:
         for name in ("cycles", "replications"):
             if getattr(self, name) is not None:
                 setattr(self, name, check_count(name, getattr(self, name), 1))
+        if not self.steady and self.warmup in ("mser", None):
+            self.warmup = traits(self.model).warmup()
+        elif not self.steady and isinstance(self.warmup, str):
+            raise ModelError(f"the warmup of a replication must be a time, not {self.warmup!r}")
         if not (is_number(self.warmup) and 0 <= self.warmup < (self.until or math.inf)):  # type: ignore[operator]
             if not isinstance(self.warmup, str):
                 raise ModelError(
@@ -164,19 +170,20 @@ class Study:
         self.keys_by_job: bool | None = None  # unless None, it is to be set against other runs; see Keys
         self.foreseen: float | None = None  # the events to tune the methods for, if many runs are to share that
         self.mixes = True  # whether a derivative may be a mean of two methods', which only a Result can hold
+        self.headlines: Sequence[str] | None = None  # the only outputs to differentiate, for a summary
         self.first_release = False  # whether it resumes a checkpoint of format 1
         self.points: Sequence[Mapping[str, float]] | None = None  # of what_if
         self.is_tilted = False  # whether other laws than the model's are sampled
         self.sampled: Model | None = None  # the model with those laws
         self.values = declared(self.model).params
-        self.warnings = list(doubts_about(declared(self.model).leaves))
+        self.warnings = list(doubts_about(declared(self.model).leaves)) + doubts_of(declared(self.model).laws())
         self._choose_outputs()
         if isinstance(self.params, Mapping):
             raise ModelError("params= lists the names to differentiate in; to set values, use model.with_params()")
         declared(self.model).check_params(_listed(self.params) or ())
-        self.wanted_params = (
-            list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
-        )
+        wanted = list(dict.fromkeys(_listed(self.params) or self.values)) if self.asked or self.hessian else []
+        self.wanted_params = [param for param in wanted if param not in declared(self.model).whole]
+        self.wanted_counts = [param for param in wanted if param in declared(self.model).whole and self.asked]
         self._check_targets()
         self._check_frozen(self.values)
 
@@ -211,6 +218,11 @@ class Study:
 
     def begin(self, points: Sequence[Mapping[str, float]] | None, checkpoint: Checkpoint | None) -> None:
         self.points = points
+        for name in declared(self.model).whole:
+            if any(point.get(name, self.values[name]) != self.values[name] for point in points or ()):
+                raise ModelError(f'"{name}" is a whole number, which reweighting cannot change; use compare or sweep')
+        if points is not None or self.sample_with:
+            self.wanted_counts = []
         if checkpoint:
             self.seed = checkpoint.seed(self.seed_given, self.seed)
             self.first_release = checkpoint.is_of_first_release
@@ -230,6 +242,9 @@ class Study:
             self._check_frozen(values)
             model = self.model.with_params(**values) if values else self.model
             self.warnings += traits(model).check(self.steady, self.is_reweighted or self.hessian)
+
+    def differentiates(self, name: str) -> bool:
+        return self.headlines is None or name in self.headlines
 
     def allows(self, *methods: str) -> bool:
         """Whether derivatives may come from a method of one of these names."""
@@ -266,7 +281,11 @@ class Study:
     def params_followed(self) -> list[str]:
         """Those wanted; and the fitted ones, where IPA makes that cheap or where no further run can be made."""
         known = traits(self.model)
-        free = self.fitted and (self.is_reweighted or known.self_weighted or known.commutes() is True)
+        free = (
+            self.fitted
+            and self.headlines is None
+            and (self.is_reweighted or known.self_weighted or known.commutes() is True)
+        )
         fitted = self.fitted if free or self.first_release else []
         return list(dict.fromkeys([*(self.wanted_params if self.asked else ()), *fitted]))
 
@@ -274,6 +293,7 @@ class Study:
         """The same model, outputs and horizon with no options, for a pilot whose length is set by a goal of its own."""
         observers = [*filter(None, [self.detector]), *(copy_of(x) for x, outputs in self.reported if names_of(x))]
         length: dict[str, Any] = {"until": 1.0} if self.steady else {"until": self.until, "replications": 1}
+        length |= {} if self.steady else {"warmup": self.warmup}
         return Study(
             self.model, self.steady, engine=self.engine, observers=observers, workers=1, controls=False, **length
         )
@@ -336,6 +356,7 @@ class Study:
                     raise ModelError(f'{keyword}= names "{name}", which is not an output; {suggest(name, self.wanted)}')
                 if param is not None and not (self.asked and param in self.wanted_params):
                     remedy = suggest(param, self.wanted_params) if self.asked else "add gradient=True"
+                    remedy = "it is a whole number" if param in self.wanted_counts else remedy
                     raise ModelError(f'{keyword}= names a derivative in "{param}", which is not estimated; {remedy}')
 
     @cached_property

@@ -73,6 +73,7 @@ def base_plan(study: Study, facts: Facts) -> Plan:
         seed=study.seed,
         engine=study.engine,
         horizon=None if study.steady else study.until,
+        warmup=0.0 if study.steady else float(study.warmup),
         detector=study.detector,
         row_time=study.until / study.aligned if study.aligned and study.steady and study.until else 0.0,
         most_rows=1024 if method.startswith(("standardized", "overlapping")) else 256,

@@ -1,6 +1,6 @@
 """What experiments need to know of a law, or of two."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .discrete import Bernoulli, Geometric, Poisson
@@ -13,6 +13,10 @@ def arguments_of(law: Law) -> Iterator[Any]:
 
 def numbers_of(law: Law) -> list[float]:
     return law._numbers()
+
+
+def doubts_of(laws: Iterable[tuple[str, Law]]) -> list[str]:
+    return [f'"{name}" {doubt}' for name, law in laws if (doubt := law._doubt())]
 
 
 def first_infinite_moment(law: Law) -> float:

@@ -100,6 +100,10 @@ class Law:
         """A bound below which no draw falls; NaN where it is unknown."""
         return math.nan
 
+    def _doubt(self) -> str:
+        """What a result should say of it, to follow its name."""
+        return ""
+
     def _tail(self) -> float:
         """The order from which the moments are infinite, as far as is known."""
         return 2.0 if self.moments()[1] == math.inf else math.inf

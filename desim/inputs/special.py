@@ -63,3 +63,19 @@ def gamma_fraction(shape: float, x: float) -> tuple[float, float]:
         top = n * (n - shape)
         below, slope = x + 2 * n - 1 - shape - top / below, -1 + (n + top * slope / below) / below
     return 1 / below, -slope / (below * below)
+
+
+def beta_share(a: float, b: float, x: float) -> float:
+    """The regularised incomplete beta function, by its continued fraction (Abramowitz and Stegun, 26.5.8)."""
+    if not 0 < x < 1:
+        return 0.0 if x <= 0 else 1.0
+    is_turned = x * (a + b + 2) > a + 1  # the fraction converges quickly only below the mean
+    if is_turned:
+        a, b, x = b, a, 1 - x
+    below = 1.0
+    for m in range(int(20 + 4 * math.sqrt(max(a, b))), -1, -1):
+        below = 1 + (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)) / below
+        below = 1 - (a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)) / below
+    front = a * math.log(x) + b * math.log(1 - x) + math.lgamma(a + b) - math.lgamma(a + 1) - math.lgamma(b)
+    share = math.exp(front) / below
+    return 1 - share if is_turned else share

@@ -36,6 +36,7 @@ class Declarations(Shared):
         self.joint = ""  # an input whose score stands for those of all the others
         self.plain_variance: dict[str, Expression] = {}  # of one unit without importance sampling, relative, by output
         self.listed: list[Expression] = []  # Params that are named, whether or not anything uses them
+        self.whole: frozenset[str] = frozenset()  # parameters that are whole numbers, and have no derivative
         self.constant: set[int] = set()  # outputs that the model's structure keeps at one value, by index
         self.revised: set[int] = set()  # outputs that the first release worked out otherwise
         self.observed: frozenset[str] = frozenset()  # the outputs and metrics that observers have declared
@@ -86,6 +87,7 @@ class Declarations(Shared):
         twin.listed, twin.optional = copy.deepcopy(self.listed, memo), self.optional
         twin.direct, twin.joint, twin.plain_variance = set(self.direct), self.joint, self.plain_variance
         twin.constant, twin.revised, twin.observed = self.constant, self.revised, self.observed
+        twin.whole = self.whole
         for mine, theirs in ((self.events, twin.events), (self.inputs, twin.inputs)):
             for name, law in mine.items():
                 try:

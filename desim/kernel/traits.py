@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ..errors import ModelError, suggest
 from ..inputs.expressions import Expression
@@ -32,6 +32,13 @@ class Reach:
     def commutes(self, name: str, upstream: int) -> bool:
         """Whether a theorem says that IPA holds in those of these parts that the input can affect."""
         return False
+
+
+class Demand(NamedTuple):
+    """A head count, and how many would be busy on average if nobody had to wait."""
+
+    heads: Expression
+    load: float
 
 
 class Traits(Generic[Kind]):
@@ -84,6 +91,17 @@ class Traits(Generic[Kind]):
     def horizon(self) -> float | None:
         """The length of a replication, where the experiment gives none."""
         return None
+
+    def closes(self) -> bool:
+        """Whether it is meant for replications that end by themselves."""
+        return False
+
+    def warmup(self) -> float:
+        """The time to leave out of each replication, where the experiment gives none."""
+        return 0.0
+
+    def demands(self) -> list[Demand]:
+        return []
 
     def check(self, steady: bool, reweighted: bool = False) -> list[str]:
         """Refuse an experiment that cannot work, and give warnings for one that may not."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from ..experiments.running.plan import Goal, events_of
 from ..experiments.running.stopping import BUDGETS
 from ..experiments.spending import Budget
 from ..experiments.study import Study, check_positive
-from ..kernel.model import Model
+from ..kernel.admission import check_model
+from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.reporters import names_of
 from ..kernel.simulation import check_choice, choose_seed
@@ -25,17 +27,22 @@ from .approximation import Approximation
 from .conclusion import Conclusion, as_it_is, conclude
 from .constraints import Constraint
 from .counterpart import FIRST_RUN, FIRST_RUNS, Counterpart, TooNarrow
+from .counts import STAGES, Counts
+from .grid import Grid
+from .mixed import tuned
 from .optimum import Optimum
 from .problem import Point, Problem
 from .runner import ENDLESS, OutOfBudget
 from .search import SEARCH_RUNS, SPRINT_RUN, Sprint, first_length, is_short
 from .structures import best_structure
 
+Region = Mapping[str, tuple[float, float]] | None
 METHODS = ("auto", "approximation", "counterpart")
 REFUSED = ("outputs", "params", "checkpoint", "tolerance", "seconds", "hessian")
 FEW = 3  # parameters, for which the counterpart's weights are likely to hold
 PILOT = 1 << 14  # events
 DEFAULT_SHARE = 0.25  # of the default budget of a run to a precision
+WHOLE_SHARE = 0.5  # the same, for whole numbers
 DEFAULT_RUNS = 200  # of the length that the user gave, if that is more
 
 
@@ -147,6 +154,21 @@ def _search(problem: Problem, pilot: Point, method: str) -> Conclusion:
     return conclude(problem, Approximation(problem, start, sprint).solve(), "approximation")
 
 
+def _in_whole_numbers(
+    grid: Grid, polish: Callable[[Model, Budget], Conclusion] | None, keywords: Mapping[str, Any]
+) -> Conclusion:
+    study, budget = grid.problem.study, grid.problem.budget
+    engine = "python" if study.engine == "python" else "compiled"
+    if budget.events == budget.seconds == math.inf:
+        budget.events = WHOLE_SHARE * BUDGETS[engine]
+    counts = Counts(grid)
+    descent = counts.search(STAGES[engine][: 1 if polish else None])
+    if polish is None:
+        return counts.conclude()
+    optimum = tuned(grid, grid.values_at((descent.best or descent.here).x), polish, keywords)
+    return Conclusion(optimum, optimum.warnings, [])
+
+
 def optimize(
     model: Model | Callable[..., Model],
     minimize: str | None = None,
@@ -164,7 +186,8 @@ def optimize(
     `transient`. No length is needed; one that is given is where the runs start from. `precision` is the share of the
     objective that noise in the solution may cost, at the `confidence`. `max_events` and `max_seconds` are the budget
     of all the runs together. With `choices`, `model` is a function from those structural values to a model, and
-    `bounds` may be left out. `method` is "approximation" or "counterpart".
+    `bounds` may be left out. `method` is "approximation" or "counterpart". Parameters that a network uses as whole
+    numbers, such as head counts, are searched as such.
     """
     objective = objective_of(minimize, maximize)
     check_choice("method", method, METHODS)
@@ -181,14 +204,26 @@ def optimize(
     conditions = [Constraint.read(text) for text in ([constraints] if isinstance(constraints, str) else constraints)]
     region = None if choices is not None and not bounds else bounds or {}
 
-    def solve(one: Model, budget: Budget) -> Conclusion:
+    def posed(one: Model, budget: Budget, within: Region) -> tuple[Problem, Goal]:
         study, length, notes = _study(one, objective, keywords)
         quiet = replace(study, progress=None)
-        problem = Problem(quiet, objective, maximize is not None, conditions, region, budget, own["precision"])
+        problem = Problem(quiet, objective, maximize is not None, conditions, within, budget, own["precision"])
         problem.doubts += notes
-        pilot = _pilot(problem, length, length == Goal() and method != "counterpart")
         problem.progress = study.progress
-        return as_it_is(problem) if region is None else _search(problem, pilot, method)
+        return problem, length
+
+    def solve_smooth(one: Model, budget: Budget, within: Region) -> Conclusion:
+        problem, length = posed(one, budget, within)
+        pilot = _pilot(problem, length, length == Goal() and method != "counterpart")
+        return as_it_is(problem) if within is None else _search(problem, pilot, method)
+
+    def solve(one: Model, budget: Budget) -> Conclusion:
+        check_model(one)
+        if not (isinstance(region, Mapping) and declared(one).whole & region.keys()):
+            return solve_smooth(one, budget, region)
+        smooth = {name: ends for name, ends in region.items() if name not in declared(one).whole}
+        polish = partial(solve_smooth, within=smooth) if smooth else None
+        return _in_whole_numbers(Grid(posed(one, budget, None)[0], region), polish, keywords)
 
     budget = Budget(own["max_events"], own["max_seconds"])
     if choices is None:

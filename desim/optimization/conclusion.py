@@ -28,7 +28,12 @@ EXACT = 2.5  # the same for an equality, where there is nothing to choose
 class Conclusion:
     optimum: Optimum
     doubts: list[str]  # those of its warnings that matter even if another structure is chosen
-    miss: float  # of all the constraints together
+    standings: list[Standing]
+
+    @property
+    def miss(self) -> float:
+        """Of all the constraints together."""
+        return sum(standing.miss for standing in self.standings)
 
 
 def _fresh_run(problem: Problem, x: np.ndarray, events: float, seed: int) -> Result:
@@ -45,12 +50,12 @@ def _fresh_run(problem: Problem, x: np.ndarray, events: float, seed: int) -> Res
     return runner.report(finding, finding.readings()[0])[0]
 
 
-def _long_enough(problem: Problem, x: np.ndarray, events: float) -> tuple[Result, list[Standing]]:
+def _long_enough(problem: Problem, x: np.ndarray, events: float, searches: int) -> tuple[Result, list[Standing]]:
     """With no parameter to choose, this run is all that says whether a constraint holds."""
     for k in range(1 + MOST_LENGTHENINGS):
-        result = _fresh_run(problem, x, events, FRESH_SEED - k)
+        result = _fresh_run(problem, x, events, FRESH_SEED - k - searches * (1 + MOST_LENGTHENINGS))
         standings = [c.standing(result) for c in problem.constraints]
-        is_open = not problem.names and any(s.is_close and s.relation != "=" for s in standings)
+        is_open = not (problem.names or searches) and any(s.is_close and s.relation != "=" for s in standings)
         is_short = any(LONGER.search(w) and "never" not in w for w in result.warnings)
         if not (is_open or is_short) or 2 * events > problem.runner.affordable(gradient=False, tested=True, share=1.0):
             break
@@ -67,8 +72,8 @@ def _on_bounds(problem: Problem, x: np.ndarray) -> list[str]:
     return notes
 
 
-def _missed(problem: Problem, solution: Solution, standings: list[Standing]) -> list[Standing]:
-    if not problem.names:
+def _missed(problem: Problem, solution: Solution, standings: list[Standing], searches: int) -> list[Standing]:
+    if not (problem.names or searches):
         return [s for s in standings if s.is_missed(EXACT if s.relation == "=" else 0.0)]
     noise = np.zeros(len(standings))
     if solution.jacobian is not None:
@@ -96,26 +101,27 @@ def _unfinished(problem: Problem, solution: Solution) -> list[str]:
     return []
 
 
-def _infeasible(problem: Problem, solution: Solution, missed: list[Standing]) -> str:
+def _infeasible(problem: Problem, solution: Solution, missed: list[Standing], searches: int) -> str:
     misses = "; ".join(f'"{s.text}" is off by {s.miss:.3g}' for s in missed) or "a constraint is not met"
-    if not problem.names:
+    if not (problem.names or searches):
         return f"the problem is infeasible: no choice met the constraints, and at the nearest {misses}"
     if solution.feasible:
         return f"the point where the search stopped is infeasible: in a fresh run, {misses}"
     return f"the problem is infeasible within the bounds: at the nearest point found, {misses}"
 
 
-def conclude(problem: Problem, solution: Solution, method: str) -> Conclusion:
+def conclude(problem: Problem, solution: Solution, method: str, searches: int = 0) -> Conclusion:
+    """`searches` for whole numbers have led to the problem's model, and will say how surely it is feasible."""
     found = solution.intervals(problem)
     usual = min(max(problem.budget.spent / 8, SHORTEST), LONGEST) if problem.names else 4 * SHORTEST
     events = max(min(problem.budget.spent / 8, LONGEST), problem.size) if problem.size else usual
-    result, standings = _long_enough(problem, found.value, problem.runner.length(events, 1, gradient=False))
-    missed = _missed(problem, solution, standings)
+    result, standings = _long_enough(problem, found.value, problem.runner.length(events, 1, gradient=False), searches)
+    missed = _missed(problem, solution, standings, searches)
     feasible = solution.feasible and not missed
-    notes = [] if feasible else [_infeasible(problem, solution, missed)]
+    notes = [] if feasible else [_infeasible(problem, solution, missed, searches)]
     notes += [problem.detour] if problem.detour else []
     notes += _on_bounds(problem, found.value) if feasible else []
-    undecided = [] if problem.names else [s for s in standings if s.is_close]
+    undecided = [] if problem.names or searches else [s for s in standings if s.is_close]
     close = [f'it is too close to call whether "{s.text}" holds' for s in undecided]
     runs = [problem.doubts, solution.doubts, [problem.as_written(warning) for warning in result.warnings]]
     doubts = _unfinished(problem, solution) + close + gathered([("", warnings) for warnings in runs])
@@ -136,7 +142,7 @@ def conclude(problem: Problem, solution: Solution, method: str) -> Conclusion:
         _standings=standings,
         _overall=result.overall.get(problem.objective),
     )
-    return Conclusion(optimum, doubts, sum(s.miss for s in standings))
+    return Conclusion(optimum, doubts, standings)
 
 
 def as_it_is(problem: Problem) -> Conclusion:

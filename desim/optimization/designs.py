@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..analysis.display import Section, Shown
+from ..analysis.display import Section, Shown, frame
 from ..analysis.estimate import cells
 from ..analysis.series import Series
 from ..errors import ModelError, UnknownName, suggest
@@ -137,6 +137,12 @@ class Sweep(Shown):
             sum(r.events for r in self.results) * self.runs // count,
             [*gathered([("", [note]) for note in notes]), *self.warnings],
         )
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each point and output, and a column for each factor."""
+        pairs = zip(self.points, self.results, strict=True)
+        rows = [(point, {"output": name, **asdict(e)}) for point, result in pairs for name, e in result.items()]
+        return frame([{f"{k} (factor)" if k in row else k: x for k, x in point.items()} | row for point, row in rows])
 
     def _sections(self) -> list[Section]:
         rows = [

@@ -28,14 +28,19 @@ FORMAT = 2  # 1 has no allowance for the terms that were left out
 HIGHEST_DEGREE, MOST_TERMS = 7, 250
 
 
-def _best(data: Data, factors: int) -> Polynomial | None:
+def _best(data: Data, highest: np.ndarray) -> Polynomial | None:
     """The degree, and whether to take logarithms, that predict best for points left out."""
+    factors = len(highest)
     fits, values = [], data.observed[data.axis < 0]
     for degree in range(HIGHEST_DEGREE + 1):
-        if degree > 1 and math.comb(factors + degree, degree) > min(len(data.observed) / 1.5, MOST_TERMS):
+        terms = (
+            math.comb(factors + degree, degree) if np.isinf(highest).all() else len(exponents(factors, degree, highest))
+        )
+        if degree > 1 and terms > min(len(data.observed) / 1.5, MOST_TERMS):
             break
         fits += [
-            fitted(data, exponents(factors, degree), log) for log in ((False, True) if values.min() > 0 else (False,))
+            fitted(data, exponents(factors, degree, highest), log)
+            for log in ((False, True) if values.min() > 0 else (False,))
         ]
     usable = [fit for fit in fits if fit is not None and math.isfinite(fit.error)]
     least = min((fit.error for fit in usable), default=0.0)
@@ -77,7 +82,11 @@ class Metamodel(Shown):
         survey = Survey(Study.of(model, steady, {"gradient": True, **keywords}), region)
         survey.carry_out(None if points is None else check_count("points", points, 3))
         names, study = survey.names, survey.study
-        fits = {name: fit for name in study.wanted if (data := survey.data(name)) and (fit := _best(data, len(names)))}
+        fits = {
+            name: fit
+            for name in study.wanted
+            if (data := survey.data(name)) and (fit := _best(data, survey.highest_powers()))
+        }
         notes += survey.warnings()
         if missing := [name for name in study.wanted if name not in fits]:
             notes.append(f"left out, since not observed all over the region: {', '.join(missing)}")

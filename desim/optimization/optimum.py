@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..analysis.display import Section, Shown
+from ..analysis.display import Section, Shown, frame
 from ..analysis.estimate import Estimate, cells
 from ..errors import ModelError
 from ..experiments.results.storage import to_json
@@ -38,6 +38,7 @@ class Optimum(Shown):
     _again: Callable[[str], Optimum] | None = None
     _standings: list[Standing] = field(default_factory=list)
     _overall: Estimate | None = None  # the objective, with the uncertainty of fitted laws
+    tolerance: float | None = None  # with whole numbers: by how much a constraint may be missed, at the confidence
 
     def for_objective(self, objective: str) -> Optimum:
         """Solve for another cost from the same run, moving the reference only if the weights demand it."""
@@ -53,7 +54,17 @@ class Optimum(Shown):
         estimates = {
             name: {k: asdict(e) for k, e in getattr(self, name).items()} for name in ("intervals", "constraints")
         }
+        plain |= {} if self.tolerance is None else {"tolerance": self.tolerance}
         return to_json({"format": 1, "kind": "optimum", "objective": asdict(self.objective), **estimates, **plain})
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each parameter, for the objective and for each constraint."""
+        kinds = {
+            "parameter": self.intervals,
+            "objective": {"objective": self.objective},
+            "constraint": self.constraints,
+        }
+        return frame([{"kind": kind, "name": name, **asdict(e)} for kind, x in kinds.items() for name, e in x.items()])
 
     def _heading(self) -> str:
         chosen = "".join(f"\nchosen: {name} = {value}" for name, value in self.choices.items())
@@ -61,11 +72,17 @@ class Optimum(Shown):
         effort = f"{self.events:,} events, {steps}seed {self.seed}"
         return f"{effort}\nstopped: {self.stopped}{chosen}"
 
+    def _row(self, name: str) -> list[str]:
+        found = self.intervals[name]
+        if found.method != "lattice":
+            return [name, *cells(found)]
+        return [name, f"{found.value:g}", f"[{found.low:g}, {found.high:g}]"]
+
     def _sections(self) -> list[Section]:
         interval = f"{100 * self.confidence:g}% interval"
         fresh = {"objective": self.objective} | ({"with input uncertainty": self._overall} if self._overall else {})
         return [
-            Section(["parameter", "estimate", interval], [[name, *cells(e)] for name, e in self.intervals.items()]),
+            Section(["parameter", "estimate", interval], [self._row(name) for name in self.intervals]),
             Section(["from a fresh run", "estimate", interval], [[name, *cells(e)] for name, e in fresh.items()]),
             Section(["constraint", "estimate", interval, "bound", "margin"], [s.cells() for s in self._standings]),
         ]

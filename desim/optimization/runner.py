@@ -67,7 +67,7 @@ class Runner:
         self._differenced = len(widths)  # parameters; all of them, until a run has shown otherwise
         self._density = 0.0  # events in a replication or in a unit of time, once that is known
         self._cycles_failed = False
-        self._warmup = 0.0 if isinstance(study.warmup, str) else study.warmup
+        self._warmup = 0.0 if isinstance(study.warmup, str) or not study.steady else study.warmup
         self._has_quantiles = False  # whose grids take a pilot as long as the run
 
     def sequel(self, budget: Budget) -> Runner:

@@ -55,6 +55,51 @@ def _open_questions(comparison: Comparison, aim: Aim) -> list[str]:
     return notes + [w for w in comparison.warnings if ties or not w.startswith("the budget ran out")]
 
 
+class Structures:
+    """Each is solved, and those near the lead are then compared on common random numbers.
+
+    A wrong number for any of them could change the choice, so the doubts of all are kept.
+    """
+
+    def __init__(self, solve: Callable[[Model, Budget], Conclusion], aim: Aim) -> None:
+        self._solve, self.aim = solve, aim
+        self.optima: dict[str, Optimum] = {}
+        self._doubts: dict[str, list[str]] = {}
+        self._misses: dict[str, float] = {}
+        self._failures: list[str] = []
+
+    def add(self, chosen: dict[str, Any], model: Model, budget: Budget) -> None:
+        label = in_words(chosen, len(chosen))
+        label += f" (choice {len(self._doubts) + 1})" * (label in self._doubts)
+        try:
+            conclusion = self._solve(model, budget)
+            self.optima[label], self._doubts[label] = replace(conclusion.optimum, choices=chosen), conclusion.doubts
+            self._misses[label] = conclusion.miss
+        except SimulationError as error:
+            self._doubts[label] = [f"it was left out, since {error}"]
+            self._failures.append(f"{label} was left out: {error}")
+
+    def contenders(self) -> dict[str, Optimum]:
+        if not self.optima:
+            raise SimulationError(self._failures[0])
+        return _contenders(self.optima, self._misses, -1 if self.aim.maximize else 1)
+
+    def best(self, budget: Budget, keywords: Mapping[str, Any], doubts_of_all: bool = True) -> Optimum:
+        able, aim = self.contenders(), self.aim
+        best, notes, later = next(iter(able)), list[str](), dict[str, list[str]]()
+        if len(able) > 1:
+            size = max(abs(optimum.objective.value) for optimum in able.values())
+            indifference = (aim.precision or INDIFFERENCE) * size or 1e-300
+            comparison = _compared(able, Aim(aim.output, aim.maximize, indifference), budget, keywords)
+            best, notes = comparison.selected, _open_questions(comparison, aim)
+            later = {label: result.warnings for label, result in comparison.items()}
+        own = [warning for warning in able[best].warnings if warning not in self._doubts[best]]
+        doubts = {label: first for label, first in self._doubts.items() if doubts_of_all or label in able}
+        both = [(label, gathered([("", first), ("", later.get(label, []))])) for label, first in doubts.items()]
+        warnings = own + gathered(both, "choices") + notes
+        return replace(able[best], events=budget.spent, warnings=list(dict.fromkeys(warnings)))
+
+
 def best_structure(
     build: Any,
     choices: Any,
@@ -63,35 +108,10 @@ def best_structure(
     budget: Budget,
     keywords: Mapping[str, Any],
 ) -> Optimum:
-    """Each structure is solved, and those near the lead are then compared on common random numbers.
-
-    A wrong number for any of them could change the choice, so the doubts of all are kept.
-    """
     if not callable(build) or not isinstance(choices, Mapping) or not all(map(len, choices.values())):
         raise ModelError('with choices={"servers": [1, 2, 3]}, give a function from those values to a model')
-    structures = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
-    optima, doubts, misses, failures = {}, {}, {}, []
-    for k, chosen in enumerate(structures):
-        label = in_words(chosen, len(chosen))
-        label += f" (choice {k + 1})" * (label in doubts)
-        try:
-            conclusion = solve(build(**chosen), budget.part(1 / (len(structures) - k), SEARCHES))
-            optima[label], doubts[label] = replace(conclusion.optimum, choices=chosen), conclusion.doubts
-            misses[label] = conclusion.miss
-        except SimulationError as error:
-            doubts[label] = [f"it was left out, since {error}"]
-            failures.append(f"{label} was left out: {error}")
-    if not optima:
-        raise SimulationError(failures[0])
-    able = _contenders(optima, misses, -1 if aim.maximize else 1)
-    best, notes, later = next(iter(able)), list[str](), dict[str, list[str]]()
-    if len(able) > 1:
-        size = max(abs(optimum.objective.value) for optimum in able.values())
-        indifference = (aim.precision or INDIFFERENCE) * size or 1e-300
-        comparison = _compared(able, Aim(aim.output, aim.maximize, indifference), budget, keywords)
-        best, notes = comparison.selected, _open_questions(comparison, aim)
-        later = {label: result.warnings for label, result in comparison.items()}
-    own = [warning for warning in able[best].warnings if warning not in doubts[best]]
-    both = [(label, gathered([("", first), ("", later.get(label, []))])) for label, first in doubts.items()]
-    warnings = own + gathered(both, "choices") + notes
-    return replace(able[best], events=budget.spent, warnings=list(dict.fromkeys(warnings)))
+    every = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
+    structures = Structures(solve, aim)
+    for k, chosen in enumerate(every):
+        structures.add(chosen, build(**chosen), budget.part(1 / (len(every) - k), SEARCHES))
+    return structures.best(budget, keywords)

@@ -45,10 +45,10 @@ function predict(fit, coded) {
 
 function setUpSliders({ region, outputs }) {
   const home = region.map(([, low, high, value]) => (2 * value - low - high) / (high - low));
-  const sliders = region.map(([name, low, high]) => {
+  const sliders = region.map(([name, low, high, , isWhole]) => {
     const label = add(byId("sliders"), "label", name);
     const shown = add(label, "output");
-    const input = add(label, "input", "", { type: "range", min: -1, max: 1, step: "any", oninput: answer });
+    const input = add(label, "input", "", { type: "range", min: low, max: high, step: isWhole ? 1 : "any", oninput: answer });
     const ends = add(label, "small");
     add(ends, "span", digits(low));
     add(ends, "span", digits(high));
@@ -56,9 +56,9 @@ function setUpSliders({ region, outputs }) {
   });
 
   function answer() {
-    const coded = sliders.map(({ input }) => input.valueAsNumber);
+    const coded = sliders.map(({ input, low, high }) => (2 * input.valueAsNumber - low - high) / (high - low));
     sliders.forEach(({ low, high, shown }, i) => (shown.textContent = digits((low + high + coded[i] * (high - low)) / 2)));
-    const atEdge = sliders.filter((_, i) => Math.abs(coded[i]) === 1).map(({ name }) => name);
+    const atEdge = sliders.filter((_, i) => Math.abs(coded[i]) > 1 - 1e-9 && Math.abs(coded[i] - home[i]) > 1e-9).map(({ name }) => name);
     Object.assign(byId("edge"), { hidden: !atEdge.length, textContent: `At the edge of what was simulated: ${atEdge.join(", ")}. Run again to go further.` });
     byId("answers").replaceChildren();
     const head = add(byId("answers"), "tr");
@@ -73,7 +73,7 @@ function setUpSliders({ region, outputs }) {
   }
 
   byId("reset").onclick = () => {
-    sliders.forEach(({ input }, i) => (input.value = home[i]));
+    sliders.forEach(({ input }, i) => (input.value = region[i][3]));
     answer();
   };
   byId("reset").onclick();

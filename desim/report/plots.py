@@ -12,10 +12,14 @@ from ..analysis.coverage import Coverage
 from ..errors import GradientError, ModelError
 from ..experiments.driver import Driver
 from ..experiments.reporting import report
+from ..experiments.results.draft import listed
 from ..experiments.results.gathering import gathered
 from ..experiments.results.result import Result
 from ..experiments.study import Study
+from ..inputs.censoring import survival
 from ..inputs.expressions import differentiate
+from ..inputs.fitting import Fit
+from ..inputs.rounding import step_of
 from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.outputs import Level, Sum
@@ -25,6 +29,7 @@ from ..optimization.optimum import Optimum
 from .elasticities import elasticities
 
 MOST_STEPS, MOST_LINES, MOST_BARS = 1_000_000, 6, 20
+BINS, CURVE = 40, 200  # of a histogram, and points of a curve
 LINE = 100  # characters of a warning, which fit across a new figure
 
 
@@ -33,13 +38,17 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ModelError('pictures need matplotlib: install desim with the extra "plot"') from None
+    return pyplot
+
+
 def _axes(ax: Any, x: str, y: str) -> Any:
     if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise ModelError('pictures need matplotlib: install desim with the extra "plot"') from None
-        ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+        ax = pyplot().subplots(figsize=(7, 4), layout="constrained")[1]
     ax.set(xlabel=_literal(x), ylabel=_literal(y))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -71,8 +80,8 @@ def path(
 ) -> Any:
     """A sample path of the named levels, or of the first few."""
     sim, declarations = Simulation(model, seed=seed), declared(model)
-    shown = [x for x in declarations.reported.values() if isinstance(x, Level)][:MOST_LINES]
-    levels = shown if outputs is None else [declarations.output(name) for name in outputs]
+    every = [x for x in declarations.reported.values() if isinstance(x, Level)]
+    levels = every[:MOST_LINES] if outputs is None else [declarations.output(name) for name in outputs]
     if not levels or not all(isinstance(level, Level) for level in levels):
         raise ModelError("only levels have a path; name at least one in outputs=")
     watch = sim.attach(_Steps([level.index for level in levels]))
@@ -83,7 +92,32 @@ def path(
         ax.step(*zip(*steps, (sim.now, steps[-1][1]), strict=True), where="post", lw=1, label=_literal(level.label))
     if len(levels) > 1:
         ax.legend(frameon=False)
+    if outputs is None and (rest := every[MOST_LINES:]):
+        note = f"left out: {listed(level.label for level in rest)}; name what you want with outputs="
+        ax.set_title(_literal(textwrap.fill(note, LINE)), loc="left", color="0.4", fontsize=7)
     return ax
+
+
+def fit(fitted: Fit, *, ax: Any = None) -> Any:
+    """A fitted law against its data: a histogram or, for censored times, the share that lasts beyond each time."""
+    data, law, label = fitted.data, fitted.law, f"fitted {type(fitted.law).__name__}"
+    if fitted.censored is not None:
+        times, shares, errors = survival(data, fitted.censored)
+        sure = np.isfinite(errors) | (not np.isfinite(errors).any())
+        ax = _axes(ax, fitted.name, "share that lasts longer")
+        ax.step([0, *times[sure]], [1, *shares[sure]], where="post", color="0.45", label="data (Kaplan-Meier)")
+        x = np.linspace(0, times[sure].max(), CURVE)
+        ax.plot(x, np.exp([law.log_survival(one) for one in x.tolist()]), label=label)
+    else:
+        end, step = float(np.quantile(data, 0.995)), 1.0 if law.discrete else step_of(data)
+        width = max(round(end / BINS / step), 1) * step if step else end / BINS
+        edges = np.arange(0, end + 2 * width, width) - step / 2
+        ax = _axes(ax, fitted.name, "density")
+        ax.hist(data, edges, weights=np.full(len(data), 1 / len(data) / width), color="0.75", label="data")
+        x = np.arange(int(end) + 1.0) if law.discrete else np.linspace(edges[1] / 2, edges[-1], CURVE)
+        ax.plot(x, np.exp([law.log_density(one) for one in x.tolist()]), "o" if law.discrete else "-", label=label)
+    ax.legend(frameon=False)
+    return _with_warnings(ax, fitted.warnings)
 
 
 def convergence(model: Model, output: str, until: float, *, ax: Any = None, **keywords: Any) -> Any:

@@ -14,25 +14,13 @@ MODELS = Path(__file__).parents[2] / "models"
 TANDEM = MODELS / "tandem.toml"
 
 
-@pytest.fixture
-def desim(capsys):
-    def call(*arguments, code=0):
-        with pytest.raises(SystemExit) as end:
-            main([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        assert end.value.code == code, err
-        return out if code == 0 else err
-
-    return call
-
-
 def test_the_main_job(desim):
     result = json.loads(desim("run", TANDEM, "--seed", 1, "--json"))
     sojourn, slope = result["estimates"]["system.sojourn"], result["gradients"]["system.sojourn"]["mu1"]
     assert (result["format"], result["engine"], result["warnings"]) == (1, "compiled", [])
     assert abs(sojourn["value"] - (5 + 1 / 0.45 + 1.25)) < 4 * sojourn["stderr"] < 0.9
     assert abs(slope["value"] + 25) < 4 * slope["stderr"] and slope["method"] == "ipa"
-    table = desim("run", TANDEM, "--until", 1e4, "--set", "mu1=2", "--seed", 1)
+    table = desim("run", TANDEM, "--until", 1e4, "--set", "mu1=2", "--seed", 1, "--all")
     assert "95% interval" in table and "system.sojourn" in table and "derivative of" in table
     slopes = table.partition("derivative of")[2]
     assert "[0, 0]" not in slopes and "that came to exactly 0" in slopes  # no later station bears on the first

@@ -72,6 +72,7 @@ def test_a_short_run_has_no_pilot():
     assert result.gradient("m.loss", "mean").method == "lr" and "pilot_events" not in result.details
 
 
+@pytest.mark.slow
 def test_a_timetable():
     def jobs(day=3.0, mu=1.0):
         return solved([Stage([mu], 12, 2, [[day, 0.5]], patience=0.05)], 12)[0][0]

@@ -21,10 +21,11 @@ def test_delayed_effects():
     check(rounds([10, 11], 4))
 
 
+@pytest.mark.slow
 def test_a_network_with_every_markovian_feature():
     check(rounds([4], 2))
 
 
 @pytest.mark.slow
 def test_every_family():
-    check(range(len(FAMILIES) - 5), reference=0.1)
+    check([*range(15), *range(20, len(FAMILIES))], reference=0.1)

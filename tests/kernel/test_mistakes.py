@@ -153,5 +153,5 @@ def test_what_one_would_try_first():
         ds.Gamma(shape=4, mean=2).moments() == (2, 1)
         and repr(ds.Erlang(shape=2, mean=4)) == "Erlang(shape=2, rate=0.5)"
     )
-    with pytest.raises(AttributeError, match="TruncatedNormal"):
-        ds.Normal  # noqa: B018
+    with pytest.raises(AttributeError, match="LogNormal"):
+        ds.Lognormal  # noqa: B018

@@ -63,7 +63,7 @@ def test_a_network_as_people_save_it(saved, text, encoding):
         ("0.5 / mu", "(" * 200 + "1" + ")" * 200, "line 6: .*100"),
         ("0.5 / mu", "__import__('os')", "line 6: "),
         ("0.5 / mu", "9 ** 9 ** 9 ** 9", "line 6: "),
-        ("[parameters]", "format = 2\n[parameters]", "line 1: .*upgrade"),
+        ("[parameters]", "format = 3\n[parameters]", "line 1: .*upgrade"),
     ],
 )
 def test_a_mistake_in_a_network_is_named_with_its_line(saved, old, new, words):

@@ -4,6 +4,8 @@ from .antithetic import Antithetic
 from .controls import Controls
 from .conversions import DiscreteTime, Indirect
 from .differences import Differences
+from .each import EachReplication
+from .effects import Effects
 from .ipa import Ipa
 from .keys import Keys
 from .learned import LearnedControls
@@ -28,5 +30,7 @@ METHODS = (
     WindowedScores(),
     LearnedControls(),
     Differences(),
+    Effects(),
     InputUncertainty(),
+    EachReplication(),
 )

@@ -132,7 +132,7 @@ class Contest:
         study, shape = self.study, self.is_scored.shape
         variances, gains = np.full(shape, np.nan), np.ones(shape)
         for i, name in enumerate(reading.names):
-            if reading.unseen[i]:
+            if reading.unseen[i] or not study.differentiates(name):
                 continue
             gradient = reading.gradient(name)
             forms = gradient.series, gradient.unfitted, reading.gradient_by(name, "ipa", "lr").series

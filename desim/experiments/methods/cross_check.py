@@ -27,13 +27,17 @@ def against_lr(mine: Reading, ipa: Ipa, events: int) -> tuple[dict[str, str], st
     params = [p for p in dict.fromkeys(c.param for c in ipa.channels) if not any(x.no_score for x in study.links[p])]
     if not 0 < len(params) * len(mine.plan.followed) <= MOST_PRODUCTS:
         return {}, ""
-    other = replace(study.bare(), outputs=study.outputs, indirect=study.indirect, seed=study.seed + 1)
+    other = replace(
+        study.bare(), outputs=study.headlines or study.outputs, indirect=study.indirect, seed=study.seed + 1
+    )
     try:
         theirs = mine.further.pilot(replace(other, gradient="lr", params=params), events)
     except (SimulationError, GradientError):
         return {}, ""
     for i, name in enumerate(mine.names):
-        if mine.unseen[i] or theirs.unseen[i] or mine.drifting or theirs.drifting:
+        if name not in theirs.names or mine.unseen[i] or mine.drifting or theirs.drifting:
+            continue
+        if theirs.unseen[theirs.names.index(name)]:
             continue
         path, score = (r.intervals(r.gradient(name).series, True, CONFIDENCE) for r in (mine, theirs))
         for k, param in enumerate(params):

@@ -8,12 +8,12 @@ own, so they grow to a precision without the main run, and their estimate may be
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ...analysis.estimate import Estimate, weighted_mean
+from ...compiler.stopwatch import working_time
 from ...observers.accumulator import Channel, Link
 from ..precision import asked_params, growth
 from ..results.draft import unknown
@@ -115,7 +115,7 @@ class Differences(Method):
         entries = verdict_of(reading).entries if reading.study.foreseen is None else {}
         lengths = {param: entries[param].length if param in entries else length_of(reading) for param in params}
         while True:
-            began = time.monotonic()
+            began = working_time()
             found |= self._made(reading, lengths)
             cost = max(sum(found[param].events for param in lengths), 1)
             spent += cost
@@ -124,7 +124,7 @@ class Differences(Method):
                 needs[param] = min(max(MARGIN * factor, needs.get(param, LEAST_GROWTH)), MOST_GROWTH)
             needs = {param: need for param, need in needs.items() if param in lengths}
             again = max(sum(found[param].events for param in needs), 1)
-            room = min((budget - spent) / again, limits.repeats((time.monotonic() - began) * again / cost))
+            room = min((budget - spent) / again, limits.repeats((working_time() - began) * again / cost))
             if not needs or room < LEAST_GROWTH:
                 return found, spent
             lengths = {param: 2 * round(lengths[param] * min(need, room) / 2) for param, need in needs.items()}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...inputs import continuous, discrete
+from ...inputs import continuous, discrete, shaped
 from ...inputs.comparing import first_infinite_moment
 from ...inputs.law import Law
 from ...inputs.measured import Empirical
@@ -19,6 +19,7 @@ EXACT_MOMENTS = frozenset(
     {continuous.Exponential, continuous.Gamma, continuous.Erlang, continuous.Weibull, continuous.LogNormal}
     | {continuous.Pareto, continuous.TruncatedNormal, continuous.Uniform, continuous.Triangular, Empirical}
     | {continuous.Deterministic, discrete.Bernoulli, discrete.Categorical, discrete.Poisson, discrete.Geometric}
+    | {shaped.Normal, shaped.Beta, shaped.Pert}
 )
 WILDEST = {FIRST: 25.0, SECOND: 2.5}  # squared coefficients of variation, beyond which a few draws carry a term
 MOST_LEVELS, MOST_CANDIDATES = 3, 12  # for one input

@@ -46,6 +46,7 @@ LEAKED = (
 TIED = "two times or values that depend differently on the parameters were exactly equal"
 LINGERS = "the order of two events leaves a lasting mark in a list or an array, and LR cannot check what comes of it"
 HORIZON = "what has happened by a fixed horizon changes in jumps"
+WARMUP = "an event can fall on either side of the end of the warm-up"
 UNSETTLED = "the derivatives of its event times drift apart, so the path settles and its derivative does not"
 MAGNIFIED = "clocks that slow down magnify a perturbation, so that a few huge ones would carry the estimate"
 WIDEST_SPREAD = 1000  # times the run, for a change in the parameter of its own size: the derivative has blown up
@@ -138,6 +139,7 @@ class Ipa(Method):
             *(self.untestable.get(key.output) for key in keys),
             tested and leakers and LEAKED.format(leakers[0]),
             found.tied and TIED,
+            not setting.study.steady and setting.study.warmup and WARMUP,
             any("at most" in key.kind for key in keys) and "a share at or below a bound changes in jumps",
         )
         in_time = _first(

@@ -182,7 +182,8 @@ class LearnedControls(Method):
         if design is None and plan.engine == "python":  # the interpreter pays for an idle observer
             return plan
         is_scored = any(method.is_scored for method in plan.methods) and not declared(plan.model).joint
-        scored = tuple(name for name in setting.study.wanted if is_scored and design and name in design.weights)
+        names = filter(setting.study.differentiates, setting.study.wanted)
+        scored = tuple(name for name in names if is_scored and design and name in design.weights)
         keys = [control_key(i) for i in range(len(scored))]
         return plan.adding(replace(self, design=design, scored=scored, led=_led(plan)), keys=(*plan.keys, *keys))
 

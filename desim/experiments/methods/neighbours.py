@@ -131,7 +131,12 @@ class Neighbours:
 
     def _asked_warmup(self, outcome: Outcome) -> int:
         """The rows that a warm-up given as a time takes, up to half of them."""
-        if isinstance(self.study.warmup, str) or not self.study.warmup or self.study.first_release:
+        if (
+            isinstance(self.study.warmup, str)
+            or not self.study.warmup
+            or self.study.first_release
+            or not self.study.steady
+        ):
             return 0
         ends = outcome.table.totals[:, 0].cumsum()
         return min(int(np.searchsorted(ends, self.study.warmup)) + 1, len(ends) // 2)

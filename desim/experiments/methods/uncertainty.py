@@ -187,7 +187,8 @@ class Uncertainty:
         """And for each output, whether they come from a gradient that will not do."""
         study, fine = self.study, np.zeros(len(self.size), bool)
         can_run = not (study.is_reweighted or self.reading.outcome.interrupted or traits(study.model).self_weighted)
-        changes, rough = self._by_gradient() if set(study.fitted) <= set(study.params_followed) else (None, ~fine)
+        has_gradient = set(study.fitted) <= set(study.params_followed) and study.headlines is None
+        changes, rough = self._by_gradient() if has_gradient else (None, ~fine)
         return (self._by_runs(), fine) if rough.any() and can_run else (changes, rough)
 
     def add_to(self, draft: Draft) -> None:

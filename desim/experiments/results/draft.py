@@ -32,6 +32,7 @@ class Draft:
     warnings: list[str] = field(default_factory=list)
     estimates: dict[str, Estimate] = field(default_factory=dict)
     gradients: dict[str, dict[str, Estimate]] = field(default_factory=dict)
+    effects: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)
     hessians: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)
     overall: dict[str, Estimate] = field(default_factory=dict)
     mean_scores: dict[str, Estimate] = field(default_factory=dict)

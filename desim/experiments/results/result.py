@@ -11,13 +11,16 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from ..._version import __version__
-from ...analysis.display import Section, Shown
+from ...analysis.display import Section, Shown, frame
 from ...analysis.estimate import Estimate, cells
 from ...errors import GradientError, ModelError, UnknownName, suggest
 from .storage import read_json, to_json, write_atomically
 
 FORMAT = 1
+CHANGES = {1: "one more", -1: "one fewer"}
 CROWDED = 12  # rows of derivatives, beyond which a table leaves out the zeros
 
 
@@ -66,6 +69,7 @@ class Result(Shown, Mapping[str, Estimate]):
     mean_scores: dict[str, Estimate] = field(default_factory=dict)  # of LR; each must be consistent with 0
     details: dict[str, Any] = field(default_factory=dict)  # see docs/reference.md
     versions: dict[str, str] = field(default_factory=dict)
+    effects: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)  # of whole numbers
 
     def __getitem__(self, name: str) -> Estimate:
         return _look_up(self.estimates, name, "output")
@@ -78,9 +82,23 @@ class Result(Shown, Mapping[str, Estimate]):
 
     def gradient(self, name: str, param: str) -> Estimate:
         """The derivative of an output in a parameter."""
+        if any(param in row for row in self.effects.values()):
+            raise GradientError(f'"{param}" is a whole number, and has no derivative; see result.effect')
         if not self.gradients:
             raise GradientError("the result has no gradients; run with gradient=True, on a model that has Params")
         return _look_up(_look_up(self.gradients, name, "output"), param, "parameter")
+
+    def effect(self, name: str, param: str, change: int = 1) -> Estimate:
+        """The change in an output when a whole-number parameter is one more or, with `change=-1`, one fewer."""
+        if not self.effects or change not in CHANGES:
+            raise GradientError("an effect is of a change of 1 or -1 in a whole number, in a run with gradient=True")
+        return _look_up(_look_up(self.effects, name, "output"), param, "whole-number parameter")[CHANGES[change]]
+
+    def each(self, name: str) -> np.ndarray:
+        """The output's value in each replication; NaN where a replication gave it nothing."""
+        if "each" not in self.details:
+            raise ModelError("the result has kept no replication's own values; run ds.transient with each=True")
+        return np.array(_look_up(self.details["each"], name, "values of"), float)
 
     def hessian(self, name: str, param: str, other: str | None = None) -> Estimate:
         """The second derivative of an output in one parameter, or in two."""
@@ -90,9 +108,8 @@ class Result(Shown, Mapping[str, Estimate]):
         return _look_up(row, other or param, "parameter")
 
     def to_json(self) -> str:
-        return to_json(
-            {"format": FORMAT, "kind": "result"} | {f.name: _encode(getattr(self, f.name)) for f in fields(self)}
-        )
+        names = (f.name for f in fields(self) if f.name != "effects" or self.effects)
+        return to_json({"format": FORMAT, "kind": "result"} | {name: _encode(getattr(self, name)) for name in names})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(path, self.to_json().encode())
@@ -100,7 +117,7 @@ class Result(Shown, Mapping[str, Estimate]):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
         data = read_json(path, "result", FORMAT)
-        depths = {"estimates": 1, "gradients": 2, "hessians": 3, "overall": 1, "mean_scores": 1}
+        depths = {"estimates": 1, "gradients": 2, "hessians": 3, "effects": 3, "overall": 1, "mean_scores": 1}
         try:
             given = {f.name: data[f.name] for f in fields(cls) if f.name in data}
             return cls(**{name: _decode(x, depths[name]) if name in depths else x for name, x in given.items()})
@@ -109,11 +126,14 @@ class Result(Shown, Mapping[str, Estimate]):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each estimate and each derivative. `param` is empty for the former."""
-        import pandas
-
         rows = [{"output": name, "param": "", **asdict(e)} for name, e in self.estimates.items()]
         rows += [{"output": n, "param": p, **asdict(e)} for n, row in self.gradients.items() for p, e in row.items()]
-        return pandas.DataFrame(rows)
+        rows += [{"output": n, "param": f"{p}, {change}", **asdict(e)} for n, p, change, e in self._effects()]
+        return frame(rows)
+
+    def _effects(self) -> list[tuple[str, str, str, Estimate]]:
+        by_param = ((name, param, row) for name, rows in self.effects.items() for param, row in rows.items())
+        return [(name, param, change, e) for name, param, row in by_param for change, e in row.items()]
 
     def _heading(self) -> str:
         method = self.method.replace("_", " ") + (f" ({self.reason})" if self.reason else "")
@@ -139,6 +159,11 @@ class Result(Shown, Mapping[str, Estimate]):
         rows = [[n, p, *cells(e), e.method + (f" ({notes[e.reason]})" if e.reason else "")] for n, p, e in slopes]
         lines = [f"({i}) {r}" for r, i in notes.items()] + [f"Left out: {zeros} that came to exactly 0"] * bool(zeros)
         sections.append(Section(["derivative of", "in", "estimate", interval, "method"], rows, lines))
+        rows = [
+            [n, f"{change} of {p}", *(cells(e) if not e.reason else ["", e.reason])]
+            for n, p, change, e in self._effects()
+        ]
+        sections.append(Section(["change in", "with", "estimate", interval], rows))
         rows = [[n, *cells(e), e.reason] for n, e in self.overall.items()]
         sections.append(Section(["with input uncertainty", "estimate", interval, "shares of the variance"], rows))
         rows = [[n, f"{gain:.3g}"] for n, gain in self.details.get("gain", {}).items() if gain is not None]

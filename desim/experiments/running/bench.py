@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...compiler.intrinsics import clone, seldom, trusted
-from ...kernel.outputs import Key
+from ...kernel.outputs import TIME, Key
 from ...kernel.simulation import Simulation
 from ...observers import Batches, Cycles, Replications, Totals
 from ...observers.accumulator import Accumulator
@@ -62,6 +62,37 @@ class Columns(Totals):
     def read(self, now: float, sums: np.ndarray) -> None:
         """The sums of the present unit."""
         self._read(now, sums)
+
+
+class WarmColumns(Columns):
+    """The outputs' sums, and the time, begin again when each replication's warm-up ends."""
+
+    def __init__(self, followed: Sequence[Key], others: Sequence[Key], warmup: float) -> None:
+        super().__init__(followed, others)
+        self._warmup, self._is_warm = warmup, False
+
+    def on_attach(self, sim: Simulation) -> None:
+        super().on_attach(sim)
+        self._own = [column for key, column in self.columns.items() if key.output >= TIME.output]
+
+    def on_start(self, sim: Simulation) -> None:
+        super().on_start(sim)
+        self._is_warm = False
+
+    def on_advance(self, sim: Simulation, dt: float) -> None:
+        if not self._is_warm and sim.now + dt >= self._warmup:
+            self._forget(self._warmup)
+
+    def on_stop(self, sim: Simulation) -> None:
+        super().on_stop(sim)
+        if not self._is_warm:
+            self._forget(sim.now)
+
+    @seldom
+    def _forget(self, now: float) -> None:
+        self._is_warm = True
+        for column in self._own:
+            self.base[column] = -self.held[column] * (now - self.began)
 
 
 class Units(Grouping):

@@ -78,6 +78,7 @@ class Plan:
     seed: int = field(default=0, compare=False)
     engine: str = field(default="auto", compare=False)
     horizon: float | None = field(default=None, compare=False)  # of each replication
+    warmup: float = field(default=0.0, compare=False)  # the same
     keys: tuple[Key, ...] = field(default=(), compare=False)  # all the sums that are wanted
     detector: Regeneration | None = field(default=None, compare=False)
     cycle_work: int = field(default=0, compare=False)  # numbers that the methods handle at the end of each cycle

@@ -26,6 +26,7 @@ from .bench import (
     StretchingBatches,
     TimedBatches,
     Units,
+    WarmColumns,
 )
 from .facts import Facts, Seen
 from .plan import BATCHES, CYCLES, REPLICATIONS, Mishap, Outcome, Plan
@@ -42,7 +43,9 @@ class Rig:
         self.warmup = 0.0
         self.error: Exception | None = None  # that the run has raised
         self.is_over = False
-        self.totals = Columns(plan.followed, plan.keys)
+        self.totals = (
+            WarmColumns(plan.followed, plan.keys, plan.warmup) if plan.warmup else Columns(plan.followed, plan.keys)
+        )
         self.reporters = tuple(map(copy_of, plan.reporters))
         declarations = declared(plan.model)
         observed = [output for output in declarations.outputs if output.label in declarations.observed]

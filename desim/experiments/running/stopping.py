@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from ...compiler.stopwatch import working_time
 from .budgets import Timed
 from .plan import Goal, Outcome
 from .runs import Deletion, Run
@@ -21,14 +21,14 @@ SHARE_OF_TIME = 0.8  # that a stage is planned to take of what is left
 class Limits:
     events: float | None = None
     seconds: float | None = None
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=working_time)
 
     def most_events(self, engine: str) -> float:
         return self.events or BUDGETS[engine]
 
     def repeats(self, seconds: float) -> float:
         """How often work that took so long fits in the time that is left."""
-        left = self.began + (self.seconds or math.inf) - time.monotonic()
+        left = self.began + (self.seconds or math.inf) - working_time()
         return SHARE_OF_TIME * left / max(seconds, 1e-3)
 
 
@@ -39,13 +39,13 @@ def in_stages(
     events = min(FIRST_STAGE["python" if engine == "python" else "compiled"], limits.events or math.inf)
     before = 0.0
     while True:
-        began = time.monotonic()
+        began = working_time()
         yield from run.reach(Goal(events=events))
         yield
         outcome = run.outcome()
         spent, factor = max(outcome.events, events), lacking(outcome)
         # The last stage did most of the work so far, and shows the pace.
-        in_time = 1 + limits.repeats(time.monotonic() - began) * (1 - before / spent)
+        in_time = 1 + limits.repeats(working_time() - began) * (1 - before / spent)
         room = min(limits.most_events(outcome.engine) / spent, in_time)
         if not factor or room < 1.02:
             return

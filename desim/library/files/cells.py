@@ -89,12 +89,12 @@ def _seconds_of_day(found: re.Match[str]) -> float:
     return 3600 * hours + 60 * int(found["m"] or 0) + float((found["s"] or "0").replace(",", "."))
 
 
-def _moment(cell: Cell, day_first: bool) -> float | None:
+def _moment(cell: Cell, day_first: bool, on_the_wall: bool) -> float | None:
     found = _DATE.fullmatch(_numbered(cell.text))
     try:
         if not found:
             moment = datetime.fromisoformat(cell.text.replace(" UTC", "Z").replace("z", "Z"))
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            return moment.replace(tzinfo=UTC if on_the_wall else moment.tzinfo or UTC).timestamp()
         a, b, c = (int(found[part]) for part in "abc")
         year, month, day = (
             (a, b, c) if len(found["a"]) == 4 else (c, b, a) if day_first or found["mark"] == "." else (c, a, b)
@@ -106,19 +106,20 @@ def _moment(cell: Cell, day_first: bool) -> float | None:
         return None
 
 
-def seconds(cells: list[Cell], day_first: bool | None) -> tuple[list[float], bool]:
-    """Times as seconds, and whether they had dates."""
+def seconds(cells: list[Cell], day_first: bool | None, on_the_wall: bool = False) -> tuple[list[float], bool]:
+    """Times as seconds, and whether they had dates. `on_the_wall` ignores time zones, and needs the very day."""
     if _TIME.fullmatch(cells[0].text):
         found = [_TIME.fullmatch(cell.text) for cell in cells]
         if None in found:
             raise cells[found.index(None)].error("is not a time like those above it")
         return [_seconds_of_day(one) for one in found if one], False
     orders = (True, False) if day_first is None else (day_first,)
-    readings = [[_moment(cell, order) for cell in cells] for order in orders]
+    readings = [[_moment(cell, order, on_the_wall) for cell in cells] for order in orders]
     whole = [[x for x in reading if x is not None] for reading in readings if None not in reading]
     if not whole:
         raise cells[max(reading.index(None) for reading in readings)].error("is not a date and time like the others")
-    if any(abs((x - whole[0][0]) - (y - whole[-1][0])) > 1e-3 for x, y in zip(whole[0], whole[-1], strict=True)):
+    shift = 0.0 if on_the_wall else whole[0][0] - whole[-1][0]
+    if any(abs(x - y - shift) > 1e-3 for x, y in zip(whole[0], whole[-1], strict=True)):
         cell = next(cell for cell, x, y in zip(cells, whole[0], whole[-1], strict=True) if x != y)
         raise cell.error("may have the day or the month first; say which with day_first=true or day_first=false")
     return whole[0], True

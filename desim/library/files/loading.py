@@ -2,42 +2,44 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable
 from dataclasses import MISSING, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...errors import ModelError, suggest
-from ...inputs import continuous, discrete, measured
 from ...inputs.expressions import Expression, Param, is_number, params_in, value_of
-from ...inputs.fitting import fit
 from ...inputs.law import Law
-from ...inputs.mixture import Mixture
 from ...inputs.parsing import Names, parse
 from ...kernel.model import declared
 from ..networks.network import MOST_CLASSES, MOST_STATIONS, Network
+from ..networks.overflow import OUTCOMES
 from ..networks.routers import Fork, RoundRobin, ShortestQueue
-from ..networks.spec import Breakdowns, JobClass, Periods, Rates, Shifts, Station, inside, items, key
-from .columns import Column, column_of
-from .logs import Logs
+from ..networks.spec import (
+    Breakdowns,
+    JobClass,
+    Modulated,
+    Periods,
+    Rates,
+    Resource,
+    Shifts,
+    Slots,
+    Station,
+    inside,
+    items,
+    key,
+)
+from .laws import Laws
+from .tables import as_is, table, word
 from .text import read_text
 from .toml import line_of, loose, parse_toml
 
-FORMAT = 1
+FORMAT = 2  # it only adds keys to 1
 LARGEST = 32 << 20  # bytes
-LAWS: dict[str, Any] = {
-    "exponential": continuous.Exponential, "gamma": continuous.Gamma, "erlang": continuous.Erlang,
-    "weibull": continuous.Weibull, "lognormal": continuous.LogNormal, "pareto": continuous.Pareto,
-    "truncated_normal": continuous.TruncatedNormal, "uniform": continuous.Uniform,
-    "triangular": continuous.Triangular, "deterministic": continuous.Deterministic,
-    "bernoulli": discrete.Bernoulli, "categorical": discrete.Categorical, "poisson": discrete.Poisson,
-    "geometric": discrete.Geometric, "mixture": Mixture, "empirical": measured.Empirical,
-    "replay": measured.Replay, "best_fit": None,
-}  # fmt: skip
 TOP = (
     "format",
     "parameters",
@@ -49,34 +51,12 @@ TOP = (
     "quantiles",
     "horizon",
     "optimize",
+    "resources",
+    "closes",
+    "warmup",
+    "time_unit",
 )
-FILE_KEYS = ("file", *list(inspect.signature(column_of).parameters)[2:])
 Reader = Callable[[Any], Any]
-
-
-def table(given: Any, known: Iterable[str] | None = None) -> dict[str, Any]:
-    """The table; with `known`, under the proper spelling of each key."""
-    if not isinstance(given, dict):
-        raise ModelError(f"it must be a table, as in {{ key = value }}, not {given!r:.60}")
-    if known is None:
-        return {name.strip(): value for name, value in given.items()}
-    known, found = list(known), {}
-    for name, value in given.items():
-        with inside("", name):
-            if loose(name) not in known:
-                raise ModelError(f'there is no key "{name:.60}"; {suggest(loose(name), known)}')
-            if loose(name) in found:
-                raise ModelError(f'"{loose(name)}" is given twice')
-        found[loose(name)] = value
-    return found
-
-
-def word(given: Any) -> Any:
-    return loose(given) if isinstance(given, str) else given
-
-
-def as_is(given: Any) -> Any:
-    return given
 
 
 class Loader:
@@ -88,7 +68,9 @@ class Loader:
         if len(self.stations) > MOST_STATIONS or len(self.classes) > MOST_CLASSES:
             raise ModelError(f"a network may have {MOST_STATIONS:,} stations and {MOST_CLASSES:,} classes at most")
         self.station_names, self.class_names, self.names = Names(self.stations), Names(self.classes), Names({})
-        self.fit_name, self.logs = "", Logs(notes)
+        self.resources = self._section("resources")
+        self.resource_names, self.period_names = Names(self.resources), Names({})
+        self.fit_name, self.laws = "", Laws(path.parent, notes, self.number, word(top.get("time_unit")))
         for name, value in self.params.items():
             with inside(f'parameter "{name}"', "parameters", name):
                 number = self.number(value)  # a formula in earlier parameters is only a name for that formula
@@ -100,11 +82,13 @@ class Loader:
 
     def number(self, given: Any) -> Any:
         if isinstance(given, list):
-            return [self.number(x) for x in given] if not any(isinstance(x, list) for x in given) else given
+            return [self.number(x) for x in given]
         if not isinstance(given, str):
             return float("inf") if isinstance(given, int) and abs(given) > 10**300 else given
         if loose(given) in ("inf", "infinity"):
             return math.inf
+        if re.fullmatch(r"\s*\d\d?:\d\d\s*", given):
+            raise ModelError(f'"{given}" is a time of day; give the time since the start as a number, such as 480')
         expression = parse(given, self.names)
         return expression if params_in([expression]) else value_of(expression)
 
@@ -128,73 +112,61 @@ class Loader:
         return cls(**values)
 
     def law(self, given: Any, role: str = "") -> Law:
-        """`role` is "arrivals", or "jobs" for what else a log may hold about each job."""
-        if not isinstance(given, dict) or "dist" not in map(loose, given):
-            raise ModelError(f'it must be a law, as in {{ dist = "exponential", rate = 1 }}, not {given!r:.60}')
-        name = next(str(value) for k, value in given.items() if loose(k) == "dist")
-        name = next((known for known in LAWS if known.replace("_", "") == loose(name).replace("_", "")), name)
-        if name not in LAWS:
-            raise ModelError(f'there is no law "{name:.60}"; {suggest(loose(name), LAWS)}')
-        cls, from_file = LAWS[name], "file" in map(loose, given)
-        signature = inspect.signature(cls).parameters if cls else {}
-        keywords = [k for k in signature if not from_file or k == "then"]
-        values = table(given, ["dist", *keywords, *(FILE_KEYS if from_file or not cls else ())])
-        del values["dist"]
-        if from_file:
-            path, column = self._column({k: values.pop(k) for k in FILE_KEYS if k in values})
-            if "data" not in signature:
-                return fit(cls, column.values, self.fit_name).law
-            if cls is measured.Replay and role:
-                logged = measured.Logged(data=column.values, then=word(values.get("then", "error")))
-                self.logs.add(path, logged, column, role == "arrivals")
-                return logged
-            values["data"] = column.values
-        for k in (
-            ["file"] if not cls else [k for k, parameter in signature.items() if parameter.default is parameter.empty]
-        ):
-            if k not in values:
-                raise ModelError(f'the law "{name}" needs "{k}"')
-        for k, value in values.items():
-            with inside("", k):
-                values[k] = (
-                    [self.law(part) for part in items(value)]
-                    if k == "laws"
-                    else word(value)
-                    if k == "then"
-                    else self.number(value)
-                )
-                listed = k in ("laws", "values", "data") or (k == "p" and issubclass(cls, discrete.Weighted))
-                if isinstance(values[k], list) != listed and not from_file:
-                    raise ModelError(f"{k} must {'not ' if isinstance(values[k], list) else ''}be a list")
-        return cls(**values)
+        return self.laws.read(given, self.fit_name, role)
 
-    def of_jobs(self, given: Any) -> Law:
-        return self.law(given, "jobs")
+    def of_jobs(self, given: Any) -> Any:
+        """A law or, where a column of its file tells the classes apart, a law for each."""
+        if isinstance(given, dict) and "by" in map(loose, given):
+            return self.laws.by_class(given, self.fit_name, list(self.classes))
+        return self.law(given, "patience" if ".patience" in self.fit_name else "jobs")
 
-    def _column(self, options: dict[str, Any]) -> tuple[Path, Column]:
-        file = options.pop("file")
-        if not isinstance(file, str):
-            raise ModelError(f"file must be a path in quotes, not {file!r:.60}")
-        path = self.path.parent / file.replace("\\", "/")
-        return path, column_of(path, self.notes, **{k: word(x) if k == "unit" else x for k, x in options.items()})
+    def service(self, given: Any) -> Any:
+        if isinstance(given, dict) and any(self.period_names.find(name.strip()) for name in given):
+            return self._by_name(self.of_jobs, given, self.period_names, "period")
+        return self.of_jobs(given)
 
-    def by_class(self, read: Reader, given: Any) -> Any:
-        if not isinstance(given, dict) or not any(self.class_names.find(name.strip()) for name in given):
-            if (
-                self.classes
-                and isinstance(given, dict)
-                and given
-                and all(isinstance(x, dict) for x in given.values())
-                and read != self.routing
-            ):
-                raise ModelError(f'there is no class "{next(iter(given))}"; {suggest(next(iter(given)), self.classes)}')
-            return read(given)
+    def _by_name(self, read: Reader, given: dict[str, Any], names: Names, what: str) -> dict[str, Any]:
         values, outer = {}, self.fit_name
         for name, value in given.items():
-            with inside(f'class "{name}"', name):
+            with inside(f'{what} "{name}"', name):
                 self.fit_name = f"{outer}.{name}"
-                values[self.job_class(name)] = read(value)
+                values[names.find(name.strip()) or name] = read(value)
         return values
+
+    def by_class(self, read: Reader, given: Any) -> Any:
+        if isinstance(given, dict) and any(self.class_names.find(name.strip()) for name in given):
+            return self._by_name(read, given, self.class_names, "class")
+        is_nested = isinstance(given, dict) and given and all(isinstance(x, dict) for x in given.values())
+        if is_nested and self.classes and read not in (self.routing, self.overflow):
+            first = next(iter(given))
+            if not self.period_names.find(first.strip()):
+                raise ModelError(f'there is no class "{first}"; {suggest(first, self.classes)}')
+        return read(given)
+
+    def resource(self, name: Any) -> Any:
+        return self.resource_names.find(name.strip()) or name if isinstance(name, str) else name
+
+    def needs(self, given: Any) -> Any:
+        if isinstance(given, list):
+            return [self.needs(way) for way in given]
+        return self.chances(self.resource, given) if isinstance(given, dict) else self.resource(given)
+
+    def overflow(self, given: Any) -> dict[str, Any]:
+        ways = table(given, OUTCOMES)
+        for outcome, routing in ways.items():
+            with key(outcome):
+                ways[outcome] = self.by_class(self.routing, routing)
+        return ways
+
+    def counts(self, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return self.number(given)
+        renamed = {"servers" if loose(name) == "count" else name: value for name, value in given.items()}
+        return self.record(Shifts, renamed, end=word, new_crew=as_is)
+
+    def breakdowns(self, given: Any) -> Breakdowns:
+        readers = {"uptime": self.law, "repair": self.law, "when": word, "then": word, "needs": self.needs}
+        return self.record(Breakdowns, given, **readers)  # type: ignore[no-any-return]
 
     def chances(self, resolve: Reader, given: Any) -> dict[str, Any]:
         chances = {resolve(name): self.number(p) for name, p in table(given).items()}
@@ -203,8 +175,11 @@ class Loader:
         return chances
 
     def arrivals(self, given: Any) -> Any:
-        if isinstance(given, dict) and "rates" in map(loose, given):
-            return self.record(Rates, given)
+        keys = set(map(loose, given)) if isinstance(given, dict) else set()
+        if "file" in keys and "dist" not in keys:
+            return self.laws.rates(given)
+        if "rates" in keys and "dist" not in keys:
+            return self.record(Modulated if "switching" in keys else Rates, given)
         return self.law(given, "arrivals")
 
     def routing(self, given: Any) -> Any:
@@ -230,7 +205,7 @@ class Loader:
             return self.record(
                 Station,
                 given,
-                service=by_class(self.of_jobs),
+                service=by_class(self.service),
                 patience=by_class(self.of_jobs),
                 arrivals=by_class(self.arrivals),
                 routing=by_class(self.routing),
@@ -239,10 +214,16 @@ class Loader:
                 arrival_batch=by_class(lambda x: self.of_jobs(x) if isinstance(x, dict) else self.number(x)),
                 change=by_class(partial(self.chances, self.job_class)),
                 change_waiting=by_class(self.change_waiting),
-                servers=lambda x: (
-                    self.record(Shifts, x, end=word, new_crew=as_is) if isinstance(x, dict) else self.number(x)
-                ),
-                breakdowns=lambda x: self.record(Breakdowns, x, uptime=self.law, repair=self.law, when=word, then=word),
+                servers=self.counts,
+                breakdowns=self.breakdowns,
+                needs=by_class(self.needs),
+                takes=by_class(self.needs),
+                frees=by_class(self.needs),
+                overflow=by_class(self.overflow),
+                setup=by_class(self.of_jobs),
+                slots=partial(self.record, Slots),
+                weights=partial(self.chances, self.job_class),
+                waited=by_class(lambda x: self.law(x) if isinstance(x, dict) else self.number(x)),
                 when_full=word,
                 discipline=word,
                 preemption=word,
@@ -252,20 +233,29 @@ class Loader:
         with inside(f'class "{name}"', "classes", name):
             return self.record(JobClass, given, route=lambda stops: [self.station(stop) for stop in items(stops)])
 
+    def _resource(self, name: str, given: Any) -> Resource:
+        self.fit_name = name
+        with inside(f'resource "{name}"', "resources", name):
+            return self.record(Resource, given, count=self.counts, breakdowns=self.breakdowns)
+
     def network(self) -> Network:
         top, options = self.top, {}
-        for name in top.keys() & {"capacity", "quantiles", "horizon", "periods"}:
+        for name in top.keys() & {"capacity", "quantiles", "horizon", "periods", "closes", "warmup"}:
             with key(name):
                 options[name] = (
                     self.record(Periods, top[name], names=as_is) if name == "periods" else self.number(top[name])
                 )
+        if "periods" in options and isinstance(options["periods"].names, list):
+            self.period_names = Names(dict.fromkeys(map(str, options["periods"].names)))
         stations = {name: self._station(name, given) for name, given in self.stations.items()}
-        self.logs.line_up()
+        self.laws.logs.line_up()
         network = Network(
             stations,
             classes={name: self._class(name, given) for name, given in self.classes.items()},
             metrics=self._section("metrics"),
             params=dict(self.names.known),
+            resources={name: self._resource(name, given) for name, given in self.resources.items()},
+            time_unit=top.get("time_unit"),
             **options,
         )
         network.plan.notes += dict.fromkeys(self.notes)
@@ -290,10 +280,10 @@ def load(path: str | os.PathLike[str]) -> Network:
     try:
         top = table(parse_toml(text), TOP)
         version = top.get("format", FORMAT)
-        if version != str(FORMAT) and (not is_number(version) or version != FORMAT):
+        if not any(version == str(k) or (is_number(version) and version == k) for k in range(1, FORMAT + 1)):
             with key("format"):
                 raise ModelError(
-                    f"this desim reads format {FORMAT}, not {version!r:.20}; upgrade desim if the file is newer"
+                    f"this desim reads formats 1 to {FORMAT}, not {version!r:.20}; upgrade desim if the file is newer"
                 )
         return Loader(Path(path), top, notes).network()
     except ModelError as error:

@@ -10,20 +10,40 @@ from typing import TYPE_CHECKING, Any
 from ...errors import ModelError
 from ...inputs.continuous import Deterministic, Exponential
 from ...inputs.discrete import Bernoulli, Poisson
-from ...inputs.expressions import is_number
-from ...inputs.foreign import as_law
-from ...inputs.law import Law
+from ...inputs.expressions import Expression, is_number
 from ...kernel.model import declared
 from ...kernel.simulation import check_choice
+from .backlog import add_backlog
 from .calendar import Arrivals, Staffing, Tide
+from .claims import Claiming, Mended
 from .disciplines import DISCIPLINES, Discipline
+from .equipped import Equipped
+from .extras import add_equipment, add_weights, follow_periods, services
 from .failures import Failures
 from .impatience import ALWAYS, NEVER, Baulking, Patience, Promotion
 from .meters import Meter, Meters, Wanted
-from .nodes import POLICIES, RESTART, Node
+from .modulation import Phases
+from .nodes import RESTART, Node, policy
+from .overflow import add_overflow
 from .pools import Servers, Sharing
-from .routers import Itinerary, as_router, index_of, lottery
-from .spec import ENDLESS, Breakdowns, Rates, Shifts, Station, amount, inside, items, key, whole
+from .routers import Itinerary, bound, index_of, lottery
+from .spec import (
+    ENDLESS,
+    Breakdowns,
+    Default,
+    Modulated,
+    Rates,
+    Shifts,
+    Station,
+    amount,
+    duration,
+    inside,
+    items,
+    key,
+    whole,
+)
+from .staff import Staff, timers
+from .weighted import WeightedSharing
 
 if TYPE_CHECKING:
     from .network import Network
@@ -35,33 +55,28 @@ POISSON_GAPS = (
 )
 
 
-def duration(given: Any) -> Law:
-    law = as_law(given, "it")
-    if law.lowest() < 0:
-        raise ModelError(f"{law!r} can be negative, and a time cannot")
-    return law
-
-
-def policy(name: str, given: Any, *others: str) -> int | None:
-    with key(name):
-        check_choice("it", given, (*others, *POLICIES))
-    return POLICIES.get(given)
-
-
 class Assembly:
-    def __init__(self, net: Network, name: str, spec: Station) -> None:
+    def __init__(self, net: Network, name: str, spec: Station, staff: Staff) -> None:
         self.net, self.name, self.spec, self.plan = net, name, spec, net.plan
         self.classes = list(self.plan.classes)
         self.sharing = isinstance(spec.discipline, str) and spec.discipline == "ps"
         self.shifts = spec.servers if isinstance(spec.servers, Shifts) else None
+        self.staff, self.is_claiming = staff, spec.needs is not None or spec.takes is not None
+        self.is_interrupted = False  # by anything of its own
+
+    def _is_by_class(self, field: str, given: Any) -> bool:
+        if not isinstance(given, Mapping):
+            return False
+        if field == "service":
+            return not any(name in self.plan.periods for name in given)
+        return field not in ("routing", "needs", "takes") or any(name in self.plan.classes for name in given)
 
     def by_class(self, field: str, build: Callable[[str, Any], Any], missing: Any, shared: bool = True) -> list[Any]:
         """What `build` makes of the field for each class. Given once, it serves all classes, or else there is one."""
         given = getattr(self.spec, field)
         with key(field):
-            keyed = isinstance(given, Mapping) and (field != "routing" or any(k in self.plan.classes for k in given))
-            if not keyed:
-                if given and not shared and len(self.classes) > 1:
+            if not self._is_by_class(field, given):
+                if (isinstance(given, Expression) or given) and not shared and len(self.classes) > 1:
                     raise ModelError(f"say which class it is for, as in {field}.{self.classes[0]} = ...")
                 one = missing if given is None else build(f"{self.name}.{field}", given)
                 return [one] * len(self.classes)
@@ -73,30 +88,43 @@ class Assembly:
                     made[kind] = build(f"{self.name}.{name}.{field}", value)
             return made
 
-    def _timer(self, name: str, given: Any) -> int:
+    def timer(self, name: str, given: Any) -> int:
         return self.net.input(name, duration(given))
 
-    def _servers(self) -> tuple[Servers, list[int]]:
+    def _counts(self) -> list[int]:
         given = self.spec.servers
+        if self.shifts:
+            return [self.plan.count(x, endless=True) for x in items(self.shifts.servers)]
+        if isinstance(given, Default) and (self.is_claiming or self.spec.slots is not None):
+            return [ENDLESS]
+        return [given.count if isinstance(given, Servers) else self.plan.count(given, endless=True)]
+
+    def _servers(self) -> tuple[Servers, list[int]]:
+        spec, given = self.spec, self.spec.servers
         with key("servers"):
-            if self.shifts:
-                counts = [whole(x, endless=True) for x in items(self.shifts.servers)]
-            else:
-                counts = [given.count if isinstance(given, Servers) else whole(given, endless=True)]
+            counts = self._counts()
             if self.sharing and isinstance(given, Servers):
                 raise ModelError('a pool of your own cannot be combined with the discipline "ps"')
+        for field, meaning in (
+            ("limit", "is the most jobs that share the servers"),
+            ("weights", "divides the servers"),
+        ):
+            with key(field):
+                if getattr(spec, field) is not None and not self.sharing:
+                    raise ModelError(f'it {meaning}, so it needs the discipline "ps"')
         with key("limit"):
-            if self.spec.limit is not None and not self.sharing:
-                raise ModelError('it is the most jobs that share the servers, so it needs the discipline "ps"')
-            limit = whole(self.spec.limit, 1, endless=True)
+            limit = self.plan.count(spec.limit, 1, endless=True)
         count = float("inf") if counts[0] == ENDLESS else counts[0]
-        pool = (
-            Sharing(count, limit)
-            if self.sharing
-            else copy.deepcopy(given)
-            if isinstance(given, Servers)
-            else Servers(count)
-        )
+        equipment = [field for field in ("needs", "takes", "setup", "slots") if getattr(spec, field) is not None]
+        if equipment and (self.sharing or isinstance(given, Servers)):
+            with key(equipment[0]):
+                raise ModelError('it cannot be combined with the discipline "ps", or with a pool of your own')
+        if self.sharing:
+            pool: Servers = (Sharing if spec.weights is None else WeightedSharing)(count, limit, len(self.net.handlers))
+        elif isinstance(given, Servers):
+            pool = copy.deepcopy(given)
+        else:
+            pool = Equipped(count) if equipment or self.staff.keeps_speed else Servers(count)
         pool.declare(self.net, self.name)
         return pool, counts
 
@@ -106,11 +134,13 @@ class Assembly:
             levels = [float(amount(x)) for x in (items(spec.service_levels) if spec.service_levels else ())]
         with key("quantiles"):
             quantiles = [float(amount(x, 1e-9, 1 - 1e-9)) for x in (items(spec.quantiles) if spec.quantiles else ())]
-        roomy = spec.limit in (None, float("inf")) if self.sharing else type(pool) is Servers and counts[0] == ENDLESS
+        is_plain = type(pool) in (Servers, Equipped) and not self.is_claiming and spec.slots is None
+        roomy = pool.limit == ENDLESS if isinstance(pool, Sharing) else is_plain and counts[0] == ENDLESS
+        unannounced = spec.arrivals is not None or self.name in self.plan.overflowed  # these cannot be blocked
         wanted = Wanted(
             servers=None if self.shifts and min(counts) < ENDLESS else counts[0],
-            waits=bool(not roomy or self.shifts or spec.service_batch),
-            loses=(spec.capacity is not None and (spec.when_full == "lose" or spec.arrivals is not None))
+            waits=bool(not roomy or self.shifts or spec.service_batch is not None or spec.waited is not None),
+            loses=(spec.capacity is not None and (spec.when_full == "lose" or unannounced))
             or (net.capacity is not None and spec.arrivals is not None),
             baulks=spec.baulking is not None,
             reneges=spec.patience is not None,
@@ -130,8 +160,8 @@ class Assembly:
         if spec.service is None:
             raise ModelError('it has no service; give one, such as { dist = "exponential", rate = 1 }')
         pool, counts = self._servers()
-        laws = self.by_class("service", self._timer, -1)
-        self.node = node = Node(self.name, len(net.nodes), len(net.handlers), laws, pool, self._meters(pool, counts))
+        laws, kind = services(self), Claiming if self.is_claiming else Node
+        self.node = node = kind(self.name, len(net.nodes), len(net.handlers), laws[0], pool, self._meters(pool, counts))
         net._handle(node, f"{self.name}.departure")
         self.plan.most_servers.append(pool.limit if isinstance(pool, Sharing) else max(counts))
         for step in (
@@ -145,6 +175,11 @@ class Assembly:
         ):
             step()
         self._interruptions(counts)
+        for add in (add_equipment, add_weights, add_overflow, add_backlog, self.staff.add_frees):
+            add(self)
+        follow_periods(self, laws)
+        if isinstance(node, Claiming):
+            self._allow_for(self.staff.add_claims(self, node), False)
         return node
 
     def _lines(self) -> None:
@@ -166,29 +201,29 @@ class Assembly:
         with key("when_full"):
             check_choice("it", spec.when_full, ("lose", "block"))
         with key("capacity"):
-            capacity = whole(spec.capacity, 1, endless=True)
+            capacity = self.plan.count(spec.capacity, 1, endless=True)
         node.capacity = None if capacity == ENDLESS else capacity
         node.blocks = spec.when_full == "block" and node.capacity is not None
         node.blocked = deque() if node.blocks else None
-        initial = self.by_class("initial", lambda _, x: whole(x), 0, shared=False)
+        initial = self.by_class("initial", lambda _, x: self.plan.count(x), 0, shared=False)
         with key("initial"):
             if sum(initial) > capacity:
                 raise ModelError(f"{sum(initial)} jobs do not fit in a capacity of {capacity}")
         self.net.initial += [(node.index, kind, count) for kind, count in enumerate(initial) if count]
         if spec.service_batch is not None:
             with key("service_batch"):
-                sizes = [spec.service_batch] * 2 if is_number(spec.service_batch) else items(spec.service_batch)
-                if len(sizes) != 2 or not whole(sizes[0], 1) <= min(whole(sizes[1], 1, endless=True), capacity):
+                is_one = is_number(spec.service_batch) or isinstance(spec.service_batch, Expression)
+                given = [spec.service_batch] * 2 if is_one else items(spec.service_batch)
+                sizes = [self.plan.count(x, 1, endless=i > 0) for i, x in enumerate(given)]
+                if len(sizes) != 2 or not sizes[0] <= min(sizes[1], capacity):
                     raise ModelError(
                         "it must be a size, or the least and the most as in [1, 8], and fit in the capacity"
                     )
-                node.batch = whole(sizes[0]), whole(sizes[1], endless=True)
+                node.batch = sizes[0], sizes[1]
 
     def _routers(self) -> None:
         def bind(name: str, given: Any) -> Any:
-            router = copy.deepcopy(as_router(given))
-            router._bind(self.net, name, self.plan.station_index)
-            return router
+            return bound(given, self.net, name, self.plan.station_index)
 
         self.node.routers = self.by_class("routing", bind, None)
         for kind, (name, job_class) in enumerate(self.plan.classes.items()):
@@ -211,7 +246,7 @@ class Assembly:
         if spec.baulking is not None:
             node.baulking = Baulking(self.by_class("baulking", chances, [NEVER]))
         if spec.patience is not None:
-            node.patience = Patience(node, self.by_class("patience", self._timer, -1))
+            node.patience = Patience(node, self.by_class("patience", self.timer, -1))
             node.patience.event = net._handle(node.patience, f"{self.name}.renege")
 
     def _kind(self, name: Any) -> int:
@@ -232,7 +267,7 @@ class Assembly:
         def in_line(name: str, given: Any) -> tuple[int, int]:
             if not isinstance(given, Mapping) or given.keys() != {"after", "to"}:
                 raise ModelError('it needs "after", a law, and "to", a class')
-            return self._timer(name, given["after"]), self._kind(given["to"])
+            return self.timer(name, given["after"]), self._kind(given["to"])
 
         for field in ("change", "change_waiting"):
             with key(field):
@@ -261,6 +296,9 @@ class Assembly:
         net, node = self.net, self.node
 
         def batch(name: str, given: Any) -> int:
+            if isinstance(given, Expression):
+                self.plan.count(given, 1)
+                return net.input(name, Deterministic(value=given))
             law = Deterministic(value=whole(given, 1)) if is_number(given) else duration(given)
             if law.moments()[0] > MOST_AT_ONCE:
                 raise ModelError(f"a batch may have {MOST_AT_ONCE:,} jobs at most")
@@ -270,7 +308,7 @@ class Assembly:
 
         def stream(name: str, given: Any) -> Arrivals:
             arrivals = Arrivals(node, 0, None)
-            if not isinstance(given, Rates):
+            if not isinstance(given, Rates | Modulated):
                 if (law := duration(given)).moments()[0] == 0:
                     raise ModelError("the gaps between them are all 0")
                 if isinstance(law, Poisson):
@@ -285,7 +323,10 @@ class Assembly:
                     -1 if is_number(x) and x == 0 else net.input(f"{name}.rate {i}", Exponential(rate=x))
                     for i, x in enumerate(rates)
                 ]
-            Tide(net, f"{name}.change", given, arrivals, laws)
+            if isinstance(given, Rates):
+                Tide(net, f"{name}.change", given, arrivals, laws)
+            else:
+                Phases(net, name, given, arrivals, laws)
             return arrivals
 
         for kind, arrivals in enumerate(self.by_class("arrivals", stream, None, shared=False)):
@@ -302,28 +343,34 @@ class Assembly:
                 policies.append(policy("end", self.shifts.end, "overtime"))
                 check_choice("new_crew", self.shifts.new_crew, (False, True))
                 node.staffing = Staffing(net, node, self.shifts, counts, policies[-1], self.shifts.new_crew)
-        if (given := spec.breakdowns) is not None:
+        if spec.breakdowns is not None:
             with key("breakdowns"):
-                if not isinstance(given, Breakdowns) or max(counts) > 10_000:
-                    raise ModelError("they need an uptime and a repair, and at most 10,000 servers")
-                check_choice("when", given.when, ("always", "busy"))
-                policies.append(policy("then", given.then))
-                timers = []
-                for field in ("uptime", "repair"):
-                    with key(field):
-                        timers.append(self._timer(f"{self.name}.{field}", getattr(given, field)))
-            node.failures = Failures(node, max(counts), timers[0], timers[1], given.when == "busy", policies[-1] or 0)
-            node.failures.uptime_is_memoryless = duration(given.uptime).memoryless
-            node.failures.level = net.level(f"{self.name}.down")
-            if max(counts) > 1:  # it was a share of the servers
-                declared(net).revised.add(node.failures.level.index)
-            node.failures.event = net._handle(node.failures, f"{self.name}.failure")
-            net.starters.insert(0, node.failures)
-        interrupted = any(p is not None for p in policies) or bool(self.shifts and self.shifts.new_crew)
-        if (self.sharing and (interrupted or node.batch)) or (node.batch and interrupted):
+                policies.append(self._breakdowns(spec.breakdowns, max(counts)))
+        self._allow_for([x for x in policies if x is not None], bool(self.shifts and self.shifts.new_crew))
+
+    def _breakdowns(self, given: Breakdowns, servers: int) -> int:
+        node, net = self.node, self.net
+        uptime, repair, then = timers(net, self.name, given, servers)
+        kind = Failures if given.needs is None else Mended
+        node.failures = failures = kind(node, servers, uptime, repair, given.when == "busy", then)
+        failures.uptime_is_memoryless = duration(given.uptime).memoryless
+        failures.level = net.level(f"{self.name}.down")
+        if servers > 1:  # it was a share of the servers
+            declared(net).revised.add(failures.level.index)
+        failures.event = net._handle(failures, f"{self.name}.failure")
+        net.starters.insert(0, failures)
+        if isinstance(failures, Mended) and (repairs := self.staff.repairs(given, failures.event, repair)):
+            failures.repairs = repairs
+        return then
+
+    def _allow_for(self, policies: list[int], new_crew: bool) -> None:
+        """These ways of interrupting a job."""
+        node = self.node
+        self.is_interrupted |= bool(policies) or new_crew
+        if (self.sharing and (self.is_interrupted or node.batch)) or (node.batch and self.is_interrupted):
             raise ModelError(
                 '"ps", service_batch and interruptions (pre-emption, breakdowns, shifts that take jobs '
                 "away) do not combine"
             )
-        node.served = [] if interrupted else node.served
+        node.served = [] if self.is_interrupted else node.served
         node.sized = False if node.sized is None and RESTART in policies else node.sized

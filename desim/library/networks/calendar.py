@@ -136,6 +136,16 @@ class Arrivals:
         self.node, self.kind, self.batch = node, kind, batch
         self.law: int | None = None  # of the present stretch, where the rate changes
         self.numbering: Numbering | None = None
+        self.is_shut = False
+
+    def change_rate(self, sim: Simulation, law: int, turns: int) -> None:
+        """Poisson arrivals have no memory, so the clock is simply set afresh. A `law` of -1 brings none."""
+        sim.cancel(self.event)
+        if self.numbering is not None:
+            self.numbering.begin_stretch(turns)
+        if law >= 0 and not self.is_shut:
+            self.law = law
+            sim.schedule(self.event, law, key=self.key(0))
 
     def key(self, place: int) -> int | None:
         return None if self.numbering is None else self.numbering.key(place)
@@ -164,28 +174,27 @@ class Arrivals:
 
 
 class Tide(Timetable):
-    """Poisson arrivals have no memory, so the clock is simply set afresh at each change of rate."""
-
     def __init__(self, net: Flow, name: str, timed: Timed, arrivals: Arrivals, laws: list[int]) -> None:
         super().__init__(net, name, timed, len(laws))
         self.arrivals, self.laws = arrivals, laws
 
     def turn(self, net: Flow, sim: Simulation, before: int) -> None:
-        sim.cancel(self.arrivals.event)
-        if self.arrivals.numbering is not None:
-            self.arrivals.numbering.begin_stretch(self.turns)
-        if self.laws[self.stretch] >= 0:
-            self.arrivals.law = self.laws[self.stretch]
-            sim.schedule(self.arrivals.event, self.arrivals.law, key=self.arrivals.key(0))
+        self.arrivals.change_rate(sim, self.laws[self.stretch], self.turns)
 
 
 class Day(Timetable):
     def __init__(self, net: Flow, timed: Timed, periods: list[int], during: list[Level]) -> None:
         super().__init__(net, "periods", timed, len(periods))
         self.periods, self.during = periods, during
+        self.services: list[tuple[Node, list[list[int]]]] | None = None  # where the laws go by period and class
 
     def turn(self, net: Flow, sim: Simulation, before: int) -> None:
         sim.set(self.during[self.periods[before]], 0.0)
         sim.set(self.during[self.periods[self.stretch]], 1.0)
         for node in net.nodes:
             node.meters.turn_to(sim, self.periods[self.stretch])
+        if net.by_period is not None:
+            net.by_period.turn_to(sim, self.periods[self.stretch])
+        if self.services is not None:
+            for node, laws in self.services:
+                node.laws = laws[self.periods[self.stretch]]

@@ -17,7 +17,7 @@ from ...kernel.outputs import Output
 from .derived import chains, never_leaves
 from .impatience import ALWAYS, NEVER
 from .meters import Meter
-from .nodes import Node
+from .nodes import BAULKED, LOST, RENEGED, Node
 from .pools import Servers, Sharing
 from .routers import Fixed, Itinerary
 from .spec import ENDLESS
@@ -59,11 +59,12 @@ class Proofs:
         self.population = ENDLESS if net.forks else most  # the most that one station can hold
 
     def _services(self, node: Node, kinds: Sequence[int]) -> list[Law]:
-        return [self.graph.law(node.laws[kind]) for kind in kinds]
+        return [law for kind in kinds for _, law in self.graph.services(node.index, kind)]
 
     def _fewest_servers(self, node: Node) -> int:
         """That can be counted on to start a job as soon as it comes."""
-        known = type(node.servers) in (Servers, Sharing) and node.failures is None
+        has_backlog = self.net.backlog is not None and node.index in self.stocked
+        known = type(node.servers) in (Servers, Sharing) and node.failures is None and not has_backlog
         if not known or (node.batch is not None and node.batch[0] > 1):
             return 0
         if node.staffing is None:
@@ -89,7 +90,7 @@ class Proofs:
     def _spacing(self, node: Node) -> float:
         """The least time between two jobs that come."""
         streams, feeders = self.streams[node.index], self.feeders[node.index]
-        if len(streams) + len(feeders) != 1 or node.index in self.stocked or self.net.forks:
+        if len(streams) + len(feeders) != 1 or node.index in self.stocked or self.net.forks or self.net.overflow:
             return 0.0
         if streams:
             return _least(self.graph.events[streams[0].event]) if streams[0].batch is None else 0.0
@@ -116,7 +117,7 @@ class Proofs:
 
     def takes_one_time(self, node: Node, kinds: Sequence[int]) -> bool:
         laws = self._services(node, kinds)
-        one_law = len({node.laws[kind] for kind in kinds}) == 1
+        one_law = len(set(map(id, laws))) == 1
         fixed = type(laws[0]) is Deterministic if one_law else max(map(_most, laws)) == min(map(_least, laws))
         return fixed and self.never_waits(node) and self._is_plain(node)
 
@@ -124,7 +125,8 @@ class Proofs:
         from_outside = any(arrivals.kind in kinds for arrivals in self.streams[node.index])
         if from_outside and self.net.capacity is not None:
             return False
-        return not self._may_fill(node) or (node.blocks and not from_outside)
+        may_be_lost = from_outside or node.name in self.net.plan.overflowed
+        return not self._may_fill(node) or (node.blocks and not may_be_lost)
 
     def _baulks(self, node: Node, kinds: Sequence[int]) -> set[int]:
         return {NEVER} if node.baulking is None else {x for kind in kinds for x in node.baulking.chances[kind]}
@@ -139,13 +141,16 @@ class Proofs:
 
     def keeps_all(self, chain: set[int]) -> bool:
         """Whether no job of these classes is ever lost, baulks or gives up."""
-        return not self.net.forks and all(
-            self.never_loses(node, [kind])
-            and self.never_abandons(node, [kind])
-            and self._baulks(node, [kind]) == {NEVER}
-            for kind in chain
-            for node in self.stations[kind]
-        )
+        return not self.net.forks and all(self._keeps(node, kind) for kind in chain for node in self.stations[kind])
+
+    def _keeps(self, node: Node, kind: int) -> bool:
+        never = {
+            LOST: self.never_loses(node, [kind]),
+            RENEGED: self.never_abandons(node, [kind]),
+            BAULKED: self._baulks(node, [kind]) == {NEVER},
+        }
+        overflow = self.net.overflow if self.net.capacity is None else None
+        return all(flag or (overflow and overflow.keeps(node.index, outcome, kind)) for outcome, flag in never.items())
 
     def of_meter(self, node: Node, meter: Meter, kinds: Sequence[int]) -> Iterator[Output | None]:
         if not kinds:
@@ -186,9 +191,13 @@ class Proofs:
     def _has_one_path(self, kind: int) -> bool:
         """Whether every job of the class enters at one station and goes the same way, in the same time."""
         entries = {state[0] for state in self.graph.entries if state[1] == kind}
-        return len(entries) == 1 and all(
-            type(node.routers[kind]) in (Fixed, Itinerary) and self.takes_one_time(node, [kind])
-            for node in self.stations[kind]
+        return (
+            len(entries) == 1
+            and not self.net.overflow
+            and all(
+                type(node.routers[kind]) in (Fixed, Itinerary) and self.takes_one_time(node, [kind])
+                for node in self.stations[kind]
+            )
         )
 
     def of_system(self) -> Iterator[Output | None]:
@@ -197,6 +206,7 @@ class Proofs:
         closed = [whole and never_leaves(net, self.graph, chain) for chain, whole in zip(groups, kept, strict=True)]
         if all(kept):
             yield net.system.loss
+            yield from (net.by_period and net.by_period.loss) or ()
         if all(self.takes_no_time(node, self.kinds[node.index]) for node in net.nodes):
             yield net.system.jobs
         if all(closed):

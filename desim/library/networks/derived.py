@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Container
 from typing import TYPE_CHECKING, Any
 
+from ...errors import ModelError
+from ...inputs.continuous import Deterministic
 from ...kernel.model import declared, hidden
-from .meters import Portions
+from ...kernel.outputs import Sum
+from .closing import Closing
+from .meters import Meter, PeriodMeters, Portions
 from .pools import Sharing
+from .spec import amount
 
 if TYPE_CHECKING:
     from .network import Network
@@ -24,7 +29,7 @@ def add_portions(net: Network, graph: Graph, taken: Container[str]) -> None:
     """The utilization by class, where servers are shared."""
     for node in net.nodes:
         whole, by_class = node.meters.whole, node.meters.by_class
-        if not isinstance(node.servers, Sharing) or by_class is None or whole.busy is None:
+        if type(node.servers) is not Sharing or by_class is None or whole.busy is None:
             continue
         kinds = [kind for kind in range(len(by_class)) if (node.index, kind) in graph.visited]
         prefixes = [f"{node.name}.{net.class_names[kind]}" for kind in kinds]
@@ -34,6 +39,43 @@ def add_portions(net: Network, graph: Graph, taken: Container[str]) -> None:
             node.meters.portions = Portions([by_class[kind] for kind in kinds], levels, whole.scale)
         for prefix, level in zip(prefixes, levels, strict=True):
             _offer(net, f"{prefix}.utilization", level if whole.on_duty is None else level / whole.on_duty, taken)
+
+
+def _as_the_system(meter: Meter) -> dict[str, Any]:
+    """The outputs of a network that is no more than this station."""
+    found = {"jobs": meter.jobs, "sojourn": meter.sojourn, "throughput": meter.throughput}
+    tallies = [x for x in (meter.loss, meter.baulking, meter.abandonment) if x is not None]
+    if sums := [Sum(tally.keys[0], tally.label) for tally in tallies]:
+        unserved = sum(sums[1:], sums[0])
+        found["loss"] = unserved / (unserved + Sum(meter.sojourn.keys[1], meter.sojourn.label))
+    return found
+
+
+def add_periods(net: Network, graph: Graph, taken: Container[str]) -> None:
+    """The whole network's outputs by period. Those of a lone station serve as they are."""
+    periods, lone = net.plan.periods, len(net.nodes) == 1 and not graph.following[0]
+    if periods and not lone:
+        net.by_period = PeriodMeters(net, list(periods), net.system)
+    for i, (period, during) in enumerate(periods.items()):
+        if meters := net.by_period:
+            own = {name: getattr(meters, name) for name in ("jobs", "sojourn", "throughput", "loss")}
+            outputs = {name: x[i] for name, x in own.items() if x is not None}
+        else:
+            outputs = _as_the_system(net.nodes[0].meters.by_period[i])  # type: ignore[index]
+        for name, x in outputs.items():
+            _offer(net, f"system.{period}.{name}", x / during if name in ("jobs", "throughput") else x, taken)
+
+
+def add_closing(net: Network, closes: Any, graph: Graph, taken: Container[str]) -> None:
+    if not graph.drains():
+        raise ModelError("some jobs can never leave, so the network would never be empty; give a horizon instead")
+    net.closing = closing = Closing([net.handlers[arrivals.event] for arrivals in net.plan.arrivals])
+    closing.event = net._handle(closing, "closing", Deterministic(value=amount(closes)))
+    closing.overtime = hidden(net, "system.closed")
+    net.starters.append(closing)
+    _offer(net, "system.overtime", closing.overtime.total, taken)
+    if net.horizon is None:  # no job is ever left
+        _offer(net, "system.unfinished", 0.0, taken)
 
 
 def chains(net: Network, graph: Graph) -> list[set[int]]:

@@ -39,6 +39,15 @@ class Discipline:
         """Remove and give the job to serve next."""
         return self.jobs.popleft()
 
+    def _waiting(self) -> list[Job]:
+        return [job for job in self.jobs if not job._gone]
+
+    def _oldest(self) -> int:
+        """The least `_queued` of the jobs that wait."""
+        while self.jobs[0]._gone:
+            self.jobs.popleft()
+        return self.jobs[0]._queued
+
     def _drop_gone(self) -> None:
         for _ in range(len(self.jobs)):
             job = self.jobs.popleft()
@@ -66,6 +75,9 @@ class Random(Discipline):
         self.jobs.pop()
         return job
 
+    def _oldest(self) -> int:
+        return min(job._queued for job in self._waiting())
+
 
 class Shortest(Discipline):
     """The least work first."""
@@ -84,6 +96,12 @@ class Shortest(Discipline):
 
     def take(self, sim: Simulation) -> Job:
         return heappop(self.heap)[2]
+
+    def _waiting(self) -> list[Job]:
+        return [entry[2] for entry in self.heap if not entry[2]._gone]
+
+    def _oldest(self) -> int:
+        return min(job._queued for job in self._waiting())
 
     def _drop_gone(self) -> None:
         self.heap = sorted([entry for entry in self.heap if not entry[2]._gone])

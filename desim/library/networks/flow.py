@@ -8,12 +8,16 @@ from ...compiler.intrinsics import prefetch
 from ...errors import ModelError, SimulationError
 from ...kernel.model import Model
 from .jobs import EXIT, SPLIT, Family, Job
-from .meters import SystemMeter
+from .meters import PeriodMeters, SystemMeter
 from .nodes import LOST, Node
 from .routers import Fork, Router
 
 if TYPE_CHECKING:
     from ...kernel.simulation import Simulation
+    from .backlog import Backlog
+    from .claims import Dispatcher
+    from .closing import Closing
+    from .overflow import Overflow
     from .rows import Rows
     from .visits import Log
 
@@ -30,6 +34,12 @@ class Flow(Model):
         self.initial: list[tuple[int, int, int]] = []  # station, class, jobs
         self.system: SystemMeter
         self.by_class: list[SystemMeter] | None = None
+        self.by_period: PeriodMeters | None = None
+        self.priorities: list[int] = []  # by class
+        self.dispatcher: Dispatcher | None = None
+        self.overflow: Overflow | None = None
+        self.backlog: Backlog | None = None
+        self.closing: Closing | None = None
         self.capacity: int | None = None
         self.freed: list[Node] | None = None  # stations that may have room for a blocked job
         self.forks: bool | None = None
@@ -47,15 +57,26 @@ class Flow(Model):
     def start(self, sim: Simulation) -> None:
         for part in self.starters:
             part.start(self, sim)
-        for station, kind, count in self.initial:
-            for _ in range(count):
-                self._admit(sim, self.nodes[station], kind, None)
+        if self.backlog is not None:
+            self.backlog.start(self, sim)
+        else:
+            for station, kind, count in self.initial:
+                for _ in range(count):
+                    self._admit(sim, self.nodes[station], kind, None)
+        self._follow_up(sim)
 
     def fire(self, sim: Simulation, event: int) -> None:
         self.renewed = self.system.present == 0
         if self.large is not None:
             prefetch(self.handlers[event])
         self.handlers[event].fire(self, sim, event)
+        self._follow_up(sim)
+
+    def _follow_up(self, sim: Simulation) -> None:
+        if self.dispatcher is not None:
+            self.dispatcher.run(self, sim)
+        if self.closing is not None:
+            self.closing.check(self, sim)
 
     def regenerates(self, sim: Simulation, event: int) -> bool:
         if not (self.system.present == 0 if self.renewal < 0 else self.renewed and event == self.renewal):
@@ -86,6 +107,8 @@ class Flow(Model):
         self.system.move(sim, change)
         if self.by_class is not None:
             self.by_class[job.kind].move(sim, change)
+        if self.by_period is not None:
+            self.by_period.move(sim, change)
 
     def _change_class(self, sim: Simulation, job: Job, kind: int) -> None:
         if self.by_class is not None and kind != job.kind:
@@ -93,14 +116,22 @@ class Flow(Model):
             self.by_class[kind].move(sim, 1)
             job.kind = kind
 
-    def _admit(self, sim: Simulation, node: Node, kind: int, key: int | None) -> None:
+    def _new_job(self, sim: Simulation, kind: int, came: Any) -> Job:
         self.created += 1
-        job = Job(self.created, kind, sim.stamp())
-        if key is not None:
-            job.key = key
+        job = Job(self.created, kind, came)
         self._move(sim, job, 1)
         if self.rows is not None:
             self.rows.register(job)
+        if self.by_period is not None:
+            job._born = self.by_period.period
+        if self.dispatcher is not None:
+            self.dispatcher.welcome(job)
+        return job
+
+    def _admit(self, sim: Simulation, node: Node, kind: int, key: int | None) -> None:
+        job = self._new_job(sim, kind, sim.stamp())
+        if key is not None:
+            job.key = key
         if self.capacity is not None and self.system.present > self.capacity:
             if self.rows is not None:
                 self.rows.deal(job, node.index)
@@ -109,6 +140,22 @@ class Flow(Model):
             self._depart(sim, job, False)
         else:
             node.arrive(self, sim, job)
+
+    def _served(self, sim: Simulation, node: Node, job: Job) -> None:
+        if self.dispatcher is not None:
+            self.dispatcher.after_service(sim, node.index, job)
+
+    def _turn_away(self, sim: Simulation, node: Node, job: Job, outcome: int) -> None:
+        """A job that has given up is still in its line, marked as gone, so a twin goes on in its place."""
+        self._note(sim, node, job, outcome)
+        if self.overflow is not None:
+            target = self.overflow.choose(self, sim, node.index, job, outcome)
+            if not EXIT <= target < len(self.nodes):
+                raise self._misrouted(node, target)
+            if target != EXIT:
+                self._deliver(sim, job._twin(), target)
+                return
+        self._depart(sim, job, False)
 
     def _pass_on(self, sim: Simulation, job: Job, kind: int, target: int, router: Router) -> None:
         self._change_class(sim, job, kind)
@@ -154,6 +201,10 @@ class Flow(Model):
         self.system.end(sim, job, served)
         if self.by_class is not None:
             self.by_class[job.kind].end(sim, job, served)
+        if self.by_period is not None:
+            self.by_period.end(sim, job, served)
+        if self.dispatcher is not None:
+            self.dispatcher.see_off(sim, job)
 
     def _refill(self, sim: Simulation, node: Node) -> None:
         """After a place or a server comes free: start what can start, and let blocked jobs through in turn."""

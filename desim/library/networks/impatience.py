@@ -62,8 +62,7 @@ class Patience(Leaving):
         node.meters.stop_waiting(sim, job, True, True)
         node.meters.move(sim, job, -1, -1)
         self._abandon(job)
-        net._note(sim, node, job, RENEGED)
-        net._depart(sim, job, False)
+        net._turn_away(sim, node, job, RENEGED)
         net._refill(sim, node)
         if node.blocking is not None:
             node.blocking.check(net, sim, node)

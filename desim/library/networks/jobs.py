@@ -32,6 +32,10 @@ class Job:
     _group: Group | None = None
     _began: Any = None  # its service, if visits are being recorded
     _rows: list[int] | None = None  # of each table of replayed data, or -1
+    _using: list[Any] | None = None  # the units of resources that it needs for this service
+    _kept: list[Any] | None = None  # and those that it has taken, which the parts of a forked job share
+    _queued = _served_by = 0  # its turn among all who wait for resources; the label of those that it got
+    _born = 0  # the period in which it came to the network
     _started = _gone = _overtime = False
     _clock = _patience = _promotion = -1
     _step = _period = _order = _place = _unit = _ticket = 0
@@ -44,11 +48,13 @@ class Job:
     def _twin(self) -> Job:
         twin = Job(self.number, self.kind, self.arrived)
         twin.entered, twin._family, twin._step, twin._period = self.entered, self._family, self._step, self._period
-        twin._rows, twin.key = self._rows, self.key
+        twin._rows, twin.key, twin._kept = self._rows, self.key, self._kept
+        twin._born = self._born
         return twin
 
     def _successor(self) -> Job:
         """The same job on the same visit, to join another line while this one is marked as gone."""
         job = self._twin()
         job.size, job._work, job._started, job._patience = self.size, self._work, self._started, self._patience
+        job._queued = self._queued
         return job

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from ...kernel.model import Model, declared, hidden
-from ...kernel.outputs import Level, Tally
+from ...kernel.outputs import Counter, Level, Tally
 from .jobs import Job
 from .spec import ENDLESS
 
@@ -212,3 +212,33 @@ class SystemMeter:
         if served and self.sojourn is not None and self.throughput is not None:
             sim.record_since(self.sojourn, job.arrived)
             sim.count(self.throughput)
+
+
+class PeriodMeters:
+    """Of the whole network. A sojourn or a loss belongs to the period in which the job came."""
+
+    def __init__(self, model: Model, periods: list[str], like: SystemMeter) -> None:
+        def each(name: str, kind: type, wanted: Any) -> list[Any] | None:
+            return None if wanted is None else [hidden(model, f"system.{x}.{name}", kind) for x in periods]
+
+        self.period = self.present = 0
+        self.jobs = [hidden(model, f"system.{period}.jobs") for period in periods]
+        self.sojourn = each("sojourn", Tally, like.sojourn)
+        self.throughput = each("throughput", Counter, like.throughput)
+        self.loss = each("loss", Tally, like.loss)
+
+    def move(self, sim: Simulation, change: int) -> None:
+        self.present += change
+        sim.set(self.jobs[self.period], self.present)
+
+    def turn_to(self, sim: Simulation, period: int) -> None:
+        sim.set(self.jobs[self.period], 0)
+        self.period = period
+        self.move(sim, 0)
+
+    def end(self, sim: Simulation, job: Job, served: bool) -> None:
+        if self.loss is not None:
+            sim.record(self.loss[job._born], not served)
+        if served and self.sojourn is not None and self.throughput is not None:
+            sim.record_since(self.sojourn[job._born], job.arrived)
+            sim.count(self.throughput[self.period])

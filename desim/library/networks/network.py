@@ -2,65 +2,36 @@
 
 from __future__ import annotations
 
-import copy
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ...analysis.planning import run_length
-from ...compiler.intrinsics import Shared
 from ...errors import ModelError
-from ...inputs.expressions import NEW_VALUES, Expression, Param
+from ...inputs.expressions import Expression, Param, params_in
 from ...inputs.parsing import Names, parse
 from ...kernel.model import declared, hidden
-from ...kernel.outputs import Level
 from . import theory, traffic
 from .assembly import MOST_AT_ONCE, Assembly
 from .blocking import Blocking
-from .calendar import Arrivals, Day
+from .calendar import Day
 from .constants import constant_outputs
-from .derived import add_cycles, add_portions
+from .derived import add_closing, add_cycles, add_periods, add_portions
 from .flow import Flow
 from .meters import SystemMeter, add_quantiles
 from .nodes import Node
-from .routers import Fork, Itinerary, ShortestQueue, index_of
+from .overflow import targets_of
+from .plan import Plan
+from .routers import Fork, ShortestQueue, index_of
 from .rows import rows_of
-from .spec import ENDLESS, JobClass, Periods, Station, amount, inside, items, key, whole
+from .spec import ENDLESS, JobClass, Periods, Resource, Station, amount, inside, items, key, whole
+from .staff import Staff
 from .traits import NetworkTraits
 
 MOST_STATIONS, MOST_CLASSES, MOST_METERS = 100_000, 1000, 200_000
-
-
-@dataclass
-class Plan(Shared):
-    """The description, and what was worked out from it. Runs share it."""
-
-    stations: dict[str, Station]
-    classes: dict[str, JobClass]
-    named: bool  # whether the classes are the user's
-    periods: dict[str, Level] = field(default_factory=dict)
-    day: Periods | None = None
-    itineraries: dict[str, Itinerary] = field(default_factory=dict)
-    arrivals: list[Arrivals] = field(default_factory=list)
-    most_servers: list[int] = field(default_factory=list)
-    inputs: list[list[str]] = field(default_factory=list)  # the names of each station's inputs and events
-    has_feedback: bool = False
-    notes: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.station_index = {name: i for i, name in enumerate(self.stations)}
-        self.class_index = {name: i for i, name in enumerate(self.classes)} if self.named else {}
-
-    def __deepcopy__(self, memo: dict[Any, Any]) -> Any:
-        if NEW_VALUES not in memo:
-            return self
-        twin = copy.copy(self)
-        twin.stations, twin.day = copy.deepcopy((self.stations, self.day), memo)
-        return twin
 
 
 def _named(what: str, given: Any, kind: type, most: int) -> dict[str, Any]:
@@ -80,6 +51,7 @@ class Network(Flow):
 
     A metric is a formula in text, such as "system.sojourn + 3 * mu". `params` gives names to Params
     that only metrics use. `horizon` says that the network is meant to run for that long at a time, such as a day.
+    With `closes`, jobs come until then and a replication ends when the last has left. `warmup` is left out of each.
     """
 
     _traits = NetworkTraits
@@ -91,40 +63,84 @@ class Network(Flow):
         classes: Mapping[str, JobClass] | None = None,
         metrics: Mapping[str, str] | None = None,
         params: Mapping[str, Expression] | None = None,
-        capacity: float | None = None,
+        capacity: Any = None,
         periods: Periods | None = None,
         quantiles: Sequence[float] = (),
         horizon: float | None = None,
+        resources: Mapping[str, Resource] | None = None,
+        closes: Any = None,
+        warmup: float = 0.0,
+        time_unit: str | None = None,
     ) -> None:
         super().__init__()
         named = _named("classes", classes, JobClass, MOST_CLASSES) if classes else {}
-        self.plan = plan = Plan(
-            _named("stations", stations, Station, MOST_STATIONS), named or {"job": JobClass()}, bool(named)
-        )
+        shared = _named("resources", resources, Resource, MOST_STATIONS) if resources else {}
+        keywords = {"metrics": metrics, "params": params, "capacity": capacity, "quantiles": quantiles}
+        keywords |= {"horizon": horizon, "closes": closes, "warmup": warmup, "time_unit": time_unit}
+        stations = _named("stations", stations, Station, MOST_STATIONS)
+        self.plan = plan = Plan(stations, named or {"job": JobClass()}, bool(named), shared, keywords)
         self.class_names, declared(self).listed = list(plan.classes), list((params or {}).values())
-        with key("capacity"):
-            self.capacity = None if whole(capacity, 1, endless=True) == ENDLESS else whole(capacity)
-        with key("horizon"):
-            self.horizon = None if horizon is None else float(amount(horizon, 1e-300))
         self.problem: dict[str, Any] = {}  # a file's [optimize] table
+        with key("capacity"):
+            most = plan.count(capacity, 1, endless=True)
+            self.capacity = None if most == ENDLESS else most
+        self._set_times(horizon, closes, warmup, time_unit)
         self._add_periods(periods)
         self._check_classes()
+        staff, plan.overflowed = Staff(self), targets_of(plan.stations, plan.class_index)
         for name, spec in plan.stations.items():
             with inside(f'station "{name}"', "stations", name):
-                self._add_station(name, spec)
+                self._add_station(name, spec, staff)
         if sum(count for _, _, count in self.initial) > MOST_AT_ONCE:
             raise ModelError(f"the initial jobs of all stations may come to {MOST_AT_ONCE:,} at most")
         for itinerary in plan.itineraries.values():
             itinerary._bind(self, "", plan.station_index)
         graph = traffic.Graph(self)
         self._connect(graph)
+        staff.finish(graph)
+        declared(self).listed += plan.counted
+        declared(self).whole = frozenset(params_in(plan.counted))
         self._add_outputs(graph, quantiles, metrics or {})
         self._add_metrics(metrics or {}, params or {})
 
-    def _add_station(self, name: str, spec: Station) -> None:
+    def _set_times(self, horizon: Any, closes: Any, warmup: Any, time_unit: Any) -> None:
+        with key("horizon"):
+            self.horizon = None if horizon is None else float(amount(horizon, 1e-300))
+        with key("closes"):
+            amount(0.0 if closes is None else closes)
+        with key("warmup"):
+            self.warmup = float(amount(warmup))
+            if self.warmup and not self.warmup < (self.plan.open_until or 0.0):
+                raise ModelError("it is the start of each replication, so it must end before a horizon or closes")
+        with key("time_unit"):
+            if not (time_unit is None or (isinstance(time_unit, str) and time_unit.strip())):
+                raise ModelError(f'it must be a word, such as "minutes", not {time_unit!r}')
+            self.time_unit: str | None = time_unit
+
+    def with_params(self, /, **values: float) -> Self:
+        """A copy at other values of the parameters. Other whole numbers call for the stations to be built afresh."""
+        twin = super().with_params(**values)
+        if all(values[name] == declared(self).params[name] for name in declared(self).whole & values.keys()):
+            return twin
+        plan = twin.plan
+        classes = plan.classes if plan.named else None
+        fresh = Network(plan.stations, classes=classes, periods=plan.day, resources=plan.resources, **plan.keywords)
+        ours, theirs = declared(twin), declared(fresh)
+        labels = [[output.label for output in x.outputs] for x in (ours, theirs)]
+        if labels[0][: len(labels[1])] != labels[1] or list(ours.inputs)[: len(theirs.inputs)] != list(theirs.inputs):
+            raise ModelError(f"with {values} the network has other outputs; make it afresh with those values")
+        fresh.plan.notes, fresh.problem = plan.notes, twin.problem
+        ours.constant = theirs.constant if self._is_as_built() else set()
+        vars(twin).update({name: x for name, x in vars(fresh).items() if x is not theirs})
+        return twin
+
+    def _is_as_built(self) -> bool:
+        return type(self).fire is Flow.fire and type(self).start is Flow.start
+
+    def _add_station(self, name: str, spec: Station, staff: Staff) -> None:
         known: list[dict[str, Any]] = [declared(self).inputs, declared(self).events]
         before = [len(names) for names in known]
-        self.nodes.append(Assembly(self, name, spec).build())
+        self.nodes.append(Assembly(self, name, spec, staff).build())
         new = (islice(reversed(names), len(names) - count) for names, count in zip(known, before, strict=True))
         self.plan.inputs.append([name for names in new for name in names])
 
@@ -150,10 +166,13 @@ class Network(Flow):
                 with key("route"):
                     for station in items(plan.classes[name].route) if plan.classes[name].route is not None else ():
                         index_of(station, plan.station_index)
+        self.priorities = [int(job_class.priority) for job_class in plan.classes.values()]
 
     def _connect(self, graph: traffic.Graph) -> None:
         plan, nodes = self.plan, self.nodes
         graph.check()
+        if self.overflow:
+            self.overflow.check(self)
         cyclic, self.large = graph.has_cycle, len(nodes) > 500 or None
         plan.has_feedback = cyclic or any(i in targets for i, targets in enumerate(graph.following))
         self.forks = any(isinstance(router, Fork) for node in nodes for router in node.routers) or None
@@ -207,7 +226,11 @@ class Network(Flow):
                         reported.pop(output, None)
         add_portions(self, graph, metrics)
         add_cycles(self, graph, metrics)
-        if type(self).fire is Flow.fire and type(self).start is Flow.start:
+        add_periods(self, graph, metrics)
+        if plan.keywords["closes"] is not None:
+            with key("closes"):
+                add_closing(self, plan.keywords["closes"], graph, metrics)
+        if self._is_as_built():
             declared(self).constant |= constant_outputs(self, graph)
 
     def _add_metrics(self, metrics: Mapping[str, str], params: Mapping[str, Expression]) -> None:
@@ -224,8 +247,8 @@ class Network(Flow):
                 names.add(name, self.metric(name, parse(text, names) if isinstance(text, str) else text))
 
     def loads(self) -> dict[str, float]:
-        """Each station's offered load from the traffic equations: 1 is all that its servers can do. NaN if unknown."""
-        return dict(zip(self.plan.stations, traffic.Graph(self).loads().tolist(), strict=True))
+        """Each station's and resource's load by the traffic equations: 1 is all that it can do. NaN if unknown."""
+        return traffic.Graph(self).named_loads()
 
     def run_length(self, precision: float = 0.05, confidence: float = 0.95) -> dict[str, Any]:
         """How long to run for this relative half-width at the bottleneck, before any run (Whitt 1989)."""
@@ -234,7 +257,10 @@ class Network(Flow):
         loads = np.nan_to_num(graph.loads())
         node = self.nodes[int(loads.argmax())]
         if not 0 < loads.max() < 1 or node.servers.count == ENDLESS:
-            raise ModelError("planning needs an open network whose busiest station has a load between 0 and 1")
+            raise ModelError(
+                "planning needs an open network whose busiest station has servers of its own, and a load between 0 "
+                "and 1; otherwise run to a precision"
+            )
         rate, arrivals, services, events = graph.variability(node.index)
         figures = {
             "load": float(loads.max()),

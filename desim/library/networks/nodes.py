@@ -10,13 +10,13 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from ...compiler.intrinsics import seldom
-from ...kernel.simulation import Simulation
+from ...kernel.simulation import Simulation, check_choice
 from .disciplines import Discipline
 from .jobs import EXIT, Group, Job
 from .meters import Meters
 from .pools import Servers
 from .routers import Router
-from .spec import ENDLESS
+from .spec import ENDLESS, key
 
 if TYPE_CHECKING:
     from .blocking import Blocking
@@ -29,6 +29,12 @@ RESUME, RESTART, RESAMPLE = range(3)
 POLICIES = {"resume": RESUME, "restart": RESTART, "resample": RESAMPLE}
 SERVED, LOST, BAULKED, RENEGED, UNFINISHED = range(5)
 ROUNDING = 1e-14  # times this close, relatively, are one instant: 0.1 + 0.2 is not quite 0.3
+
+
+def policy(name: str, given: Any, *others: str) -> int | None:
+    with key(name):
+        check_choice("it", given, (*others, *POLICIES))
+    return POLICIES.get(given)
 
 
 def is_trial(sim: Any) -> bool:
@@ -111,31 +117,44 @@ class Node:
         job.entered = sim.stamp()
         self.meters.come(sim, job, lost, baulked)
         if lost or baulked:
-            net._note(sim, self, job, LOST if lost else BAULKED)
-            net._depart(sim, job, False)
+            net._turn_away(sim, self, job, LOST if lost else BAULKED)
             return
+        self._let_in(net, sim, job)
+        if self.waiting == 1 and self.batch is None and self._has_room():
+            self.waiting = 0
+            self.meters.move(sim, job, 1, 0)
+            self._start(net, sim, job, False)
+        else:
+            self._queue_up(net, sim, job)
+            if self.batch is not None and self.gathering:
+                return
+            if self.batch is not None or self.preemption is not None or self._has_room():
+                self.fill(net, sim)
+        self.servers._pace(sim, self)
+
+    def _let_in(self, net: Flow, sim: Simulation, job: Job) -> None:
         if net.log is not None:
             net.log.enter(sim, self.index, job)
         if self.sized is not None and self.sized:
             self.draw_size(net, sim, job)
         self.present += 1
         self.waiting += 1
-        if self.waiting == 1 and self.batch is None and self._has_room():
-            self.waiting = 0
-            self.meters.move(sim, job, 1, 0)
-            self._start(net, sim, job, False)
-        else:
-            self.meters.move(sim, job, 1, 1)
-            self.join_line(job)
-            if self.patience is not None:
-                self.patience.begin(net, sim, job)
-            if self.promotion is not None:
-                self.promotion.begin(net, sim, job)
-            if self.batch is not None and self.gathering:
-                return
-            if self.batch is not None or self.preemption is not None or self._has_room():
-                self.fill(net, sim)
-        self.servers._pace(sim, self)
+
+    def _queue_up(self, net: Flow, sim: Simulation, job: Job) -> None:
+        self.meters.move(sim, job, 1, 1)
+        self.join_line(job)
+        if self.patience is not None:
+            self.patience.begin(net, sim, job)
+        if self.promotion is not None:
+            self.promotion.begin(net, sim, job)
+
+    def find_waiting(self, net: Flow, sim: Simulation, job: Job) -> None:
+        """The job came before time 0."""
+        if net.rows is not None:
+            net.rows.deal(job, self.index)
+        self.meters.come(sim, job, False, False)
+        self._let_in(net, sim, job)
+        self._queue_up(net, sim, job)
 
     def join_line(self, job: Job) -> None:
         self.lines[self._rank(job)].add(job)
@@ -171,16 +190,19 @@ class Node:
         while self.waiting >= (1 if self.batch is None else self.batch[0]):
             if not self._has_room() and not (self.preemption is not None and self._preempt(net, sim)):
                 return
-            job = self._take(net, sim)
-            if self.batch is not None:
-                job._group = group = Group()
-                group.jobs.append(job)
-                while self.waiting > 0 and len(group.jobs) < self.batch[1]:
-                    group.jobs.append(self._take(net, sim))
-                    group.jobs[-1]._group = group
-                    self._end_wait(net, sim, group.jobs[-1], True)
-                group.left = len(group.jobs)
-            self._start(net, sim, job, True)
+            self._start_next(net, sim)
+
+    def _start_next(self, net: Flow, sim: Simulation) -> None:
+        job = self._take(net, sim)
+        if self.batch is not None:
+            job._group = group = Group()
+            group.jobs.append(job)
+            while self.waiting > 0 and len(group.jobs) < self.batch[1]:
+                group.jobs.append(self._take(net, sim))
+                group.jobs[-1]._group = group
+                self._end_wait(net, sim, group.jobs[-1], True)
+            group.left = len(group.jobs)
+        self._start(net, sim, job, True)
 
     def _end_wait(self, net: Flow, sim: Simulation, job: Job, queued: bool) -> None:
         if self.served is None or not job._started:
@@ -231,6 +253,7 @@ class Node:
             self.servers.held -= 1
         if self.failures is not None:
             self.failures.give_back(job)
+        self.servers._release(self, job)
         self.show_work(sim)
 
     def least_urgent(self) -> Job | None:
@@ -312,6 +335,7 @@ class Node:
         net._refill(sim, self)
 
     def _route(self, net: Flow, sim: Simulation, job: Job) -> None:
+        net._served(sim, self, job)
         kind = job.kind
         if self.changes is not None:
             chance, kinds = self.changes[kind]

@@ -60,6 +60,13 @@ class Servers:
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
         return net._release(sim.clock)
 
+    def _release(self, station: Node, job: Job) -> None:
+        """The job no longer holds its server."""
+
+    def _may_open(self, sim: Simulation) -> bool:
+        """Whether it may come to have room though no job comes or goes."""
+        return False
+
     def _working(self, serving: int) -> int:
         """How many servers are at work, if so many services are under way."""
         return serving
@@ -71,47 +78,63 @@ class Servers:
                 sim.set_speed(job._clock, speed)
 
 
-class Sharing(Servers):
-    """Processor sharing, in virtual time: a job is done when the work given to each has grown by its size.
+class Lane:
+    """Jobs that all go at one speed, in virtual time: a job is done when the work given to each has grown by its size.
 
     So only the job that will finish first needs a clock, and an event costs O(log jobs).
     """
 
-    def __init__(self, count: float, limit: int) -> None:
-        super().__init__(count)
-        self.limit, self.added = limit, 0
+    def __init__(self, event: int) -> None:
+        self.event, self.added = event, 0
         self.heap: list[tuple[float, int, Job]] = []
         self.given: Any = 0.0  # the virtual time
+
+    def _wind(self, sim: Simulation) -> None:
+        if self.heap:
+            left = self.heap[0][2]._work - self.given
+            sim.schedule(self.event, after=left if plain(left) > 0 else left * 0.0)
+        else:
+            self.given = 0.0
+
+    def add(self, sim: Simulation, size: Any, job: Job) -> None:
+        if self.heap:
+            self.given = self.heap[0][2]._work - sim.remaining(self.event)
+            sim.cancel(self.event)
+        job._work = self.given + size
+        self.added += 1
+        heappush(self.heap, (plain(job._work), self.added, job))
+        self._wind(sim)
+
+    def finish(self, sim: Simulation) -> Job:
+        job = heappop(self.heap)[2]
+        self.given = job._work
+        self._wind(sim)
+        return job
+
+
+class Sharing(Servers):
+    """Processor sharing."""
+
+    def __init__(self, count: float, limit: int, event: int) -> None:
+        super().__init__(count)
+        self.limit, self.lane = limit, Lane(event)
 
     def has_room(self, station: Node) -> bool:
         return self.held < self.limit and self.count > 0
 
-    def _wind(self, sim: Simulation, station: Node) -> None:
-        if self.heap:
-            left = self.heap[0][2]._work - self.given
-            sim.schedule(station.event, after=left if plain(left) > 0 else left * 0.0)
-        else:
-            self.given = 0.0
+    def _size(self, sim: Simulation, station: Node, job: Job) -> Any:
+        return sim.sample(station.laws[job.kind], key=job.key) if job.size is None else job.size
 
     def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
-        if self.heap:
-            self.given = self.heap[0][2]._work - sim.remaining(station.event)
-            sim.cancel(station.event)
-        job._work = self.given + (sim.sample(station.laws[job.kind], key=job.key) if job.size is None else job.size)
-        self.added += 1
-        heappush(self.heap, (plain(job._work), self.added, job))
-        self._wind(sim, station)
+        self.lane.add(sim, self._size(sim, station, job), job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
-        job = heappop(self.heap)[2]
-        self.given = job._work
-        self._wind(sim, station)
-        return job
+        return self.lane.finish(sim)
 
     def _working(self, serving: int) -> int:
         return min(serving, self.count)
 
     def _pace(self, sim: Simulation, station: Node) -> None:
-        if self.heap:
-            share = min(1.0, self.count / len(self.heap))
+        if self.lane.heap:
+            share = min(1.0, self.count / len(self.lane.heap))
             sim.set_speed(station.event, share if station.speeds is None else station.speed(sim) * share)

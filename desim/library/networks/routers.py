@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -59,6 +60,13 @@ class Router:
         """The share of jobs that goes to each of `to`, if it does not depend on the state."""
         return None if self.to else []
 
+    def _may_exit(self) -> bool:
+        """Whether a job may leave the network here, at these values of the parameters or at others."""
+        shares = self._shares()
+        if shares is None:
+            return not is_built_in(self)
+        return sum(shares) < 1 - 1e-9
+
 
 class Fixed(Router):
     def _bind(self, model: Model, name: str, stations: Mapping[str, int]) -> None:
@@ -89,6 +97,9 @@ class Chances(Router):
 
     def _shares(self) -> list[float] | None:
         return [value_of(p) for p in self.chances]
+
+    def _may_exit(self) -> bool:
+        return super()._may_exit() or bool(slopes_of(sum(self.chances)))
 
 
 class Itinerary(Router):
@@ -159,3 +170,10 @@ def as_router(given: Any) -> Router:
     if not isinstance(given, Router):
         raise ModelError(f"it must map stations to probabilities, or be a Router, not {given!r}")
     return given
+
+
+def bound(given: Any, model: Model, name: str, stations: Mapping[str, int]) -> Router:
+    """A router of the network's own."""
+    router = copy.deepcopy(as_router(given))
+    router._bind(model, name, stations)
+    return router

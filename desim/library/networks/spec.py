@@ -9,9 +9,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import ModelError
-from ...inputs.expressions import Expression, is_number, value_of
+from ...inputs.expressions import Expression, is_number, params_in, value_of
+from ...inputs.foreign import as_law
+from ...inputs.law import Law
 
 ENDLESS = 1 << 60  # stands for infinity among integers
+MOST_FAILING = 10_000  # servers, or units of a resource
+
+
+class Default(int):
+    """A number that the user has not given."""
 
 
 class Misplaced(ModelError):
@@ -38,12 +45,34 @@ def whole(x: Any, least: int = 0, endless: bool = False, most: int = 10**7) -> i
     if endless and (x is None or (is_number(x) and x == math.inf)):
         return ENDLESS
     if isinstance(x, Expression):
-        raise ModelError(f"it must be a plain whole number, as there is no derivative in it, not the parameter {x!r}")
+        raise ModelError(f"it must be a plain whole number here, not the parameter {x!r}")
     if not is_number(x) or not least <= x <= most or x != int(x):
         raise ModelError(
             f"it must be a whole number from {least} to {most:,}{', or inf' if endless else ''}, not {x!r}"
         )
     return int(x)
+
+
+def counted(x: Expression, least: int, most: int) -> int:
+    """The value of a parameter, or of a formula in parameters, that stands for a whole number."""
+    value = value_of(x)
+    if not (least <= value <= most and abs(value - round(value)) < 1e-9):
+        nearest = min(max(math.ceil(value), least), most) if math.isfinite(value) else least
+        raise ModelError(
+            f"{x!r} is {value:g}, but it is used as a whole number, from {least} to {most:,}; make it one, such as "
+            f"{nearest}"
+        )
+    for name, own in params_in([x]).items():
+        if own != round(own):
+            raise ModelError(f"{name} is {own:g}, but it is used in a whole number, so it must be one too")
+    return round(value)
+
+
+def duration(given: Any) -> Law:
+    law = as_law(given, "it")
+    if law.lowest() < 0:
+        raise ModelError(f"{law!r} can be negative, and a time cannot")
+    return law
 
 
 def amount(x: Any, low: float = 0.0, high: float = math.inf) -> Any:
@@ -81,6 +110,21 @@ class Rates(Timed):
 
 
 @dataclass(kw_only=True)
+class Modulated:
+    """Poisson arrivals at one of the `rates`. `switching[i][j]` is the rate of a change from the i-th to the j-th."""
+
+    rates: Sequence[Any]
+    switching: Sequence[Sequence[Any]]
+
+
+@dataclass(kw_only=True)
+class Slots(Timed):
+    """Service starts only at the beginning of each stretch, for so many `jobs` at most."""
+
+    jobs: Sequence[Any]
+
+
+@dataclass(kw_only=True)
 class Shifts(Timed):
     """A number of servers that changes with the time.
 
@@ -88,7 +132,7 @@ class Shifts(Timed):
     "resume", "restart" or "resample". With `new_crew` all leave, not only those that are too many.
     """
 
-    servers: Sequence[int]
+    servers: Sequence[Any]
     end: str = "overtime"
     new_crew: bool = False
 
@@ -102,12 +146,26 @@ class Periods(Timed):
 
 @dataclass(kw_only=True)
 class Breakdowns:
-    """Each server fails after `uptime`, counted "always" or only while "busy", and is away for `repair`."""
+    """Each server fails after `uptime`, counted "always" or only while "busy", and is away for `repair`.
+
+    A repair that `needs` resources waits for them, as a job of that `priority` does.
+    """
 
     uptime: Any
     repair: Any
     when: str = "always"
     then: str = "resume"
+    needs: Any = None
+    priority: int = 0
+
+
+@dataclass(kw_only=True)
+class Resource:
+    """Staff, beds or tools that stations share. `count` may be Shifts, and work goes `speed` times as fast with it."""
+
+    count: Any = 1
+    speed: Any = 1
+    breakdowns: Breakdowns | None = None
 
 
 @dataclass(kw_only=True)
@@ -123,13 +181,13 @@ class Station:
     """One station of a `Network`. Laws, routing and the like may be dicts by the name of the class."""
 
     service: Any = None
-    servers: Any = 1
+    servers: Any = Default(1)  # noqa: RUF009 (without limit, where it has needs, takes or slots)
     arrivals: Any = None
     routing: Any = None
-    capacity: float | None = None
+    capacity: Any = None
     when_full: str = "lose"
     discipline: Any = "fifo"
-    limit: float | None = None
+    limit: Any = None
     preemption: str | None = None
     patience: Any = None
     baulking: Any = None
@@ -142,3 +200,11 @@ class Station:
     change_waiting: Mapping[str, Mapping[str, Any]] | None = None
     service_levels: Sequence[float] = ()
     quantiles: Sequence[float] = ()
+    needs: Any = None
+    takes: Any = None
+    frees: Any = None
+    overflow: Mapping[str, Any] | None = None
+    setup: Any = None
+    slots: Slots | None = None
+    weights: Mapping[str, Any] | None = None
+    waited: Any = None

@@ -5,12 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ...kernel.model import declared
-from .calendar import Timetable
+from .calendar import Arrivals, Timetable
+from .claims import Mended
 from .disciplines import Discipline, Lifo, Random, Shortest
+from .equipped import Equipped
+from .failures import Failures
+from .modulation import Phases
 from .nodes import Node
 from .pools import Servers, Sharing
 from .routers import Chances, Fixed, Fork, Itinerary, ShortestQueue
 from .theorems import theorem
+from .weighted import WeightedSharing
 
 if TYPE_CHECKING:
     from .network import Network
@@ -24,6 +29,7 @@ def _own_trouble(net: Network, node: Node) -> str | None:
         "serves in batches": node.batch is not None,
         "has breakdowns": node.failures is not None,
         "chooses jobs by more than their order": type(node.lines[0]) not in (Discipline, Lifo, Random),
+        "has set-ups": isinstance(node.servers, Equipped),
         "has a pool of its own": type(node.servers) not in (Servers, Sharing),
         "routes by more than chance": any(type(router) not in (Fixed, Chances, Fork) for router in node.routers),
         "lets the parts of forked jobs overtake each other": net.forks is not None
@@ -39,8 +45,20 @@ def _own_trouble(net: Network, node: Node) -> str | None:
     return next((trouble for trouble, present in troubles.items() if present), None)
 
 
+def _extra(net: Network) -> str | None:
+    features = {
+        "jobs compete for resources": net.dispatcher is not None,
+        "jobs overflow": net.overflow is not None,
+        "an arrival can fall on either side of closing": net.closing is not None,
+        "the rate of arrivals switches": any(isinstance(part, Phases) for part in net.starters),
+    }
+    return next((feature for feature, present in features.items() if present), None)
+
+
 def commutes(net: Network) -> bool | str | None:
     """True if a theorem says that IPA holds, a reason against it that saves the test, or None to have it tested."""
+    if feature := _extra(net):
+        return f"{feature}, so the order of events matters"
     if theorem(net):
         return True
     if len(net.class_names) > 1:
@@ -61,12 +79,17 @@ def commutes(net: Network) -> bool | str | None:
     return f'stations compete for the room at "{crowded.name}"' if crowded else None
 
 
+def _forgets(pool: Servers) -> bool:
+    """Whether it is as new once it has no job."""
+    return pool.setups is None if isinstance(pool, Equipped) else type(pool) in (Servers, Sharing, WeightedSharing)
+
+
 def renewal(net: Network) -> int | None:
     """The event that regenerates by finding the network empty, -1 if emptying does, None if nothing is known to."""
     laws = list(declared(net).events.values())
     stateless = (Fixed, Chances, Fork, Itinerary, ShortestQueue)
     for node in net.nodes:
-        plain = type(node.lines[0]) in (Discipline, Lifo, Random, Shortest) and type(node.servers) in (Servers, Sharing)
+        plain = type(node.lines[0]) in (Discipline, Lifo, Random, Shortest) and _forgets(node.servers)
         uptime = node.failures and net.plan.stations[node.name].breakdowns.uptime  # type: ignore[union-attr]
         if (
             not plain
@@ -74,7 +97,9 @@ def renewal(net: Network) -> int | None:
             or (uptime and not getattr(uptime, "memoryless", False))
         ):
             return None
-    if not net.plan.arrivals or any(isinstance(part, Timetable) for part in net.starters):
+    if not net.plan.arrivals or any(type(part) not in (Arrivals, Failures, Mended) for part in net.starters):
+        return None
+    if net.overflow and any(type(r) not in stateless for x in net.overflow.routers for y in x for r in y if r):
         return None
     lasting = [arrivals.event for arrivals in net.plan.arrivals if not laws[arrivals.event].memoryless]  # type: ignore[union-attr]
     return None if len(lasting) > 1 else lasting[0] if lasting else -1

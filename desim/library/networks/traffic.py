@@ -14,11 +14,14 @@ from ...errors import ModelError
 from ...inputs.expressions import value_of
 from ...inputs.law import Law
 from ...kernel.model import FIRST_INPUT, declared
-from .calendar import lengths
+from .calendar import durations, lengths
+from .equipped import Equipped
+from .holding import Offered, check_loads
+from .modulation import mean_rate
 from .pools import Sharing
 from .routers import Fork, Itinerary, is_built_in
 from .shifts import mean_servers
-from .spec import ENDLESS, Rates, Shifts, inside
+from .spec import ENDLESS, Modulated, Rates, Shifts, Timed, inside
 
 if TYPE_CHECKING:
     from .network import Network
@@ -33,11 +36,11 @@ TRAPPED = 1e9  # visits for each job that comes in; the traffic equations give f
 class Graph:
     """The states that a job can be in, and the share of the flow out of each that goes to each other.
 
-    Rates and shifts are averaged up to the `horizon` or, without one, over the long run.
+    Rates and shifts are averaged up to the `horizon` or, without one, over the long run. Rates are from `since` on.
     """
 
-    def __init__(self, net: Network, horizon: float | None = None) -> None:
-        self.net, self.plan, self.horizon = net, net.plan, horizon
+    def __init__(self, net: Network, horizon: float | None = None, since: float = 0.0) -> None:
+        self.net, self.plan, self.horizon, self.since = net, net.plan, horizon, since
         self.inputs, self.events = list(declared(net).inputs.values()), list(declared(net).events.values())
         self.edges: list[tuple[int, int, float]] = []
         self.guessed: set[int] = set()  # states whose shares depend on how things stand
@@ -64,13 +67,36 @@ class Graph:
         given = getattr(self.plan.stations[self.net.nodes[station].name], field)
         return given.get(self.net.class_names[kind]) if isinstance(given, Mapping) else given
 
+    def _weights(self, timed: Timed, count: int) -> np.ndarray:
+        """The share of the time that each stretch has."""
+        times = np.array(lengths(timed, count, self.horizon))
+        times -= lengths(timed, count, self.since) if self.since else 0.0
+        return np.asarray(times / times.sum())
+
+    def services(self, station: int, kind: int) -> list[tuple[float, Law]]:
+        """Each law that such a job may be served by, with the share of the time for which it is in force."""
+        day, by_period = self.plan.day, self.plan.services.get(station)
+        if day is None or by_period is None:
+            return [(1.0, self.law(self.net.nodes[station].laws[kind]))]
+        laws = dict(zip(self.plan.periods, by_period, strict=True))
+        shares = self._weights(day, len(day.names)).tolist()
+        return [(share, self.law(laws[str(name)][kind])) for share, name in zip(shares, day.names, strict=True)]
+
+    def mean_work(self, station: int, kind: int) -> float:
+        return sum(share * law.moments()[0] for share, law in self.services(station, kind) if share)
+
+    def turn_time(self, state: State) -> float:
+        """How long a job's service takes, at the station's best speed."""
+        speeds = self.plan.stations[self.net.nodes[state[0]].name].speed or [1.0]
+        return self.mean_work(*state[:2]) / max(map(value_of, speeds))
+
     def _rate(self, arrivals: Any) -> float:
         given = self._given(arrivals.node.index, "arrivals", arrivals.kind)
         size = 1.0 if arrivals.batch is None else self.law(arrivals.batch).moments()[0]
         if isinstance(given, Rates):
-            return size * float(
-                np.average([value_of(x) for x in given.rates], weights=lengths(given, len(given.rates), self.horizon))
-            )
+            return size * float(self._weights(given, len(given.rates)) @ [value_of(x) for x in given.rates])
+        if isinstance(given, Modulated):
+            return size * mean_rate(given)
         return size / self.events[arrivals.event].moments()[0]
 
     def _moves(self, state: State) -> Iterator[tuple[State, float]]:
@@ -80,6 +106,12 @@ class Graph:
             self.guessed.add(self.states[state])
             self.changes.add((kind, node.promotion.into[kind]))
             yield (station, node.promotion.into[kind], step, forks), 0.0
+        for router in self.net.overflow.ways(station, kind) if self.net.overflow else ():
+            self.guessed.add(self.states[state])
+            self.following[station].update(router.to)
+            for target in router.to:
+                is_joined = bool(forks) and forks[-1][0] == target
+                yield (target, kind, step, forks[:-1] if is_joined else forks), 0.0
         changes = {
             self.plan.class_index[c]: value_of(p) for c, p in (self._given(station, "change", kind) or {}).items()
         }
@@ -173,29 +205,33 @@ class Graph:
             found |= new
         return found
 
-    def _solve(self, right: np.ndarray, backwards: bool = False) -> np.ndarray:
-        """x = right + P' x, or with P if `backwards`. It is enormous where jobs can never leave."""
+    def solve(self, right: np.ndarray, backwards: bool = False, passes: np.ndarray | None = None) -> np.ndarray:
+        """x = right + P' x, or with P if `backwards`. It is enormous where jobs can never leave.
+
+        `passes` is the share of x that goes on from each state.
+        """
         from scipy.sparse import coo_array, eye_array
         from scipy.sparse.linalg import spsolve
 
         count = len(self.states)
         a, b, shares = zip(*self.edges, strict=True) if self.edges else ((), (), ())
-        onward = coo_array((np.array(shares, float), (np.array(b, int), np.array(a, int))), shape=(count, count))
+        weights = np.array(shares, float) * (1.0 if passes is None else passes[np.array(a, int)])
+        onward = coo_array((weights, (np.array(b, int), np.array(a, int))), shape=(count, count))
         return np.atleast_1d(
             spsolve((eye_array(count) - (1 - 1e-13) * (onward.T if backwards else onward)).tocsc(), right)
         )
 
-    def _flows(self) -> np.ndarray:
+    def flows(self) -> np.ndarray:
         """Jobs per unit time through each state."""
         outside = np.zeros(len(self.states))
         outside[[self.states[state] for state in self.sources]] = list(self.sources.values())
-        return self._solve(outside)
+        return self.solve(outside)
 
     def drains(self) -> bool:
         """Whether every job is sure to leave."""
         entering = np.zeros(len(self.states))
         entering[: len(self.entries)] = 1.0
-        return bool(self._solve(entering).max() < TRAPPED)
+        return bool(self.solve(entering).max() < TRAPPED)
 
     def variability(self, station: int) -> tuple[float, float, float, float]:
         """A station's arrival rate, the scv of its arrivals and of its services, and all events per unit time.
@@ -203,9 +239,9 @@ class Graph:
         Over long times the stations before it pass variability on unchanged, so that of its arrivals comes
         from the streams outside and from the number of visits N that each job pays it.
         """
-        flows, here = self._flows(), np.array([state[0] == station for state in self.states], float)
-        visits = self._solve(here, backwards=True)
-        squares = self._solve(here * (2 * visits - 1), backwards=True)  # E N^2
+        flows, here = self.flows(), np.array([state[0] == station for state in self.states], float)
+        visits = self.solve(here, backwards=True)
+        squares = self.solve(here * (2 * visits - 1), backwards=True)  # E N^2
         variance = 0.0
         for arrivals in self.plan.arrivals:
             state, law = (arrivals.node.index, arrivals.kind, 0, ()), self.events[arrivals.event]
@@ -219,12 +255,21 @@ class Graph:
 
     def _service(self, station: int, flows: np.ndarray) -> tuple[float, float]:
         """The mean of the work that a job brings to the station, and its scv. NaN if there is none."""
-        laws = self.net.nodes[station].laws
-        here = [(flows[i], *self.law(laws[s[1]]).moments()) for s, i in self.states.items() if s[0] == station]
+        states = ((state[1], flows[i]) for state, i in self.states.items() if state[0] == station)
+        here = [(flow * share, *law.moments()) for kind, flow in states for share, law in self.services(station, kind)]
         rates, means, variances = np.array(here).T
         with np.errstate(all="ignore"):
             mean = rates @ means / rates.sum()
             return float(mean), float(rates @ (variances + means**2) / rates.sum() / mean**2 - 1)
+
+    def _slot_rate(self, station: int, sizes: list[int]) -> float:
+        """The most jobs that start in unit time."""
+        slots = self.plan.slots[station]
+        each = np.array(durations(slots, len(sizes)))
+        sizes = [min(size, self.plan.most_servers[station]) for size in sizes]  # all must start at once
+        if each.sum() == math.inf:
+            return sum(sizes) / self.horizon if self.horizon else 0.0
+        return math.inf if max(sizes) >= ENDLESS else sum(sizes) / float(each.sum())
 
     def _power(self, station: int, flows: np.ndarray) -> float:
         """The most work that the station can do in unit time."""
@@ -242,16 +287,31 @@ class Graph:
             up, down = (self.law(law).moments()[0] for law in (node.failures.uptime, node.failures.repair))
             count = min(count, len(node.failures.units) * up / (up + down)) if up + down > 0 else 0.0
         count = min(count, most)
+        if isinstance(node.servers, Equipped) and node.servers.gate:
+            count = min(
+                count, self._slot_rate(station, node.servers.gate.sizes) * self._service(station, flows)[0] / speed
+            )
+        if isinstance(node.servers, Equipped) and node.servers.is_hastened:
+            speed *= math.prod(max(value_of(resource.speed), 1.0) for resource in self.plan.resources.values())
         factor = (node.batch[1] if node.batch else 1) * speed
         return math.inf if count >= ENDLESS or (count and factor >= ENDLESS) else count * factor
 
-    def loads(self) -> np.ndarray:
-        work, flows = np.zeros(len(self.net.nodes)), self._flows()
+    def work(self) -> np.ndarray:
+        """That comes to each station in unit time, set-ups aside."""
+        work, flows = np.zeros(len(self.net.nodes)), self.flows()
         for (station, kind, _, _), i in self.states.items():
-            mean = self.law(self.net.nodes[station].laws[kind]).moments()[0]
-            work[station] += flows[i] * mean if flows[i] else 0.0 if self.sources else math.nan
+            work[station] += flows[i] * self.mean_work(station, kind) if flows[i] else 0.0 if self.sources else math.nan
+        return work
+
+    def loads(self) -> np.ndarray:
+        work, flows = self.work(), self.flows()
         with np.errstate(all="ignore"):
             return work / np.array([self._power(station, flows) for station in range(len(work))])
+
+    def named_loads(self) -> dict[str, float]:
+        """Of the stations, and then of the resources."""
+        loads = dict(zip(self.plan.stations, self.loads().tolist(), strict=True))
+        return loads | (Offered(self).loads() if self.net.dispatcher else {})
 
     def stability(self) -> list[str]:
         """Refuse a station that cannot keep up. Where jobs may be lost on the way, the load is only a bound."""
@@ -266,25 +326,35 @@ class Graph:
             overtime = isinstance(spec.servers, Shifts) and spec.servers.end == "overtime"
             random = any(law.moments()[1] != 0 for law in [*self.inputs, *filter(None, self.events)])
             cause, remedy = self._overload(node.index, load)
-            if node.index in doubtful or overtime or not all(law.independent for _, law in declared(net).laws()):
+            if (
+                node.index in doubtful
+                or overtime
+                or node.index in self.plan.services
+                or not all(law.independent for _, law in declared(net).laws())
+            ):
                 warnings.append(f'station "{node.name}" may be unstable: by the traffic equations, {cause}')
             elif random or load > 1 + 1e-9:
                 raise ModelError(
                     f'station "{node.name}" is unstable: {cause}. '
                     f"{remedy}, or run it for a fixed time with ds.transient"
                 )
-        return warnings
+        if net.dispatcher is None or net.capacity is not None:
+            return warnings
+        stays = np.array([not sheds[state[0]] for state in self.states])
+        is_known = np.array([i not in unsure and not self.plan.services for i in self.states.values()])
+        return warnings + check_loads(self, stays, stays & is_known)
 
     def _overload(self, station: int, load: float) -> tuple[str, str]:
         """What makes the load 1 or more, and the remedy."""
-        flows = self._flows()
+        flows = self.flows()
         if not self._power(station, flows):
             return "in the long run it has no server at work", "Give it servers, limit its capacity"
         if any(flows[i] > TRAPPED * sum(self.sources.values()) for s, i in self.states.items() if s[0] == station):
             return "jobs come to it and can never leave the network", "Give the routing a way out"
         if load == math.inf:
             return "the mean of its service is infinite", "Give that law a shorter tail, limit its capacity"
+        slotted = "Add slots, and a server for each job of a slot, as those all start at once"
         return (
             f"its load is {load:.4g}, and must be below 1 for a steady state",
-            "Add servers, speed it up, limit its capacity",
+            slotted if station in self.plan.slots else "Add servers, speed it up, limit its capacity",
         )

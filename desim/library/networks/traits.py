@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...errors import ModelError
 from ...inputs.expressions import Expression
 from ...inputs.measured import Replay
 from ...kernel.model import declared
-from ...kernel.traits import BY_TIME, Reach, Traits
+from ...kernel.traits import BY_TIME, Demand, Reach, Traits
 from . import theory, traffic
 from .calendar import Timetable
+from .demands import demands
 from .flow import Flow
 from .keys import key_draws, renewing
+from .modulation import Phases
 from .reach import NetworkReach
 from .unfinished import cut_off
 
@@ -34,11 +37,17 @@ class NetworkTraits(Traits["Network"]):
     def shows_state(self) -> bool:
         """A router, a discipline or a pool of the user's own may keep anything."""
         parts = (x for node in self.model.nodes for x in (node.servers, *node.lines, *node.routers))
-        return self._is_as_built() and all(type(part).__module__.startswith(__package__) for part in parts)
+        overflow = self.model.overflow.routers if self.model.overflow else []
+        routers = (router for by_outcome in overflow for by_class in by_outcome for router in by_class if router)
+        is_own = all(type(part).__module__.startswith(__package__) for part in (*parts, *routers))
+        remembers = any(spec.setup is not None for spec in self.model.plan.stations.values())
+        return self._is_as_built() and is_own and not remembers
 
     def reach(self) -> Reach:
-        """A limit on the whole network ties every station to the door, and a replayed log ties them by its rows."""
-        is_known = self.shows_state() and self.model.capacity is None and self.model.rows is None
+        """Stations may be tied by more than their routes: by a limit on the whole network, a replayed log and so on."""
+        net = self.model
+        ties = net.capacity, net.rows, net.dispatcher, net.overflow, net.closing
+        is_known = self.shows_state() and all(tie is None for tie in ties)
         return NetworkReach(self.model) if is_known else Reach()
 
     def key_draws(self) -> None:
@@ -53,7 +62,7 @@ class NetworkTraits(Traits["Network"]):
 
     def pacer(self) -> str | None:
         net = self.model
-        if any(isinstance(part, Timetable) for part in net.starters):
+        if any(isinstance(part, Timetable | Phases) for part in net.starters):
             return BY_TIME
         events = list(declared(net).events.items())
         gaps = {name: law.moments()[0] for name, law in (events[x.event] for x in net.plan.arrivals) if law}
@@ -70,8 +79,19 @@ class NetworkTraits(Traits["Network"]):
     def horizon(self) -> float | None:
         return self.model.horizon
 
+    def closes(self) -> bool:
+        return self.model.closing is not None
+
+    def warmup(self) -> float:
+        return self.model.warmup
+
+    def demands(self) -> list[Demand]:
+        return list(demands(self.model))
+
     def check(self, steady: bool, reweighted: bool = False) -> list[str]:
         notes = list(self.model.plan.notes)
+        if steady and self.model.closing is not None:
+            raise ModelError("a network that closes has no steady state; ask for replications, or leave out closes")
         if steady and self.model.horizon is not None:
             notes.append(
                 f"the network has a horizon of {self.model.horizon:g}, but these are long-run averages, which ignore "
@@ -88,7 +108,7 @@ class NetworkTraits(Traits["Network"]):
         return once and bool(streams) and len(net.starters) == len(streams) and traffic.Graph(net).drains()
 
     def doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
-        return [] if steady else cut_off(self.model, mean, used)
+        return [] if steady or (self.model.closing and not self.model.horizon) else cut_off(self.model, mean, used)
 
     def left_over(self) -> dict[str, Any]:
         return {"unfinished": {node.name: node.present for node in self.model.nodes if node.present}}

@@ -74,7 +74,7 @@ class Census:
     def _last_period(self) -> int:
         day = self.net.plan.day
         assert day is not None
-        name = str(day.names[last_stretch(day, len(day.names), self.horizon)])
+        name = str(day.names[last_stretch(day, len(day.names), self.horizon + self.net.warmup)])
         return list(self.net.plan.periods).index(name)
 
     def _of_periods(self, meters: list[Meter], lefts: list[Left]) -> Iterator[tuple[Tally, float]]:
@@ -91,6 +91,9 @@ class Census:
         net = self.net
         if net.system.sojourn is not None:
             yield net.system.sojourn, self._share(net.system.sojourn, self.unfinished)
+        if net.by_period is not None and net.by_period.sojourn is not None:
+            last = net.by_period.sojourn[self._last_period()]
+            yield last, self._share(last, self.unfinished)
         for node, lefts in zip(net.nodes, self.left, strict=True):
             yield from self._shares(node.meters.whole, lefts)
             for meter, left in zip(node.meters.by_class or (), lefts, strict=False):
@@ -117,5 +120,5 @@ def cut_off(net: Network, mean: Callable[[Expression], float], used: set[int]) -
     more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
     return [
         f"jobs that are unfinished at the horizon are left out of {', '.join(names[:MOST_NAMED])}{more}, which makes "
-        "these times look too short. To count all who came, end the arrivals with a rate of 0 and lengthen the horizon"
+        "these times look too short. To count all who came, give closes in place of the horizon"
     ]

@@ -15,8 +15,8 @@ from ...compiler.intrinsics import Opaque, Shared, host
 from ...errors import ModelError
 from ...inputs.dual import plain
 from ...kernel.observer import Observer
-from .flow import Flow
 from .jobs import Job
+from .network import Network
 from .nodes import UNFINISHED, is_trial
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Log(Shared):
     """Unfinished visits are listed whenever the run stops, and taken back if it goes on."""
 
     def __init__(self, visits: Visits) -> None:
-        self.visits, self.rows, self.filled = Opaque(visits), np.zeros((4096, len(COLUMNS))), 0
+        self.visits, self.rows, self.filled = Opaque(visits), np.zeros((4096, len(COLUMNS) + 1)), 0
         self.under_way: dict[int, Job] = {}  # by ticket
         self.tickets = 0
         self.provisional = False  # whether the last rows handed over are of unfinished visits
@@ -96,6 +96,9 @@ class Log(Shared):
             (sim.replication, job.number, job.kind, station, plain(job.entered), start, end, outcome)
         ):
             self.rows[self.filled, i] = x
+        self.rows[self.filled, len(COLUMNS)] = job._served_by
+        if outcome != UNFINISHED:
+            job._served_by = 0
         self.filled += 1
         if self.filled == len(self.rows):
             self.flush()
@@ -112,12 +115,14 @@ class Log(Shared):
 class Visits(Observer):
     """Visits(path=None): a record of each visit, streamed to a CSV file or kept for `columns()`.
 
-    Those that are under way when a run or a replication ends have the outcome "unfinished", and no `end`.
+    Those that are under way when a run or a replication ends have the outcome "unfinished", and no `end`. A network
+    with resources has one more column, `resource`, which names those that served.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         self.path, self.log = path, Log(self)
-        self._blocks = [np.zeros((0, len(COLUMNS)))]
+        self._blocks = [np.zeros((0, len(COLUMNS) + 1))]
+        self._columns: tuple[str, ...] = COLUMNS
         self._finished = 0  # where the unfinished visits begin: a count of blocks, or of bytes in the file
         self._write("w", [COLUMNS])
 
@@ -130,7 +135,7 @@ class Visits(Observer):
                 raise ModelError(f"{self.path}: cannot be written: {error.strerror}") from None
 
     def on_attach(self, sim: Simulation) -> None:
-        if not isinstance(sim.model, Flow) or sim.model.log is not None:
+        if not isinstance(sim.model, Network) or sim.model.log is not None:
             raise ModelError("Visits watches a Network, and one is enough")
         sim.model.log = self.log
         self.log.begin_path()
@@ -139,8 +144,16 @@ class Visits(Observer):
             "station": [node.name for node in sim.model.nodes],
             "outcome": OUTCOMES,
         }
+        if sim.model.dispatcher is not None:
+            names["resource"] = list(sim.model.plan.labels)
+            self._add_column("resource")
         text = str if self.path is None else as_text
         self._names = {column: np.array([text(name) for name in these], object) for column, these in names.items()}
+
+    def _add_column(self, name: str) -> None:
+        if name not in self._columns:
+            self._columns += (name,)
+            self._write("w", [self._columns])
 
     def on_detach(self, sim: Simulation) -> None:
         sim.model.log = None
@@ -164,7 +177,7 @@ class Visits(Observer):
     def _named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         columns = {
             name: x if name in ("arrival", "start", "end") else x.astype(int)
-            for name, x in zip(COLUMNS, rows.T, strict=True)
+            for name, x in zip(self._columns, rows.T, strict=False)
         }
         return columns | {name: names[columns[name]] for name, names in self._names.items()}
 

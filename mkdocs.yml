@@ -21,10 +21,13 @@ validation:
   omitted_files: warn
 nav:
   - index.md
+  - planning.md
   - tutorial.md
   - How to:
       - models.md
       - networks.md
+      - resources.md
+      - logs.md
       - observers.md
       - estimators.md
       - gradients.md
@@ -38,6 +41,8 @@ nav:
       - compiler.md
       - formats.md
       - reference.md
+      - api.md
+      - glossary.md
   - Background:
       - methods.md
       - architecture.md

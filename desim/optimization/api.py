@@ -225,9 +225,15 @@ def optimize(
         polish = partial(solve_smooth, within=smooth) if smooth else None
         return _in_whole_numbers(Grid(posed(one, budget, None)[0], region), polish, keywords)
 
+    def afresh(other: str) -> Optimum:
+        aim = {"minimize" if maximize is None else "maximize": other}
+        return optimize(model, bounds=bounds, constraints=constraints, **aim, **own, **keywords)
+
     budget = Budget(own["max_events"], own["max_seconds"])
     if choices is None:
         optimum = solve(model, budget).optimum  # type: ignore[arg-type]
+        if method == "auto" and optimum.method != "counterpart":  # a program must not depend on what "auto" chose
+            optimum = replace(optimum, _again=afresh)
     else:
         aim = Aim(objective, maximize is not None, precision=own["precision"])
         optimum = best_structure(model, choices, solve, aim, budget, keywords)

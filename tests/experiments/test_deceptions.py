@@ -126,7 +126,8 @@ class Ahead(ds.Model):
 
 @pytest.mark.slow
 def test_a_draw_kept_across_a_regeneration_is_found():
-    assert "bears on the next" in ds.steady_state(Ahead(), until=3e5, gradient=True, seed=1).warnings[0]
+    assert "bears on the next" in ds.steady_state(Ahead(), until=3e5, gradient="lr", seed=1).warnings[0]
+    near(ds.steady_state(Ahead(), until=3e5, gradient=True, seed=1).gradient("jobs", "mu"), -2, 0.05, "fd")
     result = ds.steady_state(Ahead(), until=2e6, gradient=True, method="batch_means", seed=1)
     near(result.gradient("jobs", "mu"), -2, 0.05)
     assert not ds.steady_state(Counting(0.5, 1, again=Param("p", 0.3)), until=1e6, gradient=True, seed=1).warnings

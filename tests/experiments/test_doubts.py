@@ -117,8 +117,9 @@ def test_the_share_of_the_data_on_the_production_line(gradient):
     """Runs at the two ends of the interval of the mean milling time lie 1.94 apart."""
     line = ds.load(Path(__file__).parents[2] / "models" / "production_line.toml")
     result = ds.steady_state(line, 3e6, outputs="system.sojourn", gradient=gradient, params="press", seed=1)
-    assert result.overall["system.sojourn"].half_width == pytest.approx(1.0, abs=0.15)
-    assert result.details["variance_shares"]["system.sojourn"]["milling.service"] == pytest.approx(0.93, abs=0.04)
+    overall, share = result.overall["system.sojourn"], result.details["variance_shares"]["system.sojourn"]
+    assert overall.half_width == pytest.approx(1.0, abs=0.15)
+    assert share["milling.service"] == pytest.approx(1 - (result["system.sojourn"].stderr / overall.stderr) ** 2)
 
 
 def forked(**branch):

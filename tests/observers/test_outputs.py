@@ -152,7 +152,7 @@ class Late(ds.Observer):
 
 @pytest.mark.slow
 def test_an_observer_with_a_memory_has_no_cycles_and_a_long_window():
-    result = run(Late(), until=4e6, outputs="late", params="mu")
+    result = run(Late(), until=4e6, outputs="late", params="mu", gradient="lr")
     assert result.method == "batch_means" and "keeps something" in result.reason
     near(result.gradient("late", "mu"), 0.5, 0.15, "lr")
     assert not result.warnings and run(Late(), until=1e4, gradient=False).method == "batch_means"

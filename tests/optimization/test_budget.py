@@ -153,7 +153,8 @@ def excesses(seeds, **keywords):
 @pytest.mark.slow
 def test_short_runs_are_lengthened_to_the_precision():
     (excess,), (optimum,) = excesses([2])
-    assert excess < 5e-4 and optimum.method == "counterpart" and not optimum.warnings
+    assert excess < 5e-4 and not optimum.warnings
+    assert optimum.for_objective("2 * cost").params["mu"] == pytest.approx(2.823, rel=0.03)
     near(optimum.intervals["mu"], 2.823, 0.01)
 
 

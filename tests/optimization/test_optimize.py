@@ -55,7 +55,7 @@ def test_the_counterpart_is_the_minimum_of_one_reweighted_run():
 
 def test_only_the_counterpart_can_be_reused():
     with pytest.raises(ds.ModelError, match='method="counterpart"'):
-        queue("sojourn + mu", until=2000).for_objective("sojourn")
+        queue("sojourn + mu", until=2000, method="approximation").for_objective("sojourn")
 
 
 def test_the_reference_moves_to_a_heavier_load():

@@ -68,8 +68,7 @@ def long_line():
 
 
 def example(name):
-    """Each commit reads its own copy, as an earlier one may not know today's format."""
-    return lambda: ds.load(Path(os.environ.get("EXAMPLES", ROOT / "models")) / f"{name}.toml")
+    return lambda: ds.load(ROOT / "models" / f"{name}.toml")
 
 
 SYSTEMS = {
@@ -101,8 +100,7 @@ def costs(name, gradient, seeds=SEEDS):
 
 def measured_at(folder, name):
     command = [sys.executable, __file__, "--measure", name]
-    environment = os.environ | {"PYTHONPATH": str(folder), "EXAMPLES": f"{folder}/models"}
-    found = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+    found = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(folder)}, stdout=subprocess.PIPE, check=True)
     return json.loads(found.stdout)
 
 
@@ -118,9 +116,7 @@ def ratios(above, below):
 def against(commit):
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", commit, "desim", "models"], cwd=ROOT, stdout=subprocess.PIPE, check=True
-        )
+        archive = subprocess.run(["git", "archive", commit, "desim"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         for name in SYSTEMS:
             (old_value, old_slopes), (value, slopes) = measured_at(folder, name), measured_at(ROOT, name)

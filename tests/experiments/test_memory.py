@@ -54,6 +54,7 @@ def test_a_delay_that_only_a_list_holds(now):
     ],
     ids=["list", "clock"],
 )
+@pytest.mark.slow
 def test_a_delay_that_the_run_cannot_span_is_named(model, cause):
     said = [w for w in returns(model, outputs="cost", params="p").warnings if "window of LR" in w]
     assert said and cause in said[0]

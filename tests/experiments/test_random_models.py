@@ -17,6 +17,7 @@ def rounds(families, count):
     return [family + len(FAMILIES) * k for k in range(count) for family in families]
 
 
+@pytest.mark.slow
 def test_delayed_effects():
     check(rounds([10, 11], 4))
 

@@ -58,6 +58,7 @@ def test_steady_state_in_discrete_time():
 
 
 @pytest.mark.parametrize(("gradient", "discrete_time"), [(True, False), ("lr", True)])
+@pytest.mark.slow
 def test_steady_state_in_continuous_time(gradient, discrete_time):
     result = ds.steady_state(chain(rates=rates), 4e5, gradient=gradient, discrete_time=discrete_time, seed=2)
     agrees(result, "r", lambda at: average(rates(**at), at))

@@ -50,6 +50,7 @@ def test_jackson():
     near(result.gradient("system.jobs", "rework"), slope(lambda x: jobs(p=x), 0.2), 0.08, "lr")
 
 
+@pytest.mark.slow
 def test_closed_bcmp_network_against_mean_value_analysis():
     def throughput(think=10.0, cpu=20.0, disk=12.0):
         demands, jobs = np.array([5 / cpu, 4 / disk]), np.zeros(2)
@@ -87,6 +88,7 @@ def test_erlang_b_is_insensitive_to_the_law():
     near(result.gradient("s.loss", "m"), 2 * slope(blocking, 2.0), 0.03, "lr")
 
 
+@pytest.mark.slow
 def test_erlang_c_with_a_service_level_and_a_quantile():
     def waits(mu):
         return births(lambda n: 2.4, lambda n: mu * min(n, 3), lambda n: n >= 3)
@@ -217,6 +219,7 @@ def test_baulking_speeds_and_the_capacity_of_the_system():
     near(result.gradient("s.jobs", "fast"), slope(lambda x: jobs(fast=x), 2.0), 0.06, "fd")
 
 
+@pytest.mark.slow
 def test_batch_arrivals_and_batch_service():
     def jobs(mu):
         def moves(state):
@@ -234,6 +237,7 @@ def test_batch_arrivals_and_batch_service():
 
 
 @pytest.mark.parametrize("when", ["always", "busy"])
+@pytest.mark.slow
 def test_breakdowns(when):
     def jobs(repair):
         def moves(state):

@@ -65,6 +65,7 @@ class Starts(ds.Observer):
             sim.count(self.starts)
 
 
+@pytest.mark.slow
 def test_an_output_that_does_not_commute_loses_ipa_and_no_other_does():
     result = run(Starts())
     near(result.gradient("starts", "mu"), 0.25, 0.03, "lr")

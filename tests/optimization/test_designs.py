@@ -126,6 +126,7 @@ def lost(d):
     return 1 - 1 / (math.exp(-d) + d)
 
 
+@pytest.mark.slow
 def test_push_out_gives_a_constant_service_time_a_score():
     result = ds.steady_state(PushedOut(), until=5e5, gradient=True, **RUN)
     near(result["loss"], lost(0.8), 0.01)

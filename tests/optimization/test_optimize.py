@@ -111,6 +111,7 @@ def test_it_recovers_from_an_unstable_start_and_stays_stable(method):
     assert "looks unstable" in optimum.warnings[0]
 
 
+@pytest.mark.slow
 def test_bounds_that_are_unstable_throughout_are_an_error():
     with pytest.raises(ds.SimulationError, match="unstable"):
         queue("sojourn + mu", (0.2, 0.8))

@@ -76,7 +76,8 @@ def test_the_public_surface():
 
 
 def arguments_in(line):
-    given = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
+    listed = line.partition("(")[2].replace("<factory>", "factory")  # how a dataclass shows a default list
+    given = ast.parse(f"def f({listed}: pass").body[0].args
     defaults = [None] * (len(given.posonlyargs + given.args) - len(given.defaults)) + given.defaults
     placed = zip(given.posonlyargs + given.args, defaults, strict=True)
     named = zip(given.kwonlyargs, given.kw_defaults, strict=True)

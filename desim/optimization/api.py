@@ -226,7 +226,7 @@ def optimize(
         return _in_whole_numbers(Grid(posed(one, budget, None)[0], region), polish, keywords)
 
     def afresh(other: str) -> Optimum:
-        aim = {"minimize" if maximize is None else "maximize": other}
+        aim: dict[str, Any] = {"minimize" if maximize is None else "maximize": other}
         return optimize(model, bounds=bounds, constraints=constraints, **aim, **own, **keywords)
 
     budget = Budget(own["max_events"], own["max_seconds"])

@@ -28,5 +28,6 @@ def test_a_network_with_every_markovian_feature():
 
 
 @pytest.mark.slow
-def test_every_family():
-    check([*range(15), *range(20, len(FAMILIES))], reference=0.1)
+def test_half_of_the_families():
+    """The others, above all those whose truths must be simulated, take minutes; the benchmark has them all."""
+    check([*range(0, 15, 2), 20, 21], reference=0.1)

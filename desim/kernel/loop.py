@@ -41,6 +41,11 @@ class Loop(Verbs):
         if self._on_regenerate:
             self._tell(self._on_regenerate, "on_regenerate", (self,))
 
+    def tied_clock(self) -> int:
+        """The clock that will fire next if it is due at this very instant, or else -1."""
+        number, due = self._agenda.first()
+        return number if due == self._now else -1
+
     @seldom
     def _start(self) -> None:
         self._started, self._events_before = True, self.events
@@ -51,7 +56,7 @@ class Loop(Verbs):
         if self._on_start:
             self._tell(self._on_start, "on_start", (self,))
         self._reader = MODEL_IN_START
-        self.model.start(self)
+        self.model._desim_start(self)
         self._reader = MODEL
         if self._on_ready:
             self._tell(self._on_ready, "on_ready", (self,))

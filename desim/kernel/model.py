@@ -186,6 +186,10 @@ class Model:
         """Set the first clocks and levels, at time 0."""
         raise ModelError(f"{type(self).__name__} must define start(self, sim), which schedules the first events")
 
+    def _desim_start(self, sim: Simulation) -> None:
+        """What the kernel calls, so that a kind of model can give its users' `start` another argument."""
+        self.start(sim)
+
     def fire(self, sim: Simulation, event: int) -> None:
         """Change the state, because this event's clock has run down."""
         raise ModelError(f"{type(self).__name__} must define fire(self, sim, event)")

@@ -48,6 +48,10 @@ FOR_VALUES = INERT | COPYING | OPERATORS  # named tuples and enums
 FOR_NUMBERS = INERT | COPYING  # subclasses of int, float and str, which are held as those
 FOR_METACLASSES = INERT | _special("call")  # making an object is then refused
 FAITHFUL = ("dataclasses", "attr._make")  # the modules whose copying hooks only fill in slots
+PLAIN_EXCEPTIONS = (
+    BaseException, Exception, ArithmeticError, AssertionError, IndexError, KeyError, LookupError, NotImplementedError,
+    RuntimeError, TypeError, ValueError,
+)  # fmt: skip
 KNOWN_METACLASSES = (type, ABCMeta, EnumType, type(Protocol))
 
 
@@ -116,11 +120,40 @@ def is_plain(cls: type) -> bool:
     return True
 
 
+def is_slot(value: Any) -> bool:
+    """Whether this attribute of a class only gives access to what each object holds."""
+    return isinstance(value, MemberDescriptorType) or value is vars(BaseException)["args"]
+
+
+def is_plain_exception(cls: type) -> bool:
+    """Whether compiled code can make, raise and catch its objects without the interpreter."""
+    if not issubclass(cls, BaseException) or _is_standard(cls) or cls.__module__ == "desim.errors":
+        return False
+    return all(base in PLAIN_EXCEPTIONS or not _is_standard(base) for base in cls.__mro__[:-1])
+
+
+def is_list(cls: type) -> bool:
+    """Whether it is one of desim's subclasses of list, which compiled code holds as a list with other methods."""
+    return vars(cls).get("_desim_is_list") is True
+
+
+def holds_processes(cls: type) -> bool:
+    """Whether functions that its objects lead to are part of their state, with the variables that they capture."""
+    return getattr(cls, "_desim_holds_processes", False) is True
+
+
+def is_nested(function: FunctionType) -> bool:
+    """Whether the user's code may make this function again and again."""
+    code = function.__code__
+    is_library = is_ours(code) or is_standard_file(code.co_filename) or "-packages" in code.co_filename
+    return not is_library and ("<locals>" in code.co_qualname or code.co_name == "<lambda>")
+
+
 def own_attribute(item: Any, name: str, default: Any) -> Any:
     """What the object itself holds, read without running any of its class's code."""
     slot = class_attribute(type(item), name)
     try:
-        if isinstance(slot, MemberDescriptorType):
+        if is_slot(slot):
             return slot.__get__(item)
         return object.__getattribute__(item, "__dict__")[name]
     except (AttributeError, KeyError):

@@ -19,10 +19,14 @@ CALLS_LEFT = 26  # how much deeper recursion may go
 STACK_FLOOR = 27  # the lowest address that recursion may reach
 REQUEST, ARGUMENT = 28, 29  # of a call to the host
 LINE = 30  # the mark of the user's line that has called desim's code, or 0
-MESSAGE = 32  # arguments of a raise or of a call to the host
-SIZE = 288
+THROWN = 31  # the exception that is on its way, if it is an object of compiled code
+ANSWER = 32  # three words in which the host answers a call
+OUTBOX, POSTED = 35, 36  # the address of the list of calls that were put off, and their number
+MESSAGE = 40  # arguments of a raise or of a call to the host
+SIZE = 296
+OUTBOX_SIZE = 2048
 
 ROUTINE_NAMES = ("grow", "copy_graph", "collect", "compare_graphs", "find_instances", "wipe")
 
 # Requests to the host. Other numbers, from 0 up, name sites.
-MORE_HEAP, MORE_WORK, POLL = -1, -2, -3
+MORE_HEAP, MORE_WORK, POLL, CATCH, FLUSH, SPELL = -1, -2, -3, -4, -5, -6

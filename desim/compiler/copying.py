@@ -6,13 +6,14 @@ sent the part's copy.
 
 import copy
 import copyreg
+import gc
 from collections import deque
 from collections.abc import Generator
-from functools import lru_cache
-from types import SimpleNamespace
+from functools import lru_cache, partial
+from types import BuiltinMethodType, CellType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
-from .classes import class_attribute, copying_hook, is_plain
+from .classes import class_attribute, copying_hook, holds_processes, is_nested, is_plain
 from .sorted_lists import SORTED
 
 Memo = dict[Any, Any]
@@ -53,6 +54,46 @@ def _bare(item: Any, memo: Memo) -> Copier:
     return twin
 
 
+def _cell(item: CellType, memo: Memo) -> Copier:
+    twin = memo[id(item)] = CellType()
+    for part in gc.get_referents(item):  # none if it is empty
+        twin.cell_contents = yield part
+    return twin
+
+
+def _closure(item: FunctionType, memo: Memo) -> Copier:
+    """The cells are made first and filled last, since they may lead back to the function."""
+    cells = item.__closure__ or ()
+    new = [cell for cell in cells if id(cell) not in memo]
+    memo.update({id(cell): CellType() for cell in new})
+    closure = tuple(memo[id(cell)] for cell in cells)
+    twin = memo[id(item)] = FunctionType(item.__code__, item.__globals__, item.__name__, None, closure)
+    twin.__defaults__ = yield item.__defaults__
+    twin.__kwdefaults__ = yield item.__kwdefaults__
+    vars(twin).update(vars(item))
+    for cell in new:
+        for part in gc.get_referents(cell):
+            memo[id(cell)].cell_contents = yield part
+    return twin
+
+
+def _method(item: MethodType, memo: Memo) -> Copier:
+    return MethodType(item.__func__, (yield item.__self__))
+
+
+def _container_method(item: BuiltinMethodType, memo: Memo) -> Copier:
+    return getattr((yield item.__self__), item.__name__)
+
+
+def _in_process(item: Any) -> Any:
+    """`copy.deepcopy` shares functions. A process's belong to its state, and must lead to the copy's own objects."""
+    if isinstance(item, FunctionType) and is_nested(item):
+        return _closure
+    if isinstance(item, BuiltinMethodType) and isinstance(item.__self__, list | deque | dict | set):
+        return _container_method
+    return _method if isinstance(item, MethodType) else None
+
+
 def _reduced(item: Any, memo: Memo) -> Copier:
     reducer = copyreg.dispatch_table.get(type(item))  # type: ignore[attr-defined]
     recipe = reducer(item) if reducer else item.__reduce_ex__(4)
@@ -85,8 +126,10 @@ def _restore(twin: Any, state: Any) -> None:
 @lru_cache(maxsize=1024)
 def _copier(cls: Any) -> Any:
     """None where `copy.deepcopy` is to do it."""
-    if cls in (list, tuple, dict):
-        return {list: _list, tuple: _tuple, dict: _dict}[cls]
+    if cls in (list, tuple, dict, CellType):
+        return {list: _list, tuple: _tuple, dict: _dict, CellType: _cell}[cls]
+    if cls is partial or issubclass(cls, BaseException) or cls.__name__.endswith("_iterator"):
+        return None if class_attribute(cls, "__deepcopy__", None) else _reduced
     if cls in SORTED:  # its own way would sort again, by items that may be half copied
         return _bare
     if class_attribute(cls, "__deepcopy__", None) or issubclass(cls, type):
@@ -102,12 +145,13 @@ def deep_copy(root: Any, memo: Memo | None = None) -> Any:
     memo = {} if memo is None else memo
     originals = memo.setdefault(id(memo), [])  # kept alive, as their ids are the memo's keys
     open_copiers: list[tuple[Copier, Any]] = []
-    item = root
+    item, has_processes = root, False
     while True:
         twin = None
         if id(item) in memo:
             twin = memo[id(item)]
-        elif copier := _copier(type(item)):  # type: ignore[arg-type]
+        elif copier := _copier(type(item)) or (has_processes and _in_process(item)):  # type: ignore[arg-type]
+            has_processes = has_processes or holds_processes(type(item))
             originals.append(item)
             open_copiers.append((copier(item, memo), item))
         else:

@@ -139,13 +139,14 @@ def _forward(holder: int, count: int, collecting: bool) -> int:
 
 
 @trusted
-def _forward_all(count: int, collecting: bool) -> None:
+def _forward_all(count: int, collecting: bool) -> int:
     done = 0
     while done < count:
         count = _forward(peek(_work(done), MARK), count, collecting)
         done += 1
     for i in range(count):
         poke(_work(i), MARK, 0)
+    return count
 
 
 def copy_graph(root: int) -> int:
@@ -156,15 +157,17 @@ def copy_graph(root: int) -> int:
 
 
 def collect(pinned: int, nodes: int) -> int:
-    """Move what the pinned nodes lead to into the current chunk, so that older chunks can go (Cheney 1970)."""
+    """Move what the pinned nodes lead to into the current chunk, so that older chunks can go (Cheney 1970).
+
+    The work list is left with the old address of each node that was moved, and their number is returned.
+    """
     count = 0
     for i in range(nodes):
         node = peek(pinned, i)
         if peek(_layout(node), KIND) == SEQUENCE and not _is_pinned(peek(node, DATA)):
             _move_items(node, node, peek(node, CAPACITY))
         count = _forward(node, count, True)
-    _forward_all(count, True)
-    return 0
+    return _forward_all(count, True)
 
 
 @trusted

@@ -1,16 +1,22 @@
 """Lay Python objects out in flat memory for a program. Arrays are shared, not copied."""
 
+from collections import deque
+from types import CellType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
 from . import sorted_lists
-from .classes import MISSING
-from .inference import scalar_type
-from .intrinsics import Opaque
+from .classes import MISSING, is_list
+from .draws import stand_in_for
+from .holdings import Holdings
+from .intrinsics import Opaque, Unset
+from .libraries import is_held, is_logger, is_unchanging, parts_of, users_part_of, users_part_of_output
 from .lowering.unit import Unit
+from .standins import Cell, callable_parts, known_closure
 from .types import (
     BOOL,
+    CALLABLES,
     DATA,
     FLOAT,
     HANDLE,
@@ -19,19 +25,25 @@ from .types import (
     KEYED,
     MIXED,
     NONE,
+    OBJECT,
     STR,
+    TEXT,
     WORD,
     Box,
     Foreign,
+    Held,
     Maybe,
     Member,
+    Numpy,
     Record,
     Ref,
     Shape,
     Static,
     Type,
+    Union,
+    Unsupported,
     entries_of,
-    is_number,
+    is_integer,
     is_sorted,
     option_of,
     wraps_numbers,
@@ -46,6 +58,12 @@ def _owner(array: np.ndarray) -> np.ndarray:
     return _owner(array.base) if isinstance(array.base, np.ndarray) else array
 
 
+def _may_hold(kind: Held, value: Any) -> bool:
+    if kind is OBJECT:
+        return is_unchanging(value) or (is_held(value) and not users_part_of(value))
+    return type(value) is str if kind is TEXT else is_logger(value)
+
+
 class Image:
     def __init__(self, unit: Unit, root: Any, kind: Type) -> None:
         self.unit = unit
@@ -53,7 +71,9 @@ class Image:
         self.handles: list[Opaque] = []
         self.objects: list[Any] = []
         self.shapes: set[Shape] = set()
-        self._nodes: dict[int, tuple[int, Shape | Box]] = {}
+        self.held = Holdings(self.strings)
+        self._slips: list[tuple[int, Any]] = []
+        self._nodes: dict[Any, tuple[int, Shape | Box]] = {}
         self._owners: dict[int, Box] = {}
         self._words: list[int] = []
         self._floats: dict[int, float] = {}
@@ -61,20 +81,21 @@ class Image:
         self._waiting: list[tuple[int, Shape | Box, Any]] = []  # pointers, and what they are to point to
 
         roots = [*unit.roots, (root, kind)]
-        self._reserve(len(roots))
-        for place, (value, root_type) in enumerate(roots):
+        places = [self._reserve(len(root_type.parts)) for _, root_type in roots]
+        for place, (value, root_type) in zip(places, roots, strict=True):
             self._put(place, root_type, value)
         while self._waiting:  # depth first, so that an object's parts share its cache lines
             place, node, value = self._waiting.pop()
             self._words[place] = self._node(value, node)
             self._pointers.append(place)
 
+        self._fill_slips()
         self.memory = np.array(self._words, np.int64)
         self.base = self.memory.ctypes.data
         self.memory.view(np.float64)[list(self._floats)] = list(self._floats.values())
         self.memory[self._pointers] = self.base + 8 * self.memory[self._pointers]
         self.original = self.memory.copy()
-        self.root = int(self.memory[len(roots) - 1])
+        self.root = int(self.memory[places[-1]])
         self.addresses = self.base + 8 * np.array([place for place, _ in self._nodes.values()], np.int64)
         self.ranks = np.argsort(sorted(range(len(self.strings)), key=list(self.strings).__getitem__))
         del self._words, self._floats, self._pointers, self._nodes
@@ -86,14 +107,14 @@ class Image:
     def _put(self, place: int, kind: Type, value: Any) -> None:
         cls, form = type(value), type(kind)
         if form is Ref:
-            shape = self.unit.types.shapes.get(cls)
+            shape = self._shape_of(value, kind)
             if shape is None and wraps_numbers(kind) and isinstance(value, int | float | np.number):
                 self._put(place, kind, kind.shapes[0].cls._wrap_number(value))  # type: ignore[attr-defined]
             elif shape is None or shape not in kind.shapes:  # type: ignore[attr-defined]
                 raise Misfit(f"a {cls.__name__} stands where {kind} is expected")
             else:
                 self._waiting.append((place, shape, value))
-        elif (kind is FLOAT or kind is MIXED) and (cls is float or is_number(scalar_type(value) or NONE)):
+        elif (kind is FLOAT or kind is MIXED) and (cls is float or self._is_like(kind, value)):
             self._floats[place] = value
         elif (kind is INT and cls is int and -(2**63) <= value < 2**63) or (kind is BOOL and cls is bool):
             self._words[place] = value
@@ -104,18 +125,89 @@ class Image:
                 self._words[place] = 1
             if value is not None:
                 self._put(place + (not kind.by_null), kind.inner, value)
-        elif isinstance(kind, Record) and cls is kind.cls and len(value) == len(kind.items):
-            for item_type, item in zip(kind.items, value, strict=True):
+        elif isinstance(kind, Record) and (items := self._items_for(kind, value)) is not None:
+            for item_type, item in zip(kind.items, items, strict=True):
                 self._put(place, item_type, item)
                 place += len(item_type.parts)
+        elif isinstance(kind, Union):
+            self._words[place] = which = self._member_for(kind, value)
+            self._put(place + kind.offsets[which], kind.members[which], value)
+        elif isinstance(kind, Held) and _may_hold(kind, value):
+            self._put_slip(place, value)
+        elif isinstance(kind, Numpy) and self.unit.types.scalar(value) == kind:
+            self._put(place, kind.inner, value.item())
         elif kind is WORD and isinstance(value, int):
             self._words[place] = (value + 2**63) % 2**64 - 2**63
         elif not ((kind is NONE and value is None) or (isinstance(kind, Static) and kind.item is value)):
             self._put_word(place, kind, value)
 
+    def _is_like(self, kind: Type, value: Any) -> bool:
+        types = self.unit.types
+        return bool(types.category(types.scalar(value) or NONE) == types.category(kind))
+
+    def _shape_of(self, value: Any, kind: Any) -> Shape | None:
+        shapes, cls = self.unit.types.shapes, type(value)
+        if cls in shapes:
+            return shapes[cls]
+        if cls is CellType:
+            return kind.shapes[0] if issubclass(kind.shapes[0].cls, Cell) else None  # type: ignore[no-any-return]
+        return shapes.get(known_closure(value) if cls is FunctionType else stand_in_for(value))  # type: ignore[arg-type]
+
+    def _items_for(self, kind: Record, value: Any) -> Any:
+        """None if the record is not for this value."""
+        if kind.cls not in CALLABLES:
+            return value if type(value) is kind.cls and len(value) == len(kind.items) else None
+        cls, items = callable_parts(value) or (None, ())
+        telling = 1 if cls is MethodType else 2
+        fits = cls is kind.cls and all(map(self._fits, kind.items[:telling], items))
+        return items if fits else None
+
+    def _fits(self, kind: Type, value: Any) -> bool:
+        """By its outside alone."""
+        if isinstance(kind, Ref):
+            return self._shape_of(value, kind) in kind.shapes
+        if isinstance(kind, Record):
+            return self._items_for(kind, value) is not None
+        if isinstance(kind, Box):
+            is_alike = type(value) is kind.kind and option_of(value) == kind.option
+            return is_alike and (not kind.ndim or (value.dtype, value.ndim) == (kind.dtype, kind.ndim))
+        return kind.item is value if isinstance(kind, Static) else self._is_like(kind, value)
+
+    def _member_for(self, kind: Union, value: Any) -> int:
+        for which, member in enumerate(kind.members):
+            if self._fits(member, value):
+                return which
+        for which, member in enumerate(kind.members):
+            if _may_hold(member, value) if isinstance(member, Held) else wraps_numbers(member) and type(value) is float:
+                return which
+        raise Misfit(f"a {type(value).__name__} stands where {kind} is expected")
+
+    def _put_slip(self, place: int, value: Any) -> None:
+        key, shape = (Held, id(value)), self.unit.types.slip()
+        if key not in self._nodes:
+            self._nodes[key] = (self._reserve(shape.size), shape)
+            self.objects.append(value)
+            self._words[self._nodes[key][0]] = shape.tag
+            self._slips.append((self._nodes[key][0], value))
+        self._words[place] = self._nodes[key][0]
+        self._pointers.append(place)
+
+    def _fill_slips(self) -> None:
+        """Last, since a slip says whether its text is in the table of strings."""
+        if self.unit.shows_text and (culprit := users_part_of_output()):
+            raise Unsupported(f"output goes through {culprit}, which would see the model as it was before the run")
+        for place, value in self._slips:
+            self._words[place + HEADER : place + HEADER + 3] = self.held.add(value)
+            for part in () if is_logger(value) else parts_of(value):
+                if id(part) in self._nodes and isinstance(part, list | dict | set | deque):
+                    raise Misfit(f"a {type(value).__name__} and the model share a {type(part).__name__}")
+        self.held.pin()
+
     def _put_word(self, place: int, kind: Type, value: Any) -> None:
-        found = scalar_type(value)
-        if (kind is BOOL and found is BOOL) or (kind is INT and self.unit.types.join(INT, found or NONE) is INT):
+        found = self.unit.types.scalar(value)
+        if (kind is BOOL and found is BOOL) or (
+            kind is INT and self._is_like(INT, value) and is_integer(found or NONE)
+        ):
             self._words[place] = int(value)
         elif kind is STR and found is STR:
             self._words[place] = self.strings.setdefault(value, len(self.strings))
@@ -148,6 +240,7 @@ class Image:
             words, floats = self._words, self._floats
             for name, field in node.fields.items():
                 held, kind = field.read(value, name, MISSING), field.type
+                held = MISSING if held is Unset else held
                 if field.late:
                     words[place + field.offset - 1] = held is not MISSING
                 cls = type(held)
@@ -162,6 +255,8 @@ class Image:
                     self._put(place + field.offset, kind, held)
         elif node.ndim:
             self._fill_array(place, node, value)
+        elif is_list(node.kind) and vars(value):
+            raise Misfit(f"a {node.kind.__name__} has attributes")
         elif option_of(value) != node.option or (node.kind is np.ndarray and value.dtype != object):
             raise Misfit(f"a {node.kind.__name__} is of another kind")
         elif is_sorted(node) and sorted_lists.obstacle(value):

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import Enum
-from types import FunctionType, MemberDescriptorType, ModuleType
+from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
@@ -36,6 +36,10 @@ class Shared:
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
         return self
+
+
+class Unset:
+    """This class is assigned to an attribute that will not be read again, so that it makes no `difference`."""
 
 
 class Opaque(Shared):
@@ -78,6 +82,21 @@ def prefetch(item: Any) -> None:
 def is_compiled() -> bool:
     """Whether machine code is running. It is known while compiling, so the other branch need not compile."""
     return False
+
+
+def is_held(item: Any) -> bool:
+    """Whether the interpreter holds this object on behalf of compiled code, which does not know its class."""
+    return False
+
+
+def is_indexed(item: Any) -> bool:
+    """Whether compiled code holds this as a list, a tuple or an array."""
+    return False
+
+
+def unheld(item: T) -> T:
+    """The same value. Compiled, a number that a call back to the interpreter has given becomes a machine number."""
+    return item
 
 
 def heap_is_full() -> bool:
@@ -192,6 +211,8 @@ def reachable(root: Any) -> Iterator[Any]:
             stack += [*item, *item.values()]
         elif isinstance(item, list | tuple | deque | set | frozenset):
             stack += item
+        elif isinstance(item, CellType | MethodType | BaseException):
+            stack += _compared(item).values()
         elif isinstance(item, np.ndarray):
             stack += item.flat if item.dtype == object else ()
         elif not isinstance(item, Shared):
@@ -203,6 +224,19 @@ def instances(root: Any, cls: type[T]) -> list[T]:
     return [item for item in reachable(root) if type(item) is cls]
 
 
+def _compared(item: Any) -> dict[str, Any]:
+    """The parts of an object. Those of the kinds that a process holds are not all attributes."""
+    if isinstance(item, MethodType):
+        return {"function": item.__func__, "owner": item.__self__}
+    if isinstance(item, CellType):
+        return dict(enumerate(gc.get_referents(item)))  # type: ignore[arg-type]
+    if isinstance(item, BaseException):
+        return {**vars(item), "args": item.args}
+    if type(item).__module__ in ("builtins", "itertools") and hasattr(item, "__next__"):
+        return {"recipe": item.__reduce__()[1:]}
+    return {name: value for name, value in attributes(item).items() if value is not Unset}
+
+
 def difference(first: Any, second: Any) -> int:
     """How two object graphs differ: not at all, only inside containers, or in a plain attribute."""
     worst, seen = SAME, set()
@@ -212,6 +246,10 @@ def difference(first: Any, second: Any) -> int:
         if a is b or (id(a), id(b)) in seen:
             continue
         a, b = (x._value if hasattr(x, "_wrap_number") else x for x in (a, b))
+        if isinstance(a, FunctionType) and isinstance(b, FunctionType) and a.__code__ is b.__code__:
+            seen.add((id(a), id(b)))
+            stack += [(a.__closure__, b.__closure__, grade), (a.__defaults__, b.__defaults__, grade)]
+            continue
         if isinstance(a, _ATOMS) or isinstance(b, _ATOMS):
             worst = max(worst, SAME if a == b else grade)
             continue
@@ -234,7 +272,7 @@ def difference(first: Any, second: Any) -> int:
         elif isinstance(a, set | frozenset):
             worst = max(worst, SAME if a == b else CONTENTS_DIFFER if len(a) == len(b) else grade)
         else:
-            left, right = attributes(a), attributes(b)
+            left, right = _compared(a), _compared(b)
             worst = max(worst, SAME if left.keys() == right.keys() else grade)
             stack += [(left[key], right[key], grade) for key in left.keys() & right.keys()]
     return worst

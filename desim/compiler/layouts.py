@@ -5,31 +5,31 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from . import heap
-from .classes import MISSING, copying_hook, is_copied_plainly, is_own_copy
+from .classes import MISSING, copying_hook, is_copied_plainly, is_own_copy, is_plain_exception
 from .inference import Inference
 from .intrinsics import Shared
 from .lowering.unit import Unit
-from .types import BOOL, KEYED, Box, Maybe, Record, Ref, Shape, Type, Unsupported
+from .types import BOOL, KEYED, OBJECT, Box, Ref, Shape, Type, Unsupported, types_in
 
 Node = Shape | Box
 
 
 def _nodes_in(kind: Type) -> Iterator[Node]:
-    if isinstance(kind, Ref):
-        yield from kind.shapes
-    elif isinstance(kind, Box):
-        yield kind.root
-    elif isinstance(kind, Maybe):
-        yield from _nodes_in(kind.inner)
-    elif isinstance(kind, Record):
-        for item in kind.items:
-            yield from _nodes_in(item)
+    for part in types_in(kind):
+        if isinstance(part, Ref):
+            yield from part.shapes
+        elif isinstance(part, Box):
+            yield part.root
 
 
 def _contents(node: Node) -> list[Type]:
     if isinstance(node, Box):
         return [node.root.item]
     return [kind for field in node.fields.values() for kind in (*[BOOL] * field.late, field.type)]
+
+
+def _named_contents(node: Node) -> list[tuple[str, Type]]:
+    return [("", node.item)] if isinstance(node, Box) else [(name, field.type) for name, field in node.fields.items()]
 
 
 def _is_shared(node: Node) -> bool:
@@ -44,7 +44,7 @@ def _changes(node: Node) -> bool:
     return any(field.changes for field in node.fields.values()) if isinstance(node, Shape) else node.written
 
 
-def _reached(kinds: Iterable[Type], stop: Callable[[Node], bool] = _is_shared) -> list[Node]:
+def reached(kinds: Iterable[Type], stop: Callable[[Node], bool] = _is_shared) -> list[Node]:
     """The kinds of node that values of these types may lead to."""
     found, waiting = set[Node](), list(kinds)
     while waiting:
@@ -69,13 +69,21 @@ def _copied(nodes: list[Node]) -> set[Node]:
 def writes_outside(unit: Unit) -> bool:
     """Whether the program may change what other runs see too: a global, or an object that copies share."""
     shared = [Ref((shape,)) for shape in unit.types.shapes.values() if is_own_copy(shape.cls)]
-    return any(map(_changes, _reached([*shared, *(kind for _, kind in unit.roots)])))
+    if unit.changes_held or unit.draws_outside:
+        return True
+    return any(map(_changes, reached([*shared, *(kind for _, kind in unit.roots)])))
 
 
 def check_lifetimes(unit: Unit) -> None:
     """Refuse a program that would copy an object, or let go of one, without calling the method that Python would."""
-    for node in _reached(unit.cloned, _is_never_copied):
-        if isinstance(node, Shape) and not is_copied_plainly(node.cls):
+    for node in reached(unit.cloned, _is_never_copied):
+        held = [kind for name, kind in _named_contents(node) if OBJECT in types_in(kind) and name != "_error"]
+        if held and unit.changes_held:
+            raise Unsupported(
+                f"the run copies the model, which holds an object of a library that {unit.changes_held} may change",
+                "collect numbers in a list, and make the object after the run",
+            )
+        if isinstance(node, Shape) and not is_copied_plainly(node.cls) and not is_plain_exception(node.cls):
             hook = getattr(copying_hook(node.cls), "__name__", "copying")
             raise Unsupported(
                 f"the run copies the model, and {node.cls.__name__}'s {hook} cannot be compiled",
@@ -84,7 +92,7 @@ def check_lifetimes(unit: Unit) -> None:
     shapes = unit.types.shapes.values()
     replaced = [field.type for shape in shapes for field in shape.fields.values() if field.changes]
     replaced += [node.item for node in unit.types.nodes if isinstance(node, Box) and node.written]
-    for node in _reached([*replaced, *(Ref((shape,)) for shape in shapes if shape.built)], _is_never_copied):
+    for node in reached([*replaced, *(Ref((shape,)) for shape in shapes if shape.built)], _is_never_copied):
         if isinstance(node, Shape) and unit.assume(node.cls, "__del__") is not MISSING:
             raise Unsupported(f"{node.cls.__name__}.__del__ cannot be compiled", "call a method where the object ends")
 

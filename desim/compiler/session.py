@@ -1,9 +1,8 @@
 """Run a program on an image: its heap, its calls back to Python, and its errors."""
 
-import ast
-import copy
 import ctypes
 import sys
+import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import nullcontext
 from typing import Any
@@ -11,19 +10,18 @@ from typing import Any
 import numpy as np
 
 from . import context
+from .host import Host
 from .intrinsics import without_cycle_collection
-from .lowering.unit import Site
 from .program import lay_out, lock
 from .resources import spare_memory, stack_floor
-from .source import mangled
 from .thaw import Reader
-from .types import Record
 from .watch import GRACE, CutShort, Patience, watched
 
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _HOST = ctypes.CFUNCTYPE(ctypes.c_int64)
 SMALLEST_HEAP = 1 << 19  # bytes; it should fit the processor's cache
 LARGE_HEAP = 1 << 26  # bytes from which it is worth asking the system whether there is more
+SWEEP_GAP = 0.02  # seconds, at least, between collections for the sake of objects that the interpreter holds
 OUT_OF_MEMORY = (
     "the run has filled the memory; a queue may grow without end, or one event may make too many objects and arrays, "
     "which compiled code frees only between events"
@@ -42,7 +40,7 @@ class Session:
         self._collect = _CALL(self.program.routines[context.ROUTINE_NAMES.index("collect")])
         server = self._server()
         next(server)
-        self._host = _HOST(server.__next__)
+        self._callback = _HOST(server.__next__)
         self._host_error: BaseException | None = None
         self._open = True
         self._knocks = 0  # during the present step
@@ -54,9 +52,11 @@ class Session:
         self._chunks_kept = 1  # by the last collection
 
         self._words = words = np.zeros(context.SIZE, np.int64)
-        self._context = words.ctypes.data
+        self._context, self._view = words.ctypes.data, words.data
+        self._host = Host(self.image, words)
+        self._next_sweep, self._is_sweep_due = time.perf_counter() + SWEEP_GAP, False
         # ctypes.cast would make a cycle, which keeps the heap until Python's next collection
-        words[context.HOST] = ctypes.c_int64.from_address(ctypes.addressof(self._host)).value
+        words[context.HOST] = ctypes.c_int64.from_address(ctypes.addressof(self._callback)).value
         words[context.LAYOUTS] = self.program.layouts.ctypes.data
         words[context.ROOTS] = words[context.PINNED_LOW] = self.image.base
         words[context.PINNED_HIGH] = self.image.base + self.image.memory.nbytes
@@ -70,7 +70,9 @@ class Session:
         self._knocks = self._words[context.KNOCK] = self._words[context.FULL] = 0
         with watched(self._knock):
             answer: int = self._entry(self._context, self.image.root, count)
-            if answer >= 0 and len(self._chunks) > self._chunks_kept:
+            if answer >= 0:
+                self._host.flush()
+            if answer >= 0 and (len(self._chunks) > self._chunks_kept or self._is_sweep_due):
                 self._collect_garbage()
         if answer < 0:
             raise self._error()
@@ -92,7 +94,7 @@ class Session:
 
     def _thaw(self) -> Reader:
         self._open, self.lost = False, True
-        del self._host  # it refers to this session, which would keep the heap until Python's next collection
+        del self._callback  # it refers to this session, which would keep the heap until Python's next collection
         reader = Reader(self.image, self._check_reading)
         with without_cycle_collection(), lock if self.program.writes_outside else nullcontext():
             reader.thaw()
@@ -127,11 +129,17 @@ class Session:
         self._open, self.lost = False, True  # half-moved nodes cannot be read back
         old, self._chunks, self._taken = self._chunks, [], 0
         self._add_chunk(0)
-        if self._collect(self._context, self.image.addresses.ctypes.data, len(self.image.addresses)) < 0:
+        began = time.perf_counter()
+        moved = self._collect(self._context, self.image.addresses.ctypes.data, len(self.image.addresses))
+        if moved < 0:
             raise self._host_error or MemoryError(OUT_OF_MEMORY)
+        if self.image.held.added:
+            self._host.sweep(self._work[:moved])
+        ended = time.perf_counter()
+        self._next_sweep, self._is_sweep_due = ended + max(SWEEP_GAP, 20 * (ended - began)), False
         live = self._taken - int(self._words[context.LIMIT] - self._words[context.TOP])
         self._chunk_size = max(self._chunk_size, 4 * live)
-        self._spare, self._chunks_kept = old[0], len(self._chunks)
+        self._spare, self._chunks_kept = old[0] if old else None, len(self._chunks)
         self._open, self.lost = True, False
 
     def _server(self) -> Iterator[int]:
@@ -139,15 +147,17 @@ class Session:
 
         A function could be interrupted before it reached its `try`. A generator resumes inside it.
         """
-        try:
-            while True:
-                yield 0
-                self._serve(int(self._words[context.REQUEST]), int(self._words[context.ARGUMENT]))
-        except GeneratorExit:
-            raise
-        except BaseException as error:
-            self._host_error = error
-        yield 1
+        has_failed = 0
+        while True:
+            try:
+                while True:
+                    yield has_failed
+                    has_failed = 0
+                    self._serve(self._view[context.REQUEST], self._view[context.ARGUMENT])
+            except GeneratorExit:
+                raise
+            except BaseException as error:
+                self._host_error, has_failed = error, 1
 
     def _serve(self, request: int, argument: int) -> None:
         if self._knocks > 1 and self._patience.is_out(GRACE):
@@ -159,40 +169,19 @@ class Session:
             self._words[context.WORK], self._words[context.WORK_SIZE] = self._work.ctypes.data, len(self._work)
         elif request == context.POLL:
             self._words[context.KNOCK] = 0
+        elif request == context.CATCH:
+            error, self._host_error = self._host_error, None
+            if isinstance(error, CutShort | KeyboardInterrupt | MemoryError):  # the state may not be whole
+                raise error
+            self._host.catch(error)
         else:
-            site = self.program.unit.sites[request]
-            assert site.function is not None
-            site.function(*self._message(Reader(self.image), site))
-
-    def _message(self, reader: Reader, site: Site) -> tuple[Any, ...]:
-        values: tuple[Any, ...] = reader.read(self._context + 8 * context.MESSAGE, Record(site.types))
-        reader.finish()
-        return values
+            self._host.serve(request, argument)
+            if self.image.held.added and time.perf_counter() > self._next_sweep:
+                self._is_sweep_due = True  # the objects may be large, however small their slips are
+                self._ask_back()
 
     def _error(self) -> BaseException:
-        reader, sites = self._thaw(), self.program.unit.sites
-        if self._host_error:
-            return self._host_error
-        site, caller = sites[self._words[context.SITE]], self._words[context.CALLER]
-        error: Any = site.error() if site.error else self._evaluate(site, self._message(reader, site))
-        if isinstance(error, type) and issubclass(error, BaseException):
-            error = error()
-        if not isinstance(error, BaseException):
-            error = TypeError("exceptions must derive from BaseException")
-        error.add_note(f"raised in compiled code at {sites[caller - 1].place if caller else site.place}")
-        return error
-
-    @staticmethod
-    def _evaluate(site: Site, values: tuple[Any, ...]) -> Any:
-        """The value of the expression after `raise`, from the model's own source."""
-        assert site.function is not None and site.expression is not None
-        code = site.function.__code__
-        cells = {
-            n: cell.cell_contents for n, cell in zip(code.co_freevars, site.function.__closure__ or (), strict=True)
-        }
-        names = site.function.__globals__ | cells | dict(zip(site.names, values, strict=True))
-        expression = copy.deepcopy(site.expression)
-        for node in ast.walk(expression):
-            if isinstance(node, ast.Attribute):
-                node.attr = mangled(node.attr, code)
-        return eval(compile(ast.Expression(expression), code.co_filename, "eval"), names)
+        error = self._host_error
+        self._host.flush()
+        reader = self._thaw()
+        return error or self._host.pending_error(reader)

@@ -27,12 +27,26 @@ _INCIDENTAL = {"PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOP", "COPY_FREE_VARS"}
 shipped: dict[str, list[str]] = {}  # sources that came with a model from another process
 
 
+_generated: dict[int, tuple[CodeType, ast.AST, CodeType]] = {}  # by id: the code, its tree, and what it was made from
+
+
+def note_generated(code: CodeType, tree: ast.AST, origin: CodeType) -> None:
+    """For code that was compiled from a tree which no file holds."""
+    for part in codes_in(code):
+        _generated[id(part)] = (part, tree, origin)
+
+
+def is_generated_code(code: CodeType) -> bool:
+    return id(code) in _generated
+
+
 def is_ours(code: CodeType) -> bool:
     return code.co_filename.startswith(PACKAGE + os.sep)
 
 
 def line_mark(code: CodeType, line: int) -> int:
     """A number above 0 for a line of a function, which stays the same when the function moves within its file."""
+    code = _generated[id(code)][2] if id(code) in _generated else code
     return 1 + zlib.crc32(f"{code.co_qualname} {line - code.co_firstlineno}".encode())
 
 
@@ -141,6 +155,9 @@ def _encloses(node: Definition, code: CodeType) -> bool:
 @lru_cache(maxsize=4096)
 def definition(code: CodeType, filename: str) -> Definition:
     """The tree of this code. Equal code objects may come from different files, hence `filename`."""
+    if id(code) in _generated:
+        candidates = (node for node in ast.walk(_generated[id(code)][1]) if isinstance(node, Definition))
+        return [node for node in candidates if _first_line(node) == code.co_firstlineno and _encloses(node, code)][-1]
     for text in texts(filename):
         try:
             with warnings.catch_warnings():

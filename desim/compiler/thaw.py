@@ -10,8 +10,12 @@ from typing import Any
 import numpy as np
 
 from . import sorted_lists
+from .classes import is_plain
+from .columns import MANY, Columns, record_of
+from .holdings import ARGUMENTS, BITS, CODE, INDEX, Slip
 from .image import Image
 from .intrinsics import attributes
+from .standins import StandIn
 from .types import (
     BOOL,
     CAPACITY,
@@ -31,19 +35,26 @@ from .types import (
     Box,
     Facet,
     Field,
+    Held,
     Maybe,
     Member,
+    Numpy,
     Record,
     Ref,
     Shape,
     Static,
     Type,
+    Union,
     View,
     is_sorted,
 )
 
 _integer, _real = ctypes.c_int64.from_address, ctypes.c_double.from_address
 BATCH = 20_000  # objects and items that are read between two checks, in under a tenth of a second
+
+
+def write_word(address: int, word: int) -> None:
+    _integer(address).value = word
 
 
 def _array_at(address: int, box: Box, shape: list[int]) -> np.ndarray:
@@ -65,6 +76,16 @@ class Reader:
         self.strings = list(image.strings)
         self.known: dict[int, Any] = {}
         self.unfilled: list[tuple[int, Any]] = []
+        self.columns = Columns(self)
+
+    def values(self, address: int, kinds: tuple[Type, ...]) -> tuple[Any, ...]:
+        """A message, whole."""
+        values = []
+        for kind in kinds:
+            values.append(self.read(address, kind))
+            address += 8 * len(kind.parts)
+        self.finish()
+        return tuple(values)
 
     def thaw(self) -> None:
         """Only the words that differ from the image as it was laid out are read."""
@@ -83,7 +104,7 @@ class Reader:
                 if field.late or not (field.type is INT or field.type is FLOAT):
                     self._fill_field(int(image.addresses[owner]), item, name, field)
                 else:
-                    object.__setattr__(item, name, word if field.type is INT else real)
+                    field.write(item, name, word if field.type is INT else real)
             elif owner != last and node.written:
                 self.unfilled.append((int(image.addresses[owner]), item))
                 last = owner
@@ -91,8 +112,10 @@ class Reader:
 
     def finish(self) -> None:
         keyed = []
-        while self.unfilled:
-            self._count(1)
+        while self.unfilled or self.columns.fill_some():
+            if not self.unfilled:
+                continue
+            self.count(1)
             address, item = self.unfilled.pop()
             node = self._layout(address)
             if isinstance(node, Shape):
@@ -115,7 +138,7 @@ class Reader:
             else:
                 dict.update(item, pairs)
 
-    def _count(self, items: int) -> None:
+    def count(self, items: int) -> None:
         self._unchecked += items
         if self._unchecked >= BATCH:
             self._unchecked = 0
@@ -127,7 +150,7 @@ class Reader:
         stride = 8 * len(box.item.parts)
         for start in range(0, length, BATCH):
             end = min(start + BATCH, length)
-            self._count(end - start)
+            self.count(end - start)
             yield from [data + stride * ((head + i) % capacity) for i in range(start, end)]
 
     def _fill_object(self, address: int, shape: Shape, item: Any) -> None:
@@ -139,17 +162,21 @@ class Reader:
 
     def _fill_field(self, address: int, item: Any, name: str, field: Field) -> None:
         if not field.late or _integer(address + 8 * (field.offset - 1)).value:
-            object.__setattr__(item, name, self.read(address + 8 * field.offset, field.type))
+            field.write(item, name, self.read(address + 8 * field.offset, field.type))
+        elif hasattr(type(item), "desim_resume"):  # only a frame's attributes are unset again
+            vars(item).pop(name, None)
 
     def _items(self, address: int, box: Box) -> list[Any]:
         data, length, head = (_integer(address + 8 * word).value for word in (DATA, LENGTH, HEAD))
+        if length >= MANY and (not (box.item is FLOAT or box.item is INT) or head != 0):
+            return self.columns.items(address, box)
         if not (box.item is FLOAT or box.item is INT) or head != 0:
             return [self.read(place, box.item) for place in self._places(address, box)]
         numbers = ((ctypes.c_double if box.item is FLOAT else ctypes.c_int64) * length).from_address(data)
         items: list[Any] = []
         for start in range(0, length, BATCH):
             items += numbers[start : start + BATCH]
-            self._count((len(items) - start) // 16)  # they are that much quicker than objects
+            self.count((len(items) - start) // 16)  # they are that much quicker than objects
         return items
 
     def _pairs(self, address: int, box: Box) -> list[tuple[Any, Any]]:
@@ -174,8 +201,8 @@ class Reader:
         return self.nodes[_integer(address).value & 0xFFFFFFFF]
 
     def read(self, address: int, kind: Type) -> Any:
-        if isinstance(kind.inner if type(kind) is Maybe else kind, (Ref, Box)):
-            return self._node(word) if (word := _integer(address).value) else None
+        if isinstance(kind.inner if type(kind) is Maybe else kind, (Ref, Box, Held)):
+            return self.node(word) if (word := _integer(address).value) else None
         if kind is FLOAT or kind is MIXED:
             x = _real(address).value
             return int(x) if kind is MIXED and x.is_integer() and abs(x) < 2**53 else x
@@ -184,7 +211,12 @@ class Reader:
             for item in kind.items:
                 items.append(self.read(address, item))
                 address += 8 * len(item.parts)
-            return slice(*items) if kind.cls is slice else tuple.__new__(kind.cls, items)
+            return record_of(kind.cls, items)
+        if isinstance(kind, Union):
+            which = _integer(address).value
+            return self.read(address + 8 * kind.offsets[which], kind.members[which])
+        if isinstance(kind, Numpy):
+            return kind.cls(self.read(address, kind.inner))
         if not kind.parts:
             return kind.item if isinstance(kind, Static) else None
         word = _integer(address).value
@@ -199,23 +231,34 @@ class Reader:
             strides = [step * kind.box.dtype.itemsize for step in rest[kind.ndim :]]
             return np.lib.stride_tricks.as_strided(_array_at(word, kind.box, [1]), rest[: kind.ndim], strides)
         if isinstance(kind, Facet):
-            return getattr(self._node(word), kind.of)()
+            return getattr(self.node(word), kind.of)()
         if isinstance(kind, Member):
             return kind.decode(word)
         assert kind is STR or kind is HANDLE
         return self.strings[word] if kind is STR else self.image.handles[word]
 
-    def _node(self, address: int) -> Any:
+    def node(self, address: int) -> Any:
         if address not in self.known:
-            self.known[address] = self._new_node(address)
+            self.known[address] = self.new_node(address)
         return self.known[address]
 
-    def _new_node(self, address: int) -> Any:
+    def new_node(self, address: int) -> Any:
         origin, tag = divmod(_integer(address).value, 1 << 32)
         node = self.nodes[tag]
         item: Any
-        if isinstance(node, Shape):
-            item = object.__new__(node.cls)
+        if isinstance(node, Shape) and node.cls is Slip:
+            if node.site:
+                return self.columns.function(node.site)(
+                    *self.read(address + 8 * ARGUMENTS, node.fields["arguments"].type)
+                )
+            return self.image.held.item(*(_integer(address + 8 * word).value for word in (INDEX, CODE, BITS)))
+        if isinstance(node, Shape) and issubclass(node.cls, StandIn):
+            if node.cls.desim_is_outside:
+                return self.image.objects[origin - 1]
+            fields = node.fields
+            item = node.cls.desim_new(lambda name: self.read(address + 8 * fields[name].offset, fields[name].type))
+        elif isinstance(node, Shape):
+            item = (object if node.cls.__new__ is object.__new__ or is_plain(node.cls) else node.cls).__new__(node.cls)
             for name, value in attributes(self.image.objects[origin - 1]).items() if origin > 0 else ():
                 object.__setattr__(item, name, value)  # a copy has the attributes that were not compiled, too
         elif node.ndim:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from struct import Struct
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ DATA, LENGTH, CAPACITY, HEAD = 2, 3, 4, 5  # words of a sequence; an array has D
 KEYED = (dict, set, defaultdict, Counter)
 LINK, FIRST, KEY, VALUE = range(4)  # the parts of their entries; see prelude/keyed.py
 MOST_PARTS = 20_000  # in a tuple held by value; a tuple that holds itself twice doubles at each pass
+CALLABLES = (MethodType, partial)
 GONE = -1  # the link of an entry that was removed
 
 
@@ -29,10 +31,14 @@ class Unsupported(Exception):
         super().__init__(what, remedy)
         self.what, self.remedy, self.place = what, remedy, ""
         self.in_user_code = False
+        self.others: list[Unsupported] = []  # further obstacles in the same program
 
-    def __str__(self) -> str:
+    def alone(self) -> str:
         place = f"{self.place}: " if self.place else ""
         return place + self.what + (f"; {self.remedy}" if self.remedy else "")
+
+    def __str__(self) -> str:
+        return "\nand ".join(dict.fromkeys(obstacle.alone() for obstacle in [self, *self.others]))
 
 
 class Type:
@@ -69,6 +75,79 @@ MIXED = Scalar("a number", "double")  # an int or a float: held as a float, but 
 STR = Scalar("a str", "i64")  # an index into the table of strings
 HANDLE = Scalar("an opaque object", "i64")
 NUMBERS = (BOOL, INT, WORD, FLOAT, MIXED)
+
+
+@dataclass(frozen=True, eq=False)
+class Held(Type):
+    """An object that the interpreter holds. Compiled code has a pointer to a slip that names it; see holdings.py."""
+
+    name: str
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("ptr",)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+TEXT = Held("a text")  # a str that was made during the run
+LOGGER = Held("a logger")
+OBJECT = Held("an object of a library")
+
+
+@dataclass(frozen=True)
+class Numpy(Type):
+    """One of NumPy's scalars, in a program that must keep them apart from Python's, since they print otherwise."""
+
+    inner: Type
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self.inner.parts
+
+    @property
+    def cls(self) -> Any:
+        return NUMPY_CLASSES[self.inner]
+
+    def __str__(self) -> str:
+        return str(self.inner)
+
+
+NUMPY_CLASSES: dict[Type, type] = {BOOL: np.bool_, INT: np.int64, FLOAT: np.float64, STR: np.str_}
+
+
+@dataclass(frozen=True)
+class Union(Type):
+    """A value of one of these types: the member's position, then words that the members share."""
+
+    members: tuple[Type, ...]
+
+    @cached_property
+    def weight(self) -> int:
+        return sum(member.weight for member in self.members)
+
+    @cached_property
+    def _layout(self) -> tuple[tuple[str, ...], tuple[int, ...]]:
+        """Each member goes to the first place where its pointers meet pointers, so the collector need not ask."""
+        words, offsets = ["i64"], []
+        for member in self.members:
+            own = ["ptr" if part == "ptr" else "i64" for part in member.parts]
+            fits = (i for i in range(1, len(words) + 1) if own[: len(words) - i] == words[i : i + len(own)])
+            offsets.append(next(fits))
+            words += own[len(words) - offsets[-1] :]
+        return tuple(words), tuple(offsets)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self._layout[0]
+
+    @property
+    def offsets(self) -> tuple[int, ...]:
+        return self._layout[1]
+
+    def __str__(self) -> str:
+        return " or ".join(map(str, self.members))
 
 
 @dataclass(frozen=True)
@@ -120,7 +199,10 @@ class Foreign(Type):
 
 @dataclass(frozen=True)
 class Record(Type):
-    """A tuple or named tuple, held by value."""
+    """A tuple or named tuple, held by value.
+
+    So is a bound method, as its function or its name and its owner; and a partial, as its function, args and keywords.
+    """
 
     items: tuple[Type, ...]
     cls: type = tuple
@@ -138,7 +220,7 @@ class Record(Type):
         return tuple(part for item in self.items for part in item.parts)
 
     def __str__(self) -> str:
-        return "a tuple"
+        return "a function" if self.cls in CALLABLES else "a tuple"
 
 
 ENTRY = Record((INT, INT, UNKNOWN, UNKNOWN))
@@ -157,7 +239,7 @@ class Maybe(Type):
 
     @property
     def by_null(self) -> bool:
-        return isinstance(self.inner, Ref | Box)
+        return isinstance(self.inner, Ref | Box | Held)
 
     @cached_property
     def parts(self) -> tuple[str, ...]:
@@ -174,6 +256,7 @@ class Field:
     changes: bool = False  # after the object is built
     late: bool = False  # some object lacks it at first, so the word before it says whether it is set
     read: Callable[[Any, str, Any], Any] = getattr  # from a Python object; it must run none of the user's code
+    write: Callable[[Any, str, Any], None] = object.__setattr__
 
 
 @dataclass(eq=False)
@@ -187,12 +270,15 @@ class Shape:
     found: list[Any] = field(default_factory=list)
     built: bool = False
     size: int = HEADER
+    site: Any = None  # of a call to the interpreter that is put off, and whose arguments the node holds
 
     @cached_property
     def unpacking(self) -> tuple[Struct, list[str], list[str]]:
         """How to read the plain numbers of an object in one step, their names, and those of the other fields."""
         codes, known = ["8x"] * self.size, {INT: "q", FLOAT: "d", BOOL: "?7x"}
-        plain = {n: f for n, f in self.fields.items() if isinstance(f.type, Scalar) and f.type in known and not f.late}
+        plain = {
+            n: f for n, f in self.fields.items() if f.type in known and not f.late and f.write is object.__setattr__
+        }
         for one in plain.values():
             codes[one.offset] = known[one.type]  # type: ignore[index]
         return Struct("<" + "".join(codes)), list(plain), [name for name in self.fields if name not in plain]
@@ -291,11 +377,27 @@ def settled(kind: Type) -> Type:
         return Maybe(settled(kind.inner))
     if isinstance(kind, Record):
         return Record(tuple(map(settled, kind.items)), kind.cls)
+    if isinstance(kind, Union):
+        return Union(tuple(map(settled, kind.members)))
     if isinstance(kind, View):
         return View(kind.box.root, kind.ndim, kind.strided)
     if isinstance(kind, Facet):
         return Facet(kind.box.root, kind.of)
     return kind
+
+
+def members_of(kind: Type) -> tuple[Type, ...]:
+    """The types that a value may have, None aside."""
+    kind = kind.inner if isinstance(kind, Maybe) else kind
+    return kind.members if isinstance(kind, Union) else (kind,)
+
+
+def types_in(kind: Type) -> Iterator[Type]:
+    """The type itself and those that it is made of, short of what pointers lead to."""
+    yield kind
+    for part in kind.items if isinstance(kind, Record) else members_of(kind):
+        if part is not kind:
+            yield from types_in(part)
 
 
 def is_integer(kind: Type) -> bool:
@@ -339,6 +441,7 @@ class Value:
     parts: tuple[str, ...] = ()
     known: Any = None
     from_array: bool = False  # numpy's bools add as `or`
+    is_fresh: bool = False  # a container that was made for this one use, so that a copy of it serves as well
 
     @property
     def ir(self) -> str:

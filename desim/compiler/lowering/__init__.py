@@ -2,5 +2,5 @@
 
 One frame lowers one function for one tuple of argument types. Its class is built in layers, each
 in a file of its own: builder, storage, protocols, operators, views, containers, attributes, calls,
-objects, variables, loops, expressions, statements.
+objects, hosting, dynamic, variables, loops, nested, expressions, catching, statements.
 """

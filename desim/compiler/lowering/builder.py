@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NoReturn
 
+import numpy as np
+
 from .. import context
 from ..inference import scalar_type
-from ..types import BOOL, FLOAT, INT, NONE, STR, UNKNOWN, WORD, Foreign, Member, Type, Unsupported, Value
+from ..types import BOOL, FLOAT, INT, NONE, STR, UNKNOWN, WORD, Foreign, Member, Numpy, Type, Unsupported, Value
 from .unit import Site, Unit, Variant
 
 ZERO = {"i1": "false", "i64": "0", "double": "0.0", "ptr": "null"}
@@ -35,6 +37,7 @@ class Block:
     label: str
     lines: list[str] = field(default_factory=list)
     closed: bool = False
+    is_reached: bool = False  # of a landing
 
 
 def double(x: float) -> str:
@@ -57,6 +60,8 @@ class Builder:
         self.function = variant.function
         self.trusted = "desim_trusted" in self.function.__dict__
         self.failure: Unsupported | None = None
+        self.refusals = 0
+        self.landings: list[Block] = []
         self.node: Any = None
         self.names = 0
         self.allocas: list[str] = []
@@ -154,10 +159,16 @@ class Builder:
         self.jump(rest)
         self.block = rest
 
+    def escape(self) -> None:
+        """Take a failure to the `try` around this point, or else to the caller."""
+        if self.landings and not self.block.closed:
+            self.landings[-1].is_reached = True
+        self.close(f"br label %{self.landings[-1].label if self.landings else 'failed'}")
+
     def leave_if(self, condition: str, before: Callable[[], None] = lambda: None) -> None:
         self.block, rest = self.branch(condition, rare=True)
         before()
-        self.close("br label %failed")
+        self.escape()
         self.block = rest
 
     def _record(self, error: type[BaseException], message: str) -> None:
@@ -169,12 +180,14 @@ class Builder:
 
     def fail(self, error: type[BaseException], message: str) -> NoReturn:
         self._record(error, message)
-        self.close("br label %failed")
+        self.escape()
         raise Dead
 
     def constant(self, value: Any) -> Value:
         kind = scalar_type(value)
         assert kind is not None
+        if isinstance(value, np.generic) and isinstance(numpy := self.types.scalar(value), Numpy):
+            return Value(numpy, self.constant(value.item()).parts)
         if isinstance(kind, Foreign):
             raise Unsupported(f"{kind} cannot be compiled", kind.remedy)
         if kind is BOOL:

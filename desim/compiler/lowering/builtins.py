@@ -1,27 +1,36 @@
 """Python's and numpy's functions that are lowered by hand."""
 
 import ast
+import itertools
 import operator
 from collections import deque
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from .. import prelude
+from ..classes import MISSING, is_descriptor, is_slot
 from ..inference import ITEM_TYPES
 from ..source import is_ours
+from ..standins import Count
 from ..types import (
+    BOOL,
     FLOAT,
     INT,
     MIXED,
     NONE,
     WORD,
+    Held,
     Maybe,
+    Member,
     Record,
     Ref,
     Scalar,
+    Shape,
+    Static,
     Type,
     Unsupported,
     Value,
@@ -33,7 +42,7 @@ from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
 from .operators import UNARY, python_operator
 
-ZERO = Value(INT, ("0",), 0)
+ZERO, ONE = Value(INT, ("0",), 0), Value(INT, ("1",), 1)
 
 
 def is_real(kind: Type) -> bool:
@@ -138,28 +147,95 @@ def _isinstance(f: Calls, x: Value, wanted: Value) -> Value:
             f.is_none(x), lambda: _isinstance(f, NOTHING, wanted), lambda: _isinstance(f, f.inside(x), wanted)
         )
     answers = {issubclass(cls, classes) for cls in f.classes_of(x.type)}
-    if not is_ours(f.function.__code__):
+    if not is_ours(f.function.__code__) and not f.types.is_exact:
         _expect_known_class(x, classes, answers)
     if len(answers) == 1:
         return f.constant(answers.pop())
     if not isinstance(x.type, Ref):
         raise Unsupported("this is sometimes an int and sometimes a float", "make it always one of them")
-    return f.dispatch(x, lambda _, shape: f.constant(issubclass(shape.cls, classes)))
+
+    def answer(shape: Shape) -> bool:
+        return issubclass(f.classes_of(Ref((shape,)))[0], classes)
+
+    return f.dispatch_groups(x, answer, lambda _, shape: f.constant(answer(shape)))
+
+
+def _constant_name(name: Value, function: str) -> str:
+    if not isinstance(name.known, str):
+        raise Unsupported(f"{function}() with a name that is not a constant cannot be compiled", "use a dict")
+    return name.known
 
 
 @lowers(getattr)
-def _getattr(f: Calls, target: Value, name: Value, /) -> Value:
-    if not isinstance(name.known, str):
-        raise Unsupported("getattr() with a name that is not a constant cannot be compiled", "use a dict")
-    return f.attribute(target, name.known)
+def _getattr(f: Calls, target: Value, name: Value, default: Value | None = None, /) -> Value:
+    read = partial(f.attribute, target, _constant_name(name, "getattr"))
+    return read() if default is None else f.choose(_hasattr(f, target, name), read, lambda: default)
+
+
+@lowers(setattr)
+def _setattr(f: Calls, target: Value, name: Value, value: Value, /) -> Value:
+    return f.set_attribute(target, _constant_name(name, "setattr"), value)
+
+
+@lowers(hasattr)
+def _hasattr(f: Calls, target: Value, given: Value, /) -> Value:
+    name = _constant_name(given, "hasattr")
+
+    def of_object(one: Value, shape: Shape) -> Value:
+        found = f.class_entry(shape.cls, name)
+        is_computed = is_descriptor(found) and not is_slot(found) and type(found) is not FunctionType
+        if is_computed or f.may_define(one, "__getattr__") or hasattr(shape.cls, "desim_cells"):
+            raise Unsupported(f"whether {one.type} has '{name}' cannot be compiled", "give it a default in the class")
+        if found is not MISSING and not is_slot(found):
+            return f.constant(True)
+        field = f.types.field(shape, name)
+        if one.ir == f.this:
+            f.early.add("." + name)
+        return f.load(one.ir, field.offset - 1, BOOL, field) if field.late else f.constant(True)
+
+    def of_value(one: Value) -> Value:
+        if isinstance(one.type, Ref):
+            return f.dispatch(one, of_object)
+        if one.type is MIXED or isinstance(one.type, Static | Held | Member):
+            raise Unsupported(f"hasattr() of {one.type} cannot be compiled", "use isinstance()")
+        return f.constant(hasattr(f.classes_of(one.type)[0], name))
+
+    return f.split(target, of_value)
 
 
 @lowers(type)
 def _type(f: Calls, x: Value) -> Value:
-    classes = [] if isinstance(x.type, Maybe) or is_number(x.type) or may_be_dual(x.type) else f.classes_of(x.type)
-    if len(classes) != 1:
+    is_vague = (is_number(x.type) and not f.types.is_exact) or may_be_dual(x.type)
+    if isinstance(x.type, Maybe):
+        return f.split(x, partial(_type, f))
+    if is_vague:
         raise Unsupported(f"type() of {x.type} cannot be compiled", "use isinstance()")
-    return f.constant(classes[0])
+    return f.by_class(x, lambda one: f.constant(f.classes_of(one.type)[0]))
+
+
+@lowers(operator.index)
+def _index(f: Calls, x: Value) -> Value:
+    return Value(INT, (f.as_index(x),))
+
+
+@lowers(next)
+def _next(f: Calls, iterator: Value) -> Value:
+    iterator = f.present(iterator)
+    if not isinstance(iterator.type, Ref) or not f.may_define(iterator, "__next__"):
+        raise Unsupported(f"next() of {iterator.type} cannot be compiled", "keep a list and a position in it")
+    return f.special(iterator, "__next__")
+
+
+@lowers(itertools.count)
+def _count(f: Calls, start: Value = ZERO, step: Value = ONE) -> Value:
+    if start.type is not INT or step.type is not INT:
+        raise Unsupported("a count of anything but ints cannot be compiled")
+    return f.construct(Count, [start, step], {})
+
+
+@lowers(partial)
+def _partial(f: Calls, function: Value, /, *args: Value, **keywords: Value) -> Value:
+    return f.split(function, lambda one: f.pack([one, f.pack(args), f.invoke(dict, [], keywords)], partial))
 
 
 def _sequence(f: Calls, items: Value | None, kind: type, option: int | None = None) -> Value:

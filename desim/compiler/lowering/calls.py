@@ -1,33 +1,41 @@
 """Calls of methods and functions."""
 
+import inspect
 import math
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from operator import attrgetter
 from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from .. import context, prelude
+from .. import context, draws, prelude
+from ..classes import is_list
 from ..signatures import signature_of
 from ..sorted_lists import GETTERS, getter_arguments
 from ..source import in_prelude, is_ours, line_mark
+from ..standins import Closure, Default, callable_parts
 from ..types import (
     BOOL,
     NONE,
     STR,
+    TEXT,
     UNKNOWN,
+    VALUE,
     Box,
     Facet,
+    Held,
     Member,
+    Numpy,
     Record,
     Ref,
     Shape,
     Static,
     Type,
+    Union,
     Unsupported,
     Value,
     is_array,
@@ -43,6 +51,7 @@ from .unit import Site, Variant
 
 Keywords = dict[str, Value]
 Handler = Callable[..., Value]
+SPREAD = "**"  # among keywords, the dict that is spread
 SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; `lowers` fills it
 
 
@@ -54,6 +63,14 @@ CONVERTED: dict[Any, str] = {
 signature = lru_cache(maxsize=4096)(signature_of)
 
 
+def _is_library(function: Any) -> bool:
+    return is_ours(function.__code__) or is_stand_in_code(function)
+
+
+def is_stand_in_code(function: Any) -> bool:
+    return bool(function.__module__ in ("random", draws.__name__, Closure.__module__))
+
+
 class Calls(Attributes):
     def method(self, target: Value, name: str, args: Sequence[Value] = (), keywords: Any = None) -> Value:
         target = self.present(target, AttributeError, f"None has no attribute '{name}'")
@@ -61,9 +78,13 @@ class Calls(Attributes):
         if name in BUILDERS and self.function.__name__ not in BUILDERS:
             raise Unsupported(f"{name} is called on an object that exists", "move what it does into another method")
         if isinstance(kind, Ref):
-            return self.dispatch(target, lambda one, shape: self.object_method(one, shape, name, args, keywords))
+            return self.by_kinship(
+                target, name, lambda one, shape: self.object_method(one, shape, name, args, keywords)
+            )
         if isinstance(kind, Static):
             return self.call(self.attribute(target, name), args, keywords)
+        if isinstance(kind, Box) and is_list(kind.kind) and type(vars(kind.kind).get(name)) is FunctionType:
+            return self.invoke(vars(kind.kind)[name], [target, *args], keywords)
         table = prelude.ARRAY_METHODS if is_array(kind) else prelude.SEQUENCE_METHODS if is_sequence(kind) else {}
         if isinstance(kind, Box) and is_keyed(kind):
             if kind.kind is not set and name in ("keys", "values", "items") and not args:
@@ -84,7 +105,9 @@ class Calls(Attributes):
         raise Unsupported(f"the method '{name}' of {kind} cannot be compiled", "write it as a loop over numbers")
 
     def object_method(self, target: Value, shape: Shape, name: str, args: Sequence[Value], keywords: Any) -> Value:
-        found = self.unit.assume(shape.cls, name)
+        found = self.class_entry(shape.cls, name)
+        if getattr(found, "_desim_binds", False) is True and not self.types.is_field(shape, name):
+            return self.invoke(found.cls, [target, *args], keywords)
         if self.types.is_field(shape, name) or type(found) not in FUNCTIONS:
             return self.call(self._object_attribute(target, shape, name), args, keywords)
         return self.call_found(found, target, shape.cls, args, keywords)
@@ -103,17 +126,54 @@ class Calls(Attributes):
         callee = self.present(callee, TypeError, "None cannot be called")
         if isinstance(callee.type, Static):
             return self.invoke(callee.type.item, args, keywords)
+        if isinstance(callee.type, Record) and callee.type.cls is MethodType:
+            function, owner = self.unpack(callee)
+            if isinstance(name := self.static(function, "a method"), str):
+                return self.method(owner, name, args, keywords)
+            return self.invoke(name, [owner, *args], keywords)
+        if isinstance(callee.type, Record) and callee.type.cls is partial:
+            function, first, named = self.unpack(callee)
+            return self.call(function, [*self.unpack(first), *args], self._with_spread(named, keywords or {}))
         if isinstance(callee.type, Ref) or self.may_define(callee, "__call__"):
-            return self.special(callee, "__call__", args, keywords)
+            return self.by_class(callee, lambda one: self._call_object(one, args, keywords or {}))
         raise Unsupported(f"{callee.type} cannot be called")
+
+    def _with_spread(self, named: Value, keywords: Keywords) -> Keywords:
+        """A partial's own keywords, under those of the call."""
+        if named.type.root.item.items[VALUE] is UNKNOWN:  # type: ignore[attr-defined]
+            return keywords
+        merged = self.invoke(prelude.keyed.copy, [named])
+        for name, value in keywords.items():
+            if name == SPREAD:
+                self.invoke(prelude.keyed.update, [merged, value])
+            else:
+                self.set_subscript(merged, self.constant(name), value)
+        return {SPREAD: merged}
+
+    def _call_object(self, callee: Value, args: Sequence[Value], keywords: Keywords) -> Value:
+        cls = self.classes_of(callee.type)[0] if not isinstance(callee.type, Ref) else callee.type.shapes[0].cls
+        if not issubclass(cls, Closure):
+            return self.special(callee, "__call__", args, keywords)
+        return self._enter_function(
+            cls.desim_template, self.bind(cls.desim_template, args, keywords, closure=callee), callee
+        )
+
+    def _enter_function(self, function: FunctionType, values: Keywords, closure: Value | None = None) -> Value:
+        if function.__code__.co_flags & inspect.CO_GENERATOR:
+            return self.new_frame(function, values, closure)
+        return self._call_function(function, [*([closure] if closure else []), *values.values()])
+
+    def new_frame(self, function: FunctionType, values: Keywords, closure: Value | None) -> Value:
+        raise NotImplementedError
 
     def invoke(self, function: Any, args: Sequence[Value], keywords: Keywords | None = None) -> Value:
         keywords = keywords or {}
         name = getattr(function, "__qualname__", None) or getattr(function, "__name__", str(function))
-        if isinstance(function, MethodType) and isinstance(function.__func__, FunctionType):
-            return self.invoke(
-                function.__func__, [self.admit(function.__self__, f"the owner of {name}"), *args], keywords
-            )
+        if (parts := callable_parts(function)) and parts[0] is MethodType:
+            found, owner = parts[1]
+            return self.call(self.bound(found, self.admit(owner, f"the owner of {name}")), args, keywords)
+        if SPREAD in keywords and (function in SPECIAL or function in prelude.FUNCTIONS):
+            raise Unsupported(f"{name}() with ** cannot be compiled", "name the arguments")
         if isinstance(function, GETTERS) and len(args) == 1 and not keywords:
             return self._get(function, args[0])
         on_array = len(args) == 1 and is_array(self.inside(args[0]).type) and not keywords
@@ -145,7 +205,7 @@ class Calls(Attributes):
         if "desim_host" in function.__dict__:
             self.ask_host(self.send(Site(self.place, function=function), list(values.values())))
             return NOTHING
-        return self._call_function(function, list(values.values()))
+        return self._enter_function(function, values)
 
     def _get(self, getter: Any, item: Value) -> Value:
         """What an attrgetter or an itemgetter gives."""
@@ -179,27 +239,63 @@ class Calls(Attributes):
         self.store("%context", context.MESSAGE, message, "message")
         return self.unit.site(site)
 
-    def bind(self, function: Any, args: Sequence[Value], keywords: Keywords, filled: bool = True) -> Keywords:
+    def bind(
+        self,
+        function: Any,
+        args: Sequence[Value],
+        keywords: Keywords,
+        filled: bool = True,
+        closure: Value | None = None,
+    ) -> Keywords:
         """The arguments by name, in the order of the signature, with the defaults filled in if so asked."""
-        shape = signature_of(function)
+        shape, named = signature_of(function), dict(keywords)
+        spread = self.invoke(prelude.keyed.copy, [named.pop(SPREAD)]) if SPREAD in named else None
         try:
-            given = shape.bind(*args, **keywords).arguments
+            given = (shape.bind_partial if spread else shape.bind)(*args, **named).arguments
         except TypeError as error:
-            if in_prelude(function):
+            if in_prelude(function) or is_stand_in_code(function):
                 raise Unsupported("a call with these arguments cannot be compiled") from None
             takes = ", ".join(name for name in shape.parameters if name != "self")
             self.fail(TypeError, f"{function.__name__}(): {error}; it takes ({takes})")
+        if spread and not filled:
+            raise Unsupported(f"{function.__qualname__}() with ** cannot be compiled", "name the arguments")
         values = {}
         for name, parameter in shape.parameters.items():
+            default = partial(self._default, function, parameter, closure)
             if parameter.kind is parameter.VAR_KEYWORD:
-                raise Unsupported(f"**{name} in {function.__qualname__} cannot be compiled", "name the arguments")
-            if parameter.kind is parameter.VAR_POSITIONAL:
+                values[name], spread = self._other_keywords(given.get(name, {}), spread), None
+            elif parameter.kind is parameter.VAR_POSITIONAL:
                 values[name] = self.pack(given.get(name, ()))
             elif name in given:
                 values[name] = given[name]
+            elif spread:
+                values[name] = self._taken_from(spread, name, default)
             elif filled:
-                values[name] = self.admit(parameter.default, f"the default of '{name}'")
+                values[name] = default()
+        if spread:
+            self.check(self.truth(spread).ir, TypeError, f"{function.__name__}() got an unexpected keyword argument")
         return values
+
+    def _default(self, function: Any, parameter: inspect.Parameter, closure: Value | None) -> Value:
+        default = parameter.default
+        if default is parameter.empty:
+            self.fail(TypeError, f"{function.__name__}() is missing the argument '{parameter.name}'")
+        if closure and isinstance(default, Default):
+            return self.subscript(self.attribute(closure, default.attribute), self.constant(default.key))
+        return self.admit(default, f"the default of '{parameter.name}'")
+
+    def _taken_from(self, spread: Value, name: str, default: Callable[[], Value]) -> Value:
+        key = self.constant(name)
+        return self.choose(self.contains(spread, key), lambda: self.invoke(prelude.keyed.pop, [spread, key]), default)
+
+    def _other_keywords(self, named: Keywords, spread: Value | None) -> Value:
+        self.site_suffix = "keywords"
+        made, self.site_suffix = self.new_keyed(self.box_here(dict)), ""
+        for name, value in named.items():
+            self.set_subscript(made, self.constant(name), value)
+        if spread:
+            self.invoke(prelude.keyed.update, [made, spread])
+        return made
 
     def _call_function(self, function: FunctionType, values: list[Value]) -> Value:
         if "getattr" in function.__code__.co_names:  # it is compiled once for each name that it is given
@@ -216,7 +312,7 @@ class Calls(Attributes):
             if variant.open or variant.exposed is not None:
                 self.expose(frozenset() if variant.open else variant.exposed or frozenset())
         self.last_called = variant
-        is_entering = is_ours(function.__code__) and not is_ours(self.function.__code__)
+        is_entering = _is_library(function) and not _is_library(self.function)
         marks = (
             is_entering
             and (in_prelude(function) or any(wraps_numbers(self.inside(x).type) for x in values[:1]))
@@ -230,7 +326,7 @@ class Calls(Attributes):
 
         def name_the_caller() -> None:
             if is_entering:
-                self.write_context(context.CALLER, 1 + self.unit.site(Site(self.place)))
+                self.name_caller()
 
         self.leave_if(self.op(f"extractvalue {returns} {answer}, 0"), name_the_caller)
         if result is UNKNOWN:
@@ -241,6 +337,14 @@ class Calls(Attributes):
         if variant.known is not None and result in (BOOL, STR) and not variant.open:
             return self.constant(variant.known)
         return Value(result, parts)
+
+    def name_caller(self) -> None:
+        """An error is placed at the innermost of the user's lines."""
+        site = 1 + self.unit.site(Site(self.place))
+        known = self.read_context(context.CALLER)
+        self.write_context(
+            context.CALLER, self.op(f"select i1 {self.op(f'icmp eq i64 {known}, 0')}, i64 {site}, i64 {known}")
+        )
 
     def _recurse(self, call: str, function: FunctionType) -> str:
         """Every cycle of calls has one to a function that is still being lowered. This is that call."""
@@ -279,7 +383,11 @@ class Calls(Attributes):
     def classes_of(self, kind: Type) -> list[type]:
         """The Python classes that a value of this type may have."""
         if isinstance(kind, Ref):
-            return [shape.cls for shape in kind.shapes]
+            return [getattr(shape.cls, "desim_real", shape.cls) for shape in kind.shapes]
+        if isinstance(kind, Union):
+            return [cls for member in kind.members for cls in self.classes_of(member)]
+        if isinstance(kind, Held | Numpy):
+            return [kind.cls if isinstance(kind, Numpy) else str if kind is TEXT else object]
         if isinstance(kind, Member | Record):
             return [kind.cls]
         if is_array(kind):

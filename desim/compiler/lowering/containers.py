@@ -128,6 +128,8 @@ class Containers(Views):
     def _wrapped(self, wrapper: Value, shape: Shape) -> Value:
         """Compiled loops go by length and index, and Python's do not. They agree where both lead to one sequence."""
         self.may_define(wrapper, "__iter__", "__getitem__")  # the program depends on them
+        if getattr(self.unit.assume(shape.cls, "__iter__"), "__module__", "").startswith("desim.simpy."):
+            return self.special(wrapper, "__iter__")  # compiled, it gives a list
         name = wrapped_sequence(shape.cls)
         items = self.attribute(wrapper, name) if name else NOTHING
         if not (is_sequence(items.type) or is_array(items.type) or isinstance(items.type, Record)):

@@ -3,32 +3,53 @@
 import ast
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from types import FunctionType, ModuleType
 from typing import Any
 
-from .. import prelude
-from ..classes import is_descriptor, is_generated, is_property
+from .. import libraries, prelude
+from ..classes import PLAIN_EXCEPTIONS, is_descriptor, is_generated, is_property
 from ..sorted_lists import SORTED
 from ..source import codes_in, definition
-from ..types import BOOL, FLOAT, KEY, MIXED, Box, Record, Ref, Shape, Static, Unsupported, Value, is_keyed
+from ..types import (
+    BOOL,
+    FLOAT,
+    KEY,
+    MIXED,
+    Box,
+    Record,
+    Ref,
+    Shape,
+    Static,
+    Union,
+    Unsupported,
+    Value,
+    is_keyed,
+)
 from .builder import NOTHING, Block
-from .loops import Loops, is_stretch
+from .calls import SPREAD
+from .loops import is_stretch
+from .nested import Nested
 from .operators import ARITHMETIC, COMPARISONS
 
 REFUSED: dict[type, tuple[str, str]] = {
-    ast.JoinedStr: ("an f-string outside `raise`", "record numbers, and format them after the run"),
-    ast.Lambda: ("a lambda that is not a `key=`", "define a function or a method"),
     ast.Yield: ("`yield`", "return a list; to wait for a while, schedule an event"),
     ast.YieldFrom: ("`yield`", "return a list"),
-    ast.Try: ("`try`", "test for the condition with `if`"),
-    ast.With: ("`with`", "move it out of the run"),
-    ast.Global: ("`global`", "keep the state on self"),
-    ast.Nonlocal: ("`nonlocal`", "keep the state on self"),
-    ast.FunctionDef: ("a nested function", "make it a method"),
-    ast.Import: ("`import` inside a function", "move it to the top of the file"),
-    ast.ImportFrom: ("`import` inside a function", "move it to the top of the file"),
 }
+
+
+MOST_SPREAD = 8
+GATHERING = (
+    "all_of",
+    "any_of",
+    "AllOf",
+    "AnyOf",
+    "join",
+    "mean",
+    "fmean",
+    "median",
+)  # they use up a generator expression
 
 
 def refusal(node: ast.AST) -> Unsupported:
@@ -58,7 +79,7 @@ def _function_for(node: ast.Lambda, around: FunctionType) -> FunctionType:
     return FunctionType(code, around.__globals__)
 
 
-class Expressions(Loops):
+class Expressions(Nested):
     def evaluate(self, node: ast.expr) -> Value:
         handler = getattr(self, "_" + type(node).__name__, None)
         outer, self.node = self.node, node
@@ -131,7 +152,7 @@ class Expressions(Loops):
     def _NamedExpr(self, node: ast.NamedExpr) -> Value:
         value = self.evaluate(node.value)
         self.assign(node.target, value)
-        return value
+        return replace(value, is_fresh=False)
 
     def _Compare(self, node: ast.Compare) -> Value:
         return self._chain(self.evaluate(node.left), node.ops, node.comparators)
@@ -161,15 +182,21 @@ class Expressions(Loops):
 
     def _List(self, node: ast.List) -> Value:
         items = self.spread(node.elts)
-        return self.new_sequence(self.box_here(list), items)
+        return replace(self.new_sequence(self.box_here(list), items), is_fresh=True)
 
     def _ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> Value:
         made = self.new_sequence(self.box_here(list))
         self.comprehend(node.generators, lambda: self.invoke(prelude.append, [made, self.evaluate(node.elt)]))
-        return made
+        return replace(made, is_fresh=True)
 
     def _Dict(self, node: ast.Dict) -> Value:
-        made = self.invoke(dict, [])
+        names = [key.value for key in node.keys if isinstance(key, ast.Constant) and type(key.value) is str]
+        if names and len(set(names)) == len(node.keys):
+            values = [self.evaluate(value) for value in node.values]
+            return replace(
+                self.new_record(self.box_here(dict), [self.constant(name) for name in names], values), is_fresh=True
+            )
+        made = replace(self.invoke(dict, []), is_fresh=True)
         for key, value in zip(node.keys, node.values, strict=True):
             if key is None:
                 self.invoke(prelude.keyed.update, [made, self.evaluate(value)])
@@ -311,7 +338,7 @@ class Expressions(Loops):
 
     def _Call(self, node: ast.Call) -> Value:
         function, callee = self.called(node), self._as_attribute(node.func)
-        if any(keyword.arg is None for keyword in node.keywords):
+        if sum(keyword.arg is None for keyword in node.keywords) > 1:
             raise refusal(node)
         if any(function is f for f in (any, all, next)):
             first = self._as_generator(node.args[0])
@@ -332,17 +359,55 @@ class Expressions(Loops):
             consumes = callee.attr == "extend"
         elif isinstance(callee, ast.Attribute):
             consumes = callee.attr in ("update", "fromkeys") and not isinstance(self.inside(target).type, Ref)
-        args = (
-            [self._listed(node.args[0]), *self.spread(node.args[1:])]
-            if consumes and node.args
-            else self.spread(node.args)
-        )
+        if any(isinstance(arg, ast.Starred) for arg in node.args):
+            return self._starred_call(node, target, callee)
+        is_gathering = getattr(callee, "attr", getattr(callee, "id", "")) in GATHERING
+        args = [
+            self._listed(arg) if is_gathering or (consumes and not i) else self.evaluate(arg)
+            for i, arg in enumerate(node.args)
+        ]
         if len(args) == 1 and (function is min or function is max or (function is sum and _has_whole_keys(args[0]))):
             args = [self.in_any_order(args[0])]
-        keywords = self._keywords(node)
+        return self._complete(target, callee, args, self._keywords(node))
+
+    def _complete(self, target: Value, callee: ast.expr, args: list[Value], keywords: dict[str, Value]) -> Value:
         if isinstance(callee, ast.Attribute):
             return self.method(target, self.private(callee.attr), args, keywords)
         return self.call(target, args, keywords)
+
+    def _starred_call(self, node: ast.Call, target: Value, callee: ast.expr) -> Value:
+        stars = [i for i, arg in enumerate(node.args) if isinstance(arg, ast.Starred)]
+        given = [self.evaluate(arg.value if isinstance(arg, ast.Starred) else arg) for arg in node.args]
+        keywords = self._keywords(node)
+        if isinstance(target.type, Static) and any(not isinstance(given[i].type, Record) for i in stars):
+            function = self.attribute(target, callee.attr) if isinstance(callee, ast.Attribute) else target
+            if isinstance(function.type, Static) and libraries.is_callable_there(function.type.item):
+                return self.host_call(function, given, keywords, stars)
+
+        def from_position(i: int, args: list[Value]) -> Value:
+            if i == len(given):
+                return self._complete(target, callee, args, keywords)
+            if i not in stars:
+                return from_position(i + 1, [*args, given[i]])
+            return self._by_length(given[i], lambda items: from_position(i + 1, [*args, *items]))
+
+        return from_position(0, [])
+
+    def _by_length(self, items: Value, action: Callable[[list[Value]], Value]) -> Value:
+        """Lower the action for each number of items that there may be."""
+        if isinstance(items.type, Record):
+            return action(self.unpack(items))
+        if isinstance(self.inside(items).type, Union):
+            return self.each([items], lambda one: self._by_length(one, action))
+        items = self.listed_if_held(items)
+        length = self.length(self.in_order(items))
+        message = f"compiled code spreads at most {MOST_SPREAD} items with *; pass the list, or use engine='python'"
+        self.check(self.compare("gt", length, self.constant(MOST_SPREAD)).ir, OverflowError, message)
+
+        def with_count(count: int) -> Value:
+            return action([self.item_at(items, self.constant(i)) for i in range(count)])
+
+        return self.switch(length.ir, [partial(with_count, count) for count in range(MOST_SPREAD + 1)])
 
     def _sorted_class(self, target: Value, callee: ast.expr) -> type | None:
         """The class of sorted list that is being called, if one is."""
@@ -361,22 +426,22 @@ class Expressions(Loops):
         return self.invoke(cls, args, {str(keyword.arg): argument(keyword.value) for keyword in node.keywords})
 
     def _keywords(self, node: ast.Call) -> dict[str, Value]:
-        return {str(keyword.arg): self.evaluate(keyword.value) for keyword in node.keywords}
+        return {keyword.arg or SPREAD: self.evaluate(keyword.value) for keyword in node.keywords}
 
     def _inherited(self, node: ast.Attribute, use: Callable[[Any, type, Value, Shape], Value]) -> Value:
         """Lower `use` on what super() finds under this name, and the class that has it."""
         given, name = node.value.args, self.private(node.attr)  # type: ignore[attr-defined]
-        if given and [ast.unparse(arg) for arg in given[1:]] != [self.function.__code__.co_varnames[0]]:
-            raise Unsupported("super() of another object cannot be compiled", "name the base class")
         after = (
             self.static(self.evaluate(given[0]), "the class in super()") if given else self.look_up_name("__class__")
         )
-        target = self.get_name(self.function.__code__.co_varnames[0])
+        target = self.evaluate(given[1]) if given[1:] else self.get_name(self.function.__code__.co_varnames[0])
         if not isinstance(target.type, Ref):
             raise Unsupported("super() outside an ordinary method cannot be compiled", "name the base class")
 
         def find(one: Value, shape: Shape) -> Value:
             bases = shape.cls.__mro__
+            if after not in bases:
+                self.fail(TypeError, "super(type, obj): obj must be an instance or subtype of type")
             for base in bases[bases.index(after) + 1 : -1]:
                 self.unit.assume(base, name)
                 if name in vars(base):
@@ -393,6 +458,8 @@ class Expressions(Loops):
         def call(found: Any, base: type, one: Value, shape: Shape) -> Value:
             if found is object.__init__:
                 return self.fail(TypeError, "object.__init__() takes no arguments") if args or keywords else NOTHING
+            if callee.attr == "__init__" and base in PLAIN_EXCEPTIONS:
+                return self.set_field(one, shape, "args", self.pack(args), True)
             if callee.attr == "__init__" and is_generated(found):
                 self.fill_dataclass(
                     one, shape, base, args, keywords, {name[1:] for name in self.assigned if name[0] == "."}

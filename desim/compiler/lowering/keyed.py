@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from functools import partial, reduce
+from typing import Any
 
 from .. import context, prelude, primitives
 from ..classes import is_generated
@@ -12,19 +13,25 @@ from ..types import (
     LENGTH,
     MIXED,
     NONE,
+    OBJECT,
     UNKNOWN,
     Box,
     Foreign,
+    Held,
     Maybe,
     Member,
+    Numpy,
     Record,
     Ref,
     Shape,
     Type,
+    Union,
     Unsupported,
     Value,
     is_array,
     is_integer,
+    is_number,
+    members_of,
 )
 from .builder import NOTHING, blank
 from .builtins import lowers
@@ -140,6 +147,8 @@ def _word(f: Calls, key: Value) -> Value:
     kind = key.type
     if isinstance(kind, Maybe):
         return f.choose(f.is_none(key), lambda: f.constant(0), lambda: _word(f, f.inside(key)))
+    if isinstance(kind, Union | Numpy | Held):
+        return _varied_word(f, key)
     if isinstance(kind, Member | Record) and f.may_define(key, "__eq__", "__hash__"):
         if not f.may_define(key, "__hash__"):
             raise Unsupported(f"a key of {kind.cls.__name__} has an __eq__ and no __hash__", "give it both")
@@ -157,6 +166,21 @@ def _word(f: Calls, key: Value) -> Value:
     if kind.parts == ("i1",):
         return f.coerce(key, INT)
     return Value(INT, key.parts or ("0",))
+
+
+def _varied_word(f: Any, key: Value) -> Value:
+    """Numbers of different classes may be equal, and so may a text and a str."""
+    members = members_of(key.type)
+    if OBJECT in members and any(isinstance(member, Record | Box | Member) for member in members):
+        raise Unsupported(f"the keys of a dict or a set are {key.type}", "use keys of one kind")
+
+    def of_one(one: Value) -> Value:
+        one = f.plain(one)
+        if isinstance(one.type, Held):
+            return f.word_of_held(one, of_one)
+        return _word(f, f.coerce(one, FLOAT) if is_number(one.type) else one)
+
+    return f.split(key, of_one)  # type: ignore[no-any-return]
 
 
 @lowers(primitives.hashed)

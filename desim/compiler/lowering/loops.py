@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import prelude
 from ..source import in_prelude, is_ours
-from ..types import INT, Box, Facet, Record, Ref, Static, Unsupported, Value, is_keyed, is_sorted
+from ..types import INT, OBJECT, Box, Facet, Record, Ref, Static, Union, Unsupported, Value, is_keyed, is_sorted
 from .builder import NOTHING, Block, Dead
 from .unit import Unit, Variant
 from .variables import Variables, names_in
@@ -146,6 +146,9 @@ class Loops(Variables):
         )
 
     def _over(self, items: Value) -> Cursor:
+        items = self.listed_if_held(items)
+        if isinstance(self.inside(items).type, Union):
+            return Cursor(lambda: self.length(self.in_order(items)), partial(self.item_at, items))
         if isinstance(self.inside(items).type, Ref):
             items = self.in_order(items)
         kind = self.inside(items).type
@@ -225,6 +228,8 @@ class Loops(Variables):
             items = self.evaluate(source)
             if isinstance(items.type, Record):
                 return self._unroll(target, self.unpack(items), body, otherwise)
+            if self.inside(items).type is OBJECT:
+                return self._pull(target, items, body, otherwise)
             cursor = self._over(self.in_any_order(items) if any_order else items)
         self.repeat(
             lambda i: self.compare("lt", i, cursor.length()),
@@ -232,6 +237,18 @@ class Loops(Variables):
             otherwise,
             "range" if self.called(source) is range else "items",
         )
+
+    def _pull(self, target: ast.expr, items: Value, body: Action, otherwise: Action) -> None:
+        """Loop over an object that the interpreter holds. It may have no end."""
+        self.note_change_if_any()
+        iterator = self.host("iter(a0)", [items])
+        pulled: list[Value] = []
+
+        def has_next(_: Value) -> Value:
+            pulled.append(self.host("next(zip(a0), None)", [iterator]))
+            return self.negate(self.is_none(pulled[-1]))
+
+        self.repeat(has_next, lambda _: (self.assign(target, self.host("a0[0]", pulled[-1:])), body()), otherwise)  # type: ignore[func-returns-value]
 
     def _unroll(self, target: ast.expr, items: Sequence[Value], body: Action, otherwise: Action) -> None:
         """Each item of a tuple keeps its own type, so a tuple of observers is a row of direct calls."""

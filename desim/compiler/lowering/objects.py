@@ -4,11 +4,25 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
 from enum import Enum, EnumType
+from types import FunctionType
 from typing import Any
 
 from .. import prelude
-from ..classes import MISSING, class_attribute, is_descriptor, is_generated, is_plain, is_property, unlisted_hook
+from ..classes import (
+    MISSING,
+    class_attribute,
+    is_descriptor,
+    is_generated,
+    is_list,
+    is_plain,
+    is_plain_exception,
+    is_property,
+    unlisted_hook,
+)
+from ..generators.building import frame_class
+from ..generators.renaming import CELL
 from ..signatures import signature_of
+from ..standins import cell_class
 from ..types import NONE, Ref, Shape, Unsupported, Value
 from .builder import NOTHING
 from .calls import Calls, Keywords
@@ -30,6 +44,10 @@ class Objects(Calls):
             if self.unit.assume(cls, "_missing_") is not vars(Enum)["_missing_"]:
                 raise _refusal(cls, "its _missing_")
             return self.invoke(prelude.member_with_value, [self.pack([self.constant(one) for one in cls]), args[0]])
+        if is_list(cls) and not args and not keywords:
+            return self.new_sequence(self.box_here(cls))
+        if is_plain_exception(cls) and not isinstance(class_attribute(cls, "__new__"), staticmethod):
+            return self._object(self.types.shape(cls), args, keywords)
         if not is_plain(cls):
             raise Unsupported(f"making a {cls.__name__} cannot be compiled", "use a list, a deque or a plain class")
         if self.unit.assume(cls, "__new__") is not object.__new__:
@@ -49,10 +67,12 @@ class Objects(Calls):
     def _object(self, shape: Shape, args: Sequence[Value], keywords: Keywords) -> Value:
         cls = shape.cls
         made, initialiser = self.new_object(shape), self.unit.assume(cls, "__init__")
-        defaults = {name: self.unit.assume(cls, name) for name in sorted(shape.fields)}
-        filled = {name for name, value in defaults.items() if value is not MISSING and not is_descriptor(value)}
-        for name in sorted(filled):
-            self.set_field(made, shape, name, self.admit(defaults[name], f"{cls.__name__}.{name}"), True)
+        filled = self.fill_defaults(made, shape)
+        if issubclass(cls, BaseException):
+            self.set_field(made, shape, "args", self.pack(args), True)
+            filled.add("args")
+            if not isinstance(initialiser, FunctionType):
+                initialiser, args = object.__init__, ()
         if is_generated(initialiser):
             self.fill_dataclass(made, shape, cls, args, keywords, filled)
         elif initialiser is not object.__init__:
@@ -61,6 +81,41 @@ class Objects(Calls):
             self.fail(TypeError, f"{cls.__name__}() takes no arguments")
         self._may_lack(shape, set(shape.fields) - filled)
         return made
+
+    def fill_defaults(self, made: Value, shape: Shape) -> set[str]:
+        """Give a new object the values that it would find in its class. Gives their names."""
+        defaults = {name: self.class_entry(shape.cls, name) for name in sorted(shape.fields)}
+        filled = {name for name, value in defaults.items() if value is not MISSING and not is_descriptor(value)}
+        filled -= {name for name in filled for base in shape.cls.__mro__ if self.unit.is_written((id(base), name))}
+        for name in sorted(filled):
+            value = self._class_variable(shape.cls, name) or self.admit(defaults[name], f"{shape.cls.__name__}.{name}")
+            self.set_field(made, shape, name, value, True)
+        return filled
+
+    def new_filled(self, cls: type, values: Keywords) -> Value:
+        """An object with these attributes, made without a call of its class."""
+        shape = self.types.shape(cls)
+        made = self.new_object(shape)
+        filled = self.fill_defaults(made, shape)
+        for name, value in values.items():
+            self.set_field(made, shape, name, value, True)
+        self._may_lack(shape, set(shape.fields) - filled - set(values))
+        return made
+
+    def cell_of(self, function: FunctionType, closure: Value | None, name: str) -> Value:
+        """That of a variable which the function takes from around it."""
+        if closure:
+            return self.attribute(closure, name)
+        code = function.__code__
+        return self.root((function.__closure__ or ())[code.co_freevars.index(name)], name, cell_class(code, name))
+
+    def new_frame(self, function: FunctionType, values: Keywords, closure: Value | None) -> Value:
+        if not self.types.has_processes:
+            raise Unsupported("`yield` cannot be compiled", "return a list; for processes that wait, see ds.Processes")
+        outer = [name for name in function.__code__.co_freevars if name != "__class__"]
+        self.unit.assume(function, "__code__")
+        cells = {CELL + name: self.cell_of(function, closure, name) for name in outer}
+        return self.new_filled(frame_class(function), values | cells)
 
     def _may_lack(self, shape: Shape, names: set[str]) -> None:
         for name in names & shape.fields.keys():

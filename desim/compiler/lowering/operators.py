@@ -136,6 +136,8 @@ class Operators(Protocols):
             )
         if whole and name == "pow" and b.known is not None and b.known >= 0:
             return self.invoke(prelude.integer_power, [a, b])
+        if whole and name == "pow" and self.types.is_exact:
+            return self.invoke(prelude.numbers.whole_power, [a, b])
         kind = FLOAT if name == "truediv" or FLOAT in (a.type, b.type) else MIXED
         x, y = self.as_double(a), self.as_double(b)
         if name in ("floordiv", "mod", "pow"):

@@ -1,6 +1,7 @@
 """desim's intrinsics and primitives, lowered by hand."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from ..types import (
     HEAD,
     INT,
     MIXED,
+    NUMPY_CLASSES,
+    OBJECT,
     UNKNOWN,
     Box,
+    Held,
+    Member,
     Record,
     Ref,
     Unsupported,
@@ -142,6 +147,79 @@ def _peek(f: Calls, address: Value, index: Value) -> Value:
 def _poke(f: Calls, address: Value, index: Value, word: Value) -> Value:
     f.do(f"store i64 {word.ir}, ptr {f.word(f.op(f'inttoptr i64 {address.ir} to ptr'), index.ir)}")
     return NOTHING
+
+
+def _half_word(f: Calls, address: Value, index: Value) -> str:
+    return f.op(f"getelementptr i32, ptr {f.op(f'inttoptr i64 {address.ir} to ptr')}, i64 {index.ir}")
+
+
+@lowers(primitives.peek32)
+def _peek32(f: Calls, address: Value, index: Value) -> Value:
+    half = f.op(f"load i32, ptr {_half_word(f, address, index)}{f.unit.region('generator')}")
+    return Value(INT, (f.op(f"zext i32 {half} to i64"),))
+
+
+@lowers(primitives.poke32)
+def _poke32(f: Calls, address: Value, index: Value, number: Value) -> Value:
+    half = f.op(f"trunc i64 {number.ir} to i32")
+    f.do(f"store i32 {half}, ptr {_half_word(f, address, index)}{f.unit.region('generator')}")
+    return NOTHING
+
+
+@lowers(primitives.swap_real)
+def _swap_real(f: Calls, address: Value, number: Value) -> Value:
+    pointer = f.op(f"inttoptr i64 {address.ir} to ptr")
+    old = f.load(pointer, 0, FLOAT, "generator")
+    f.store(pointer, 0, number, "generator")
+    return old
+
+
+@lowers(primitives.call_c)
+def _call_c(f: Calls, example: Value, address: Value, *args: Value) -> Value:
+    function = f.op(f"inttoptr i64 {address.ir} to ptr")
+    words = ", ".join(f"{arg.type.parts[0]} {arg.ir}" for arg in args)
+    return Value(example.type, (f.op(f"call {example.type.parts[0]} {function}({words}) nounwind"),))
+
+
+@lowers(primitives.draws_outside)
+def _draws_outside(f: Calls) -> Value:
+    f.unit.draws_outside = True
+    return NOTHING
+
+
+@lowers(primitives.as_numpy)
+def _as_numpy(f: Any, item: Value) -> Value:
+    """An item of what NumPy makes an array of. It would convert mixed items, and take containers apart."""
+    if isinstance(item.type, Ref) and not f.may_define(item, "__len__"):
+        return item
+    if f.plain(item).type not in (*NUMPY_CLASSES, MIXED) and not (
+        isinstance(item.type, Member) and not is_integer(item.type)
+    ):
+        raise Unsupported(f"an array made of {item.type} cannot be compiled", "draw an index")
+    return f.as_numpy(item)  # type: ignore[no-any-return]
+
+
+@lowers(primitives.called_back)
+def _called_back(f: Any, function: Value, *args: Value) -> Value:
+    return f.host_call(function, args, {})  # type: ignore[no-any-return]
+
+
+@lowers(intrinsics.is_held)
+def _is_held(f: Calls, item: Value) -> Value:
+    return f.constant(isinstance(f.inside(item).type, Held))
+
+
+@lowers(intrinsics.is_indexed)
+def _is_indexed(f: Calls, item: Value) -> Value:
+    kind = f.inside(item).type
+    return f.constant(
+        is_array(kind) or isinstance(kind, Record) or (isinstance(kind, Box) and kind.kind in (list, tuple))
+    )
+
+
+@lowers(intrinsics.unheld)
+def _unheld(f: Any, item: Value) -> Value:
+    return f.unheld(f.present(item)) if f.inside(item).type is OBJECT else item  # type: ignore[no-any-return]
 
 
 @lowers(primitives.peek_byte)

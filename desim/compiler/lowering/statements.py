@@ -5,16 +5,20 @@ import inspect
 from collections.abc import Sequence
 from functools import lru_cache, partial
 
-from .. import context, prelude
+from .. import prelude
+from ..generators.resuming import is_suspension
 from ..source import definition, is_ours
+from ..standins import cell_class
 from ..types import (
     INT,
     MIXED,
+    OBJECT,
     UNKNOWN,
     Box,
     Record,
     Ref,
     Static,
+    Union,
     Unsupported,
     Value,
     View,
@@ -29,11 +33,11 @@ from . import keyed as keyed
 from . import ordered as ordered
 from . import special as special
 from .builder import NOTHING, Block, Dead, struct_of
-from .expressions import Expressions, refusal
+from .catching import Catching
+from .expressions import refusal
 from .inlining import Function
-from .operators import ARITHMETIC
-from .unit import Site, Unit, Variant
-from .variables import names_in
+from .operators import ARITHMETIC, python_operator
+from .unit import Unit, Variant
 
 
 @lru_cache(maxsize=4096)
@@ -50,29 +54,65 @@ def _comprehension_names(tree: ast.AST) -> frozenset[str]:
     return frozenset({n.id for n in bound if n in inside} - {n.id for n in bound if n not in inside})
 
 
-class Frame(Expressions):
+MOST_OBSTACLES = 20
+RESULT = "the result"  # the variable that holds it while `finally` blocks run
+
+
+class Frame(Catching):
     def __init__(self, unit: Unit, variant: Variant) -> None:
         super().__init__(unit, variant)
         self.returns: list[tuple[Block, Value]] = []
         self.always_assigned: set[str] | None = None
 
     def refuse(self, error: Unsupported) -> None:
-        """Keep the first refusal, placed at the innermost line that the user wrote."""
-        if not error.in_user_code:
-            code = self.function.__code__
-            library = is_ours(code) or "site-packages" in code.co_filename or "/lib/python" in code.co_filename
-            if not (library and error.place):
-                error = Unsupported(error.what, error.remedy)
-                error.place, error.in_user_code = self.place, not library
-        self.failure = self.failure or error
+        """Keep every refusal, each placed at the innermost line that the user wrote."""
+        self.refusals += 1
+        for obstacle in map(self._placed, [error, *error.others]):
+            if self.failure is None:
+                self.failure = obstacle
+            elif len(self.failure.others) < MOST_OBSTACLES and obstacle.in_user_code:
+                if obstacle.place not in [known.place for known in [self.failure, *self.failure.others]]:
+                    self.failure.others.append(obstacle)
+
+    def _placed(self, error: Unsupported) -> Unsupported:
+        code = self.function.__code__
+        library = is_ours(code) or "site-packages" in code.co_filename or "/lib/python" in code.co_filename
+        placed = Unsupported(error.what, error.remedy)
+        if error.in_user_code or (library and error.place):
+            placed.place, placed.in_user_code = error.place, error.in_user_code
+        else:
+            placed.place, placed.in_user_code = self.place, not library
+        return placed
 
     def execute(self, statements: Sequence[ast.stmt]) -> None:
         for statement in statements:
             self.node = statement
-            handler = getattr(self, "_" + type(statement).__name__, None)
-            if handler is None:
-                raise refusal(statement)
-            handler(statement)
+            if is_ours(self.function.__code__) or isinstance(
+                statement, ast.Return | ast.Raise | ast.Break | ast.Continue
+            ):
+                self._execute_one(statement)
+            else:
+                self._look_beyond(statement)
+
+    def _execute_one(self, statement: ast.stmt) -> None:
+        handler = getattr(self, "_" + type(statement).__name__, None)
+        if handler is None:
+            raise refusal(statement)
+        handler(statement)
+
+    def _look_beyond(self, statement: ast.stmt) -> None:
+        """Go on after a statement that is refused, so that the user hears of all obstacles at once."""
+        is_simple = isinstance(statement, ast.Expr | ast.Assign | ast.AugAssign | ast.AnnAssign)
+        try:
+            self._execute_one(statement)
+            return
+        except Unsupported as error:
+            self.refuse(error)
+        except Dead:
+            if not (is_simple and self.failure):
+                raise
+        self.close("unreachable")
+        self.block = self.new_block()
 
     def _Expr(self, node: ast.Expr) -> None:
         if not isinstance(node.value, ast.Constant):
@@ -105,13 +145,23 @@ class Frame(Expressions):
                 self.set_subscript(owner, index, new)
 
     def _update(self, node: ast.AugAssign, old: Value) -> Value:
-        name, operand = ARITHMETIC[type(node.op)], self.evaluate(node.value)
+        operand = self.evaluate(node.value)
+        return self.each([old], lambda one: self._in_place(node, one, operand))
+
+    def _in_place(self, node: ast.AugAssign, old: Value, operand: Value) -> Value:
+        name = ARITHMETIC[type(node.op)]
+        if self.inside(old).type is OBJECT and not isinstance(self.inside(operand).type, Ref):
+            self.note_change_if_any()
+            return self.host("a0(a1, a2)", [Value(Static(python_operator("i" + name))), old, operand])
         if self.may_define(self.inside(old), f"__i{name}__"):
             return self.operate_in_place(name, self.present(old), operand, lambda one: self.binary(name, one, operand))
         if not isinstance(self.inside(old).type, Box | View):
             return self.binary(name, old, operand)
         old = self.present(old)
         if is_array(old.type):
+            if isinstance(operand.type, Union):
+                return self.each([operand], partial(self._in_place, node, old))
+            operand = self.plain(operand)
             if operand.type is MIXED and self.item_type(old) is INT:
                 operand = Value(INT, (self.as_index(operand),))
             self.invoke(prelude.update_all, [self.array_operator(name, old, operand), old, operand])
@@ -119,7 +169,7 @@ class Frame(Expressions):
         if is_sequence(old.type) and isinstance(old.type, Box) and old.type.kind is not tuple:
             if name != "add" or is_array(self.inside(operand).type):  # numpy's __radd__ would take over
                 raise refusal(node)
-            self.invoke(prelude.extend, [old, operand])
+            self.invoke(prelude.extend, [old, self.listed_if_held(operand)])
             return old
         return self.binary(name, old, operand)
 
@@ -180,16 +230,26 @@ class Frame(Expressions):
         self.iterate(node.target, node.iter, partial(self.execute, node.body), partial(self.execute, node.orelse))
 
     def _Break(self, node: ast.Break) -> None:
+        self.detour(partial(self._Break, node), len(self.loops))
         self.loops[-1].broken = True
         self.jump(self.loops[-1].after)
         raise Dead
 
     def _Continue(self, node: ast.Continue) -> None:
+        self.detour(partial(self._Continue, node), len(self.loops))
         self.jump(self.loops[-1].again)
         raise Dead
 
     def _Return(self, node: ast.Return) -> None:
-        self._leave(self.evaluate(node.value) if node.value else NOTHING)
+        value = self.evaluate(node.value) if node.value else NOTHING
+        if is_suspension(node) or not self.finals:
+            self._leave(value)
+        self.set_variable(RESULT, value)
+        self._return_kept()
+
+    def _return_kept(self) -> None:
+        self.detour(self._return_kept)
+        self._leave(self.get_variable(RESULT))
 
     def _leave(self, value: Value) -> None:
         self.returns.append((self.block, value))
@@ -197,39 +257,29 @@ class Frame(Expressions):
         self.block = self.new_block()
         raise Dead
 
-    def _Raise(self, node: ast.Raise) -> None:
-        if node.exc is None:
-            raise refusal(node)
-        self._raise(node.exc)
-
-    def _raise(self, error: ast.expr) -> None:
-        """Python builds the exception after the run, so the expression need not compile."""
-        own = {name for n in ast.walk(error) if isinstance(n, ast.comprehension) for name in names_in(n.target)}
-        names = [name for name in names_in(error) if self.is_local(name) and name not in own]
-        names = [n for n in names if n in self.fixed or self.renamed.get(n, n) in self.variant.variables]
-        site = Site(self.place, function=self.function, expression=error, names=tuple(names))
-        self.write_context(context.SITE, self.send(site, [self.get_variable(name) for name in names]))
-        self.close("br label %failed")
-        raise Dead
-
     def _Assert(self, node: ast.Assert) -> None:
         if not __debug__:
             return
         error = ast.Call(ast.Name("AssertionError", ast.Load()), [node.msg] if node.msg else [], [])
         located = ast.fix_missing_locations(ast.copy_location(error, node))
-        self.choose(self.test(node.test), lambda: NOTHING, lambda: self._raise(located) or NOTHING)  # type: ignore[func-returns-value]
+        self.choose(self.test(node.test), lambda: NOTHING, lambda: self.raise_from(located) or NOTHING)  # type: ignore[func-returns-value]
 
     def _enter(self, tree: ast.FunctionDef | ast.Lambda) -> None:
         if inspect.isgeneratorfunction(self.function):  # even where no `yield` can be reached
             raise refusal(ast.Yield())
         a = tree.args
         names = [arg.arg for arg in [*a.posonlyargs, *a.args, *([a.vararg] if a.vararg else []), *a.kwonlyargs]]
+        names += [a.kwarg.arg] if a.kwarg else []
         stored = _stored_names(tree)
         self.only_in_comprehensions = _comprehension_names(tree).difference(names)
         arguments = Record(tuple(map(settled, self.variant.arguments)))
         values = self.unpack(Value(arguments, tuple(f"%a{i}" for i in range(len(arguments.parts)))))
-        if values and isinstance(values[0].type, Ref):
+        if "desim_closure" in self.function.__dict__:
+            self.closure = values.pop(0)
+        elif values and isinstance(values[0].type, Ref):
             self.this = values[0].ir
+        for name in sorted(self.variant.in_cells):
+            self.cells[name] = self.new_filled(cell_class(self.function.__code__, name), {})
         for name, value in zip(names, values, strict=True):
             if isinstance(value.type, Static) and type(value.type.item) is str:
                 value = self.constant(value.type.item)

@@ -21,12 +21,14 @@ from ..types import (
     WORD,
     Box,
     Facet,
+    Field,
     Foreign,
     Maybe,
     Record,
     Ref,
     Shape,
     Type,
+    Union,
     Unsupported,
     Value,
     View,
@@ -35,7 +37,7 @@ from ..types import (
     settled,
     wraps_numbers,
 )
-from .builder import Builder, Dead, blank, double
+from .builder import NOTHING, Builder, Dead, blank, double
 
 
 def holds_view(kind: Type) -> bool:
@@ -51,6 +53,8 @@ class Storage(Builder):
             return value
         if isinstance(kind, Maybe):
             return self._to_maybe(value, kind)
+        if isinstance(kind, Union):
+            return self._to_union(value, kind)
         if is_number(source) and kind in (FLOAT, MIXED):
             return Value(kind, (self.as_double(value),))
         if is_number(source) and kind in (INT, WORD):
@@ -80,6 +84,55 @@ class Storage(Builder):
             )
         parts = self.coerce(value, kind.inner).parts
         return Value(kind, parts if kind.by_null else ("true", *parts))
+
+    def _to_union(self, value: Value, kind: Union) -> Value:
+        source, parts = settled(value.type), list(blank(kind).parts)
+        if isinstance(source, Union):
+            if source.members != kind.members[: len(source.members)]:
+                return self.split(value, lambda one: self._to_union(one, kind))
+            return Value(kind, (*value.parts, *parts[len(value.parts) :]))
+        categories = [self.types.category(member) for member in kind.members]
+        if self.types.category(source) not in categories and is_number(source):
+            source = next(filter(wraps_numbers, kind.members), source)
+        which = categories.index(self.types.category(source))
+        member = self.coerce(value, kind.members[which])
+        parts[0] = str(which)
+        for i, (llvm, part) in enumerate(zip(member.type.parts, member.parts, strict=True), kind.offsets[which]):
+            verb = {"i1": "zext", "double": "bitcast"}.get(llvm)
+            parts[i] = self.op(f"{verb} {llvm} {part} to i64") if verb else part
+        return Value(kind, tuple(parts))
+
+    def from_words(self, kind: Type, words: Sequence[str]) -> Value:
+        verbs = [{"i1": "trunc", "double": "bitcast"}.get(llvm) for llvm in kind.parts]
+        steps = zip(verbs, words, kind.parts, strict=False)
+        return Value(
+            kind, tuple(self.op(f"{verb} i64 {word} to {llvm}") if verb else word for verb, word, llvm in steps)
+        )
+
+    def switch(self, number: str, arms: Sequence[Callable[[], Value]], cases: Sequence[Sequence[int]] = ()) -> Value:
+        """Lower each arm for its own `cases` of the number, by default its position. The first takes any other."""
+        blocks = [self.new_block() for _ in arms]
+        cases = cases or [[i] for i in range(len(arms))]
+        labels = (
+            f"i64 {i}, label %{block.label}" for own, block in zip(cases[1:], blocks[1:], strict=True) for i in own
+        )
+        self.close(f"switch i64 {number}, label %{blocks[0].label} [{' '.join(labels)}]")
+        return self.merge(zip(blocks, arms, strict=True))
+
+    def split(self, value: Value, action: Callable[[Value], Value]) -> Value:
+        """Lower the action for None, and for each member of a Union."""
+        kind = settled(value.type)
+        if isinstance(kind, Maybe):
+            return self.choose(
+                self.is_none(value), lambda: action(NOTHING), lambda: self.split(self.inside(value), action)
+            )
+        if not isinstance(kind, Union):
+            return action(value)
+
+        def arm(member: Type, offset: int) -> Value:
+            return action(self.from_words(member, value.parts[offset:]))
+
+        return self.switch(value.ir, [partial(arm, *pair) for pair in zip(kind.members, kind.offsets, strict=True)])
 
     def as_double(self, value: Value) -> str:
         if value.type in (FLOAT, MIXED):
@@ -176,11 +229,14 @@ class Storage(Builder):
         if not shape.built:
             shape.built = self.types.changed = True
         node = self.allocate(shape.tag, str(8 * shape.size))
-        for name, field in shape.fields.items():
-            self.store(node, field.offset, blank(field.type), (shape, name))
-            if field.late:
-                self.store(node, field.offset - 1, self.constant(False), (shape, name))
+        for field in shape.fields.values():
+            self.clear_field(node, field)
         return Value(Ref((shape,)), (node,))
+
+    def clear_field(self, node: str, field: Field) -> None:
+        self.store(node, field.offset, blank(field.type), field)
+        if field.late:
+            self.store(node, field.offset - 1, self.constant(False), field)
 
     def header(self, container: Value, index: int, llvm: str = "i64") -> str:
         assert isinstance(container.type, Box)
@@ -238,20 +294,35 @@ class Storage(Builder):
         self.store(self.header(made, DATA, "ptr"), 0, blank(box.root.item), box.root)
         return made
 
+    def new_record(self, box: Box, keys: Sequence[Value], values: Sequence[Value]) -> Value:
+        """A dict with these keys, which all differ. As in an image, it has no chains until its first lookup."""
+        zero = self.constant(0)
+        entries = [self.pack([zero, zero, key, value]) for key, value in zip(keys, values, strict=True)]
+        made = self.new_sequence(box, [entries[0], *entries])
+        data = self.header(made, DATA, "ptr")
+        self.store(data, 0, blank(box.root.item), box.root)
+        self.store(data, 0, self.constant(len(entries)), box.root)
+        return made
+
     def dispatch(self, target: Value, action: Callable[[Value, Shape], Value]) -> Value:
         """Lower `action` once for each class that the object may have."""
+        return self.dispatch_groups(target, lambda shape: shape, action)
+
+    def dispatch_groups(
+        self, target: Value, key: Callable[[Shape], Any], action: Callable[[Value, Shape], Value]
+    ) -> Value:
+        """Lower `action` once for the classes that have the same key. It gets the first of them."""
         assert isinstance(target.type, Ref)
-        shapes = target.type.shapes
-        if len(shapes) == 1:
-            return action(target, shapes[0])
-        tag = self.op(f"trunc i64 {self.load(target.ir, 0, INT, 'header').ir} to i32")
-        blocks = [self.new_block() for _ in shapes]
-        cases = " ".join(f"i32 {s.tag}, label %{b.label}" for s, b in zip(shapes[1:], blocks[1:], strict=True))
-        self.close(f"switch i32 {tag}, label %{blocks[0].label} [{cases}]")
-        return self.merge(
-            (block, partial(action, Value(Ref((shape,)), target.parts), shape))
-            for block, shape in zip(blocks, shapes, strict=True)
-        )
+        groups: dict[Any, list[Shape]] = {}
+        for shape in target.type.shapes:
+            groups.setdefault(key(shape), []).append(shape)
+        if len(groups) == 1:
+            return action(target, target.type.shapes[0])
+        arms = [partial(action, Value(Ref(tuple(group)), target.parts), group[0]) for group in groups.values()]
+        return self.switch(self.tag_of(target), arms, [[shape.tag for shape in group] for group in groups.values()])
+
+    def tag_of(self, node: Value) -> str:
+        return self.op(f"and i64 {self.load(node.ir, 0, INT, 'header').ir}, {2**32 - 1}")
 
     def routine(self, name: str, *args: tuple[str, str]) -> str:
         """Call one of the routines in heap.py, which return -1 when the host has failed them."""

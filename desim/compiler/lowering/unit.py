@@ -8,7 +8,8 @@ from typing import Any
 
 from ..assumptions import Assumptions
 from ..inference import Inference
-from ..types import UNKNOWN, Type, Unsupported
+from ..standins import Variable, variable
+from ..types import NONE, UNKNOWN, Field, Type, Unsupported
 from .inlining import Function, assemble
 
 DEEPEST = 42  # calls within calls; lowering takes about twenty of Python's thousand frames for each
@@ -24,6 +25,9 @@ class Site:
     expression: ast.expr | None = None  # evaluated by Python, with `names` bound to the message
     names: tuple[str, ...] = ()
     types: tuple[Type, ...] = ()
+    call: str = ""  # or else this, with a0, a1... bound to the message; see callbacks.py
+    result: Type = NONE
+    guarded: tuple[int, ...] = ()  # the arguments that are copies of the model's containers, which must not change
 
 
 @dataclass(eq=False)
@@ -43,6 +47,8 @@ class Variant:
     open: bool = False
     recursive: bool = False
     failure: Unsupported | None = None
+    hosted: set[Any] = field(default_factory=set)  # the operations that are left to the interpreter
+    in_cells: set[str] = field(default_factory=set)  # the variables that it shares with nested functions
 
 
 class Unit:
@@ -52,7 +58,10 @@ class Unit:
         self.variants: dict[tuple[FunctionType, tuple[Type, ...]], Variant] = {}
         self.strings: dict[str, int] = {}
         self.roots: list[tuple[Any, Type]] = []
-        self.assumptions = Assumptions()
+        self.thrown = Field()  # the exceptions that are objects of compiled code
+        self.catches = False  # whether there is a `try`
+        self._written: set[Any] = set()  # the globals and cells that are assigned to
+        self._variables: dict[tuple[int, str], Variable] = {}
         self.passes = 0
         self.depth = 0
         self.begin_pass()
@@ -61,6 +70,10 @@ class Unit:
         self.passes += 1
         self.types.lay_out()
         self.types.changed = False
+        self.assumptions = Assumptions()  # what an earlier pass took for a constant may be none
+        self.shows_text = False  # it prints or logs
+        self.draws_outside = False  # from a generator that is not desim's
+        self.changes_held = ""  # the first line that may change an object of a library
         self.functions: dict[str, Function] = {}
         self.entries: dict[str, str] = {}  # the text that exports each, by its symbol
         self.declarations: dict[str, str] = {}
@@ -95,6 +108,23 @@ class Unit:
         """Read a global, a class attribute or the like, and note that the code depends on it."""
         return self.assumptions.note(holder, name)
 
+    def note_written(self, key: Any) -> None:
+        self.types.changed |= key not in self._written
+        self._written.add(key)
+
+    def is_written(self, key: Any) -> bool:
+        return key in self._written
+
+    def note_catch(self) -> None:
+        self.types.changed |= not self.catches
+        self.catches = True
+
+    def variable(self, holder: Any, name: str) -> Variable:
+        """The one object that stands for this global or attribute of a class."""
+        if (id(holder), name) not in self._variables:
+            self._variables[id(holder), name] = variable(holder, name)
+        return self._variables[id(holder), name]
+
     def site(self, site: Site) -> int:
         self.sites.append(site)
         return len(self.sites) - 1
@@ -102,11 +132,11 @@ class Unit:
     def string(self, text: str) -> int:
         return self.strings.setdefault(text, len(self.strings))
 
-    def root(self, value: Any) -> tuple[int, Type]:
+    def root(self, value: Any, holder: Any = "root") -> tuple[int, Type]:
         """Add a global object to the graph, and give its place among the roots."""
         index = next((i for i, (item, _) in enumerate(self.roots) if item is value), len(self.roots))
         if index == len(self.roots):
-            self.roots.append((value, self.types.admit(value, ("root", index))))
+            self.roots.append((value, self.types.admit(value, (holder, index))))
         return index, self.roots[index][1]
 
     def table(self, llvm: str, entries: list[str]) -> str:

@@ -2,19 +2,25 @@
 
 import ast
 import builtins
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .. import prelude
 from ..classes import MISSING
+from ..generators.frames import leave
+from ..generators.trees import PREFIX
 from ..source import mangled
+from ..standins import cell_class
 from ..types import INT, UNKNOWN, Foreign, Record, Type, Unsupported, Value, settled
 from .builder import Dead
-from .objects import Objects
+from .dynamic import Dynamic
 from .unit import Unit, Variant
 
+VARIES = object()  # stands for a global or an outer variable that is no constant
 
-class Variables(Objects):
+
+class Variables(Dynamic):
     """A variable has one type for the whole function, unless a scope renames it."""
 
     def __init__(self, unit: Unit, variant: Variant) -> None:
@@ -22,7 +28,8 @@ class Variables(Objects):
         self.assigned, self.this = set(), None
         self.early, self.exposed = set(), None
         self.only_in_comprehensions: frozenset[str] = frozenset()
-        self.widened = False
+        self.closure: Value | None = None  # the object that was called, if this is a nested function
+        self.cells: dict[str, Value] = {}  # of the variables that it shares with functions inside it
         self.fixed: dict[str, Value] = {}  # arguments that are never assigned to
         self.renamed: dict[str, str] = {}
         self.out_of_scope: set[str] = set()
@@ -55,6 +62,9 @@ class Variables(Objects):
     def set_variable(self, name: str, value: Value) -> None:
         self.out_of_scope.discard(name)
         key = self.renamed.get(name, name)
+        if key in self.cells:
+            self.set_attribute(self.cells[key], "cell_contents", value)
+            return
         old = settled(self.variant.variables.get(key, UNKNOWN))
         kind = self.types.join(old, value.type)
         if isinstance(kind, Foreign):
@@ -72,6 +82,8 @@ class Variables(Objects):
         key = self.renamed.get(name, name)
         if key in self.fixed:
             return self.fixed[key]
+        if key in self.cells:
+            return self.attribute(self.cells[key], "cell_contents")
         if name in self.out_of_scope and key == name:
             raise Unsupported(f"'{name}' is read after its loop over a tuple", "loop over a list")
         self._read.add(key)
@@ -85,11 +97,40 @@ class Variables(Objects):
             kind, tuple(self.op(f"load {t}, ptr {s}") for t, s in zip(kind.parts, self._slot(key, kind), strict=True))
         )
 
+    def _is_outer_variable(self, name: str) -> bool:
+        code = self.function.__code__
+        if name not in code.co_freevars:
+            return False
+        if self.closure or self.unit.is_written(cell_class(code, name)):
+            return True
+        contents = gc.get_referents((self.function.__closure__ or ())[code.co_freevars.index(name)])
+        return not contents or (self.types.is_exact and self.may_vary(contents[0]))
+
+    def _place_of(self, name: str) -> tuple[Value, str]:
+        """The object and the attribute that hold a variable which is not the function's own."""
+        if name in self.function.__code__.co_freevars:
+            return self.cell_of(self.function, self.closure, name), "cell_contents"
+        return self.variable(self.function.__globals__, name), "value"
+
+    def set_name(self, name: str, value: Value) -> None:
+        if self.is_local(name):
+            self.set_variable(name, value)
+        elif name in self.function.__code__.co_freevars:
+            self.set_attribute(*self._place_of(name), value)
+        else:
+            self.set_global(self.function.__globals__, name, value)
+
     def look_up_name(self, name: str) -> object:
         """What a name that is not local stands for, or MISSING."""
         code = self.function.__code__
+        if self._is_outer_variable(name) or (
+            name not in code.co_freevars and self.is_variable(self.function.__globals__, name)
+        ):
+            return VARIES
         if name in code.co_freevars and self.function.__closure__:
             return self.unit.assume(self.function.__closure__[code.co_freevars.index(name)], "cell_contents")
+        if name == PREFIX + "leave":
+            return leave
         value = self.unit.assume(self.function.__globals__, name)
         return getattr(builtins, name, MISSING) if value is MISSING else value
 
@@ -99,6 +140,8 @@ class Variables(Objects):
         if self.private(name) != name:
             raise Unsupported(f"the name '{name}' cannot be compiled", "begin it with one underscore at most")
         value = self.look_up_name(name)
+        if value is VARIES:
+            return self.attribute(*self._place_of(name))
         if value is MISSING:
             self.fail(NameError, f"name '{name}' is not defined")
         return self.admit(value, f"'{name}'")
@@ -119,13 +162,13 @@ class Variables(Objects):
 
     def assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
-            self.set_variable(target.id, value)
+            self.set_name(target.id, value)
         elif isinstance(target, ast.Attribute):
             self.set_attribute(self.owner(target.value), self.private(target.attr), value)
         elif isinstance(target, ast.Subscript):
             self.set_subscript(self.evaluate(target.value), self.evaluate(target.slice), value)
         elif isinstance(target, ast.Tuple | ast.List):
-            value, count = self.in_order(value), len(target.elts)
+            value, count = self.in_order(self.listed_if_held(value)), len(target.elts)
             self.invoke(prelude.expect_length, [self.length(value), self.constant(count)])
             if isinstance(value.type, Record):
                 items = self.unpack(value)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..primitives import is_dual, is_real, libm
+from ..primitives import called_back, is_dual, is_real, libm
 
 SHARED = "sqrt exp expm1 log log1p log2 log10 sin cos tan tanh isnan isinf isfinite".split()
 MATH_ONLY = "floor ceil trunc atan atan2 erf erfc lgamma gamma copysign".split()
@@ -20,6 +20,10 @@ def integer_power(base: int, exponent: int) -> int:
     for _ in range(exponent if exponent < 64 else 64 + exponent % 2):  # beyond that, only 0, 1 and -1 do not overflow
         result *= base
     return result
+
+
+def whole_power(base: int, exponent: int) -> Any:
+    return integer_power(base, exponent) if exponent >= 0 else power(float(base), float(exponent))
 
 
 def exact_pair(whole: int, real: float) -> tuple[float, float]:
@@ -116,8 +120,28 @@ def trunc(x: float) -> int:
     return int(x)
 
 
-def rounded(x: float) -> int:
-    return int(libm("llvm.rint.f64", x)) if is_real(x) else int(x)
+def rounded(x: float, ndigits: int | None = None) -> Any:
+    if ndigits is None:
+        return int(libm("llvm.rint.f64", x)) if is_real(x) else int(x)
+    if is_real(x) and 0 <= ndigits <= 22:  # so that the power of ten is exact
+        scale = power(10.0, float(ndigits))
+        if abs(x * scale) < 2.0**51:
+            return _nearest_whole(x, scale) / scale
+    return float(called_back(round, x, ndigits)) if is_real(x) else int(called_back(round, x, ndigits))
+
+
+def _nearest_whole(x: float, scale: float) -> Any:
+    """To the exact product, which the rounded one may put on a half that it is not on."""
+    product = x * scale
+    lost = libm("llvm.fma.f64", x, scale, -product)
+    if product - float_floor(product) == 0.5 and lost != 0:
+        return copysign(product + copysign(0.5, lost), x)
+    return libm("llvm.rint.f64", product)
+
+
+def numpy_rounded(x: float, ndigits: int) -> Any:
+    scale = power(10.0, float(abs(ndigits)))
+    return libm("llvm.rint.f64", x * scale) / scale if ndigits >= 0 else libm("llvm.rint.f64", x / scale) * scale
 
 
 def copysign(x: float, y: float) -> Any:

@@ -97,6 +97,10 @@ def insert(items: Any, index: int, item: Any) -> None:
     put(items, place, item)
 
 
+def listed(items: Any) -> Any:
+    return [item for item in items]
+
+
 def clear(items: Any) -> None:
     resize(items, 0)
 

@@ -1,0 +1,122 @@
+"""A script's schedule in the form that compiled code works off.
+
+Most events are due at the instant at which they are triggered. Those wait in two plain queues, and only the rest in a heap.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+from ..compiler.intrinsics import heap_is_full, trusted
+from .event import NORMAL, URGENT, Event
+
+if TYPE_CHECKING:
+    from .core import Environment
+
+Entry = tuple[float, int, Any, Event]  # the time as a float, the rank among ties, the time as it was given, the event
+RANKS = 1 << 50  # for each priority
+LATEST = 2**53  # beyond it, two ints may be the same float
+GOING, PAUSED = 0, 1
+
+
+def _precedes(one: Entry, other: Entry) -> bool:
+    return one[0] < other[0] or (one[0] == other[0] and one[1] < other[1])
+
+
+class Agenda:
+    def __init__(self, queue: list[tuple[Any, int, int, Event]], scheduled: int) -> None:
+        """From the interpreter's heap, and the count of the events that have been put on it."""
+        entries = ((float(time), priority * RANKS + number, time, event) for time, priority, number, event in queue)
+        self.later: list[Entry] = sorted(entries, key=lambda entry: entry[:2])
+        self.urgent: deque[Entry] = deque()
+        self.normal: deque[Entry] = deque()
+        self.scheduled = scheduled
+        self.processed = 0
+        self.failed: Event | None = None
+
+    def queue(self) -> list[tuple[Any, int, int, Event]]:
+        """The interpreter's heap."""
+        entries = sorted([*self.urgent, *self.normal, *self.later], key=lambda entry: entry[:2])
+        return [(time, rank // RANKS, rank % RANKS, event) for _, rank, time, event in entries]
+
+    @trusted
+    def add(self, now: Any, delay: Any, priority: int, event: Event) -> None:
+        rank = priority * RANKS + self.scheduled
+        self.scheduled += 1
+        time = now + delay
+        entry = (float(time), rank, time, event)
+        if delay == 0 and priority == NORMAL:
+            self.normal.append(entry)
+        elif delay == 0 and priority == URGENT:
+            self.urgent.append(entry)
+        else:
+            if LATEST < entry[0] < math.inf and isinstance(time, int):
+                raise OverflowError("a time outgrew 53 bits; use a larger unit, or engine='python'")
+            self._push(entry)
+
+    @trusted
+    def _push(self, entry: Entry) -> None:
+        heap = self.later
+        place = len(heap)
+        heap.append(entry)
+        while place > 0 and _precedes(entry, heap[(place - 1) >> 1]):
+            heap[place] = heap[(place - 1) >> 1]
+            place = (place - 1) >> 1
+        heap[place] = entry
+
+    @trusted
+    def _pop(self) -> None:
+        heap = self.later
+        last = heap.pop()
+        size = len(heap)
+        place, child = 0, 1
+        while child < size:
+            child += child + 1 < size and _precedes(heap[child + 1], heap[child])
+            if not _precedes(heap[child], last):
+                break
+            heap[place] = heap[child]
+            place, child = child, 2 * child + 1
+        if size:
+            heap[place] = last
+
+    def next_time(self) -> Any:
+        line = self.urgent if self.urgent else self.normal
+        if line and not (self.later and _precedes(self.later[0], line[0])):
+            return line[0][2]
+        return self.later[0][2] if self.later else math.inf
+
+    @trusted
+    def take(self, env: Environment) -> Event | None:
+        """Move on to the next event, unless there is none or it ends the run."""
+        line = self.urgent if self.urgent else self.normal
+        if line and not (self.later and _precedes(self.later[0], line[0])):
+            entry = line[0]
+            if entry[3]._stops:
+                return None
+            line.popleft()
+        elif self.later and not self.later[0][3]._stops:
+            entry = self.later[0]
+            self._pop()
+        else:
+            return None
+        env._now = entry[2]
+        return entry[3]
+
+
+@trusted
+def advance(env: Environment, budget: int) -> int:
+    """Process so many events. It pauses where the interpreter has to go on: at the end, or at a failure."""
+    agenda = env._agenda
+    while budget > 0 and not heap_is_full():
+        event = agenda.take(env)
+        if event is None:
+            return PAUSED
+        agenda.processed += 1
+        event._happen()
+        if not event._ok and not event._defused:
+            agenda.failed = event
+            return PAUSED
+        budget -= 1
+    return GOING

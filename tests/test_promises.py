@@ -139,13 +139,26 @@ def test_imports_point_one_way(layer):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == depth:
                 used |= {node.module.split(".")[0]} if node.module else {alias.name for alias in node.names}
-    assert used and used <= {*BELOW[layer].split(), "errors", "_version"}
+    assert used and used <= {*BELOW[layer].split(), "errors", "_lazy", "_version"}
+
+
+def modules_after(code):
+    code += "; import sys; print(*sys.modules)"
+    return set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, desim; print(*{'scipy.stats', 'pandas', 'matplotlib'} & set(sys.modules), end='.')"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "."
+    loaded = modules_after("import desim; assert set(desim.__all__) <= set(dir(desim))")
+    assert {name for name in loaded if name.startswith(("desim.", "numpy"))} == {"desim._lazy", "desim._version"}
+    paths = "desim.library.networks.spec.Station, desim.errors.UnknownName, desim.analysis.coverage.__call__"
+    assert not {"scipy", "pandas", "matplotlib"} & modules_after(f"import desim; {paths}; from desim import *")
     assert (PACKAGE / "py.typed").exists()
+
+
+def test_type_checkers_see_the_names_that_are_imported_on_use():
+    imports = [n for n in ast.walk(ast.parse((PACKAGE / "__init__.py").read_text())) if isinstance(n, ast.ImportFrom)]
+    seen = {alias.name: node.module for node in imports for alias in node.names if alias.name in ds.__all__}
+    assert seen == dict.fromkeys(ds.__all__) | ds._HOMES
 
 
 if __name__ == "__main__":

@@ -4,3 +4,7 @@ The compiler reads the source of the methods that a run can reach, infers one ty
 attribute of each class, and hands LLVM one module. docs/architecture.md describes the steps.
 Importing this package does not load LLVM.
 """
+
+from .._lazy import offer_submodules as _offer_submodules
+
+_offer_submodules(__name__)

@@ -5,7 +5,6 @@ import dis
 import linecache
 import os
 import sys
-import time
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -14,10 +13,11 @@ from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType
 
+from .._lazy import IMPORTED
 from .types import Unsupported
 
 Definition = ast.FunctionDef | ast.Lambda
-PACKAGE, IMPORTED = str(Path(__file__).parent.parent), time.time()
+PACKAGE = str(Path(__file__).parent.parent)
 PRELUDE = str(Path(__file__).parent / "prelude")
 MAGICS = ("<timed", "<magic")  # how IPython names the code of %%time and %%timeit
 

@@ -1,1 +1,5 @@
 """Model classes to use or to subclass."""
+
+from .._lazy import offer_submodules as _offer_submodules
+
+_offer_submodules(__name__)

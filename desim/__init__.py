@@ -7,7 +7,7 @@ from ._lazy import submodule as _submodule
 from ._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
-    from . import analysis, methods, networks, observers, plot
+    from . import analysis, methods, networks, observers, plot, simpy
     from .analysis.estimate import Estimate
     from .errors import DesimError, DesimWarning, GradientError, ModelError, SimulationError
     from .experiments.api import steady_state, transient, what_if
@@ -42,6 +42,7 @@ if _typing.TYPE_CHECKING:
     from .library.files.rates import read_rates
     from .library.networks.network import Network
     from .library.networks.spec import Station
+    from .library.processes.model import Processes
     from .library.recursions import Recursion, Static
     from .library.repairable import Component, Repairable
     from .library.tails import WaitingTail
@@ -80,6 +81,7 @@ __all__ = [
     "Pert",
     "PhaseType",
     "Poisson",
+    "Processes",
     "Recursion",
     "Repairable",
     "Replay",
@@ -104,6 +106,7 @@ __all__ = [
     "plot",
     "read_column",
     "read_rates",
+    "simpy",
     "steady_state",
     "sweep",
     "transient",
@@ -137,6 +140,7 @@ _NAMES_IN = {
     "library.files.rates": "read_rates",
     "library.networks.network": "Network",
     "library.networks.spec": "Station",
+    "library.processes.model": "Processes",
     "library.recursions": "Recursion Static",
     "library.repairable": "Component Repairable",
     "library.tails": "WaitingTail",

@@ -34,7 +34,10 @@ class ForeignGenerator(Shared):
 @lru_cache(maxsize=256)
 def _mistake(method: Any, name: str) -> str:
     if inspect.isgeneratorfunction(method):
-        return "has a yield, but a model does not wait: schedule an event, and go on in fire when it comes"
+        return (
+            "has a yield, but a model does not wait: schedule an event, and go on in fire when it comes; "
+            "in a ds.Processes, make the generator another method, and start it with env.process"
+        )
     try:
         signature_of(method).bind("self", *CALLS[name])
     except TypeError:

@@ -136,6 +136,7 @@ class Model:
     """A system to simulate. Declare events, inputs and outputs in `__init__`; define `start` and `fire`."""
 
     _traits: ClassVar[type[Traits[Any]]] = Traits
+    _desim_hides_clocks = False  # whether the numbers of its spawned clocks mean nothing, and it can take others
 
     def event(self, name: str, law: Any = None) -> int:
         """Declare a clock, with the law of its lifetimes. Events are numbered 0, 1, 2... as they are declared."""

@@ -243,6 +243,7 @@ class Commuting(Signing):
             self.one.fire_pair(a, b, time)
             self.other.fire_pair(b, a, time)
             self._spent += 30 + len(sim.clocks) // 2
+            self._align()
             if self._same_state() if attempt == 0 else self._same_future():
                 self._compare_outputs(sim, a, b)
                 return
@@ -252,6 +253,15 @@ class Commuting(Signing):
         for event in (witness.first, witness.second):
             if self.failures[event] is None:
                 self.failures[event] = witness
+
+    def _align(self) -> None:
+        if self.one.model._desim_hides_clocks:
+            self.one.renumber()
+            self.other.renumber()
+
+    def _difference(self) -> int:
+        self._align()
+        return difference(self.one.model, self.other.model)
 
     @trusted
     def _same_state(self) -> bool:
@@ -274,7 +284,7 @@ class Commuting(Signing):
         long = self.trials % 64 == 8
         for step in range(LONG_FUTURE):
             if step == SHORT_FUTURE and not long:
-                if self.lingers or self._followed == 4 or difference(one.model, other.model) == SAME:
+                if self.lingers or self._followed == 4 or self._difference() == SAME:
                     break
                 long, self._followed = True, self._followed + 1
             (x, x_due), (y, y_due) = one.next_clock(), other.next_clock()
@@ -287,7 +297,7 @@ class Commuting(Signing):
             self._spent += 4 + len(one.clocks) // 8
         (count, total), (other_count, other_total) = self._outlook(one), self._outlook(other)
         alike = count == other_count and abs(total - other_total) <= 1e-6 * total + 1e-12 * count * one._now
-        left = difference(one.model, other.model)
+        left = self._difference()
         self.lingers |= long and alike and left != SAME and left != ATTRIBUTES_DIFFER
         return alike and left != ATTRIBUTES_DIFFER
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
     from .crew import Crew
 
+A_HAIR_LATER = 1 << 62  # the order of a clock that is made to fire just after another
 _ODD = Word(0x9E3779B97F4A7C15)
 
 
@@ -199,13 +200,31 @@ class Sandbox(Loop):
                 first, due, order = clock.number, clock.due, clock.order
         return (first, due) if due < NEVER and not self._stopping else (-1, math.inf)
 
+    def tied_clock(self) -> int:
+        number, due = self.next_clock()
+        return number if due == self._now and self.clocks[number].order != A_HAIR_LATER else -1
+
+    @seldom
+    def renumber(self) -> None:
+        """Number the spawned clocks in the order of their times, so that two sandboxes do not differ by numbers alone."""
+        first = self._event_count
+        pending = [clock for clock in self.clocks[first:] if clock.pending]
+        pending.sort(key=lambda clock: (clock.due, clock.order))
+        self.model._desim_renumber([clock.number for clock in pending], first)
+        while len(self.clocks) > first:
+            self.clocks.pop()
+        self._spare.clear()
+        for clock in pending:
+            clock.number = len(self.clocks)
+            self.clocks.append(clock)
+
     @seldom
     def step(self, number: int, due: float) -> None:
         self._fire(number, due)
 
     def fire_pair(self, first: int, second: int, time: float) -> None:
         """Fire two clocks at one instant, the second a hair later."""
-        self.clocks[second].due, self.clocks[second].order = time, 1 << 62
+        self.clocks[second].due, self.clocks[second].order = time, A_HAIR_LATER
         self.recorder.began = time
         self.step(first, time)
         for _ in range(1000):

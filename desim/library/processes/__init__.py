@@ -1,0 +1,1 @@
+"""Models that are written as processes, on the kernel's clocks."""

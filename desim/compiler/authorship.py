@@ -5,6 +5,7 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -16,11 +17,15 @@ def home_of(item: Any) -> ModuleType | None:
     return item if isinstance(item, ModuleType) else sys.modules.get(getattr(item, "__module__", None) or "")
 
 
+@cache
+def _installed() -> tuple[str, ...]:
+    return PACKAGE + os.sep, *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
 def _is_users(module: ModuleType | None) -> bool:
     """Whether workers may lack this module: it is neither installed nor part of desim."""
     path = getattr(module, "__file__", None) or ""
-    installed = (PACKAGE + os.sep, *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
-    return module is not None and (module.__name__ == "__main__" or (bool(path) and not path.startswith(installed)))
+    return module is not None and (module.__name__ == "__main__" or (bool(path) and not path.startswith(_installed())))
 
 
 def is_users_code(item: Any) -> bool:

@@ -170,6 +170,7 @@ class Inference:
         self.shapes: dict[type, Shape] = {}
         self.nodes: list[Shape | Box] = []  # by tag
         self.changed = False
+        self.changes = 0  # their count, by which each part knows when it last changed
         self.is_exact = False  # ints, floats and NumPy's numbers are kept apart wherever they meet
         self.has_processes = False  # nested functions are objects of the heap
         self.holds_objects = False  # some object of a library, which may change, was there before the run
@@ -178,6 +179,13 @@ class Inference:
         self._boxes: dict[Any, Box] = {}
         self._seen: dict[int, tuple[Any, Type]] = {}
         self._unread: deque[tuple[Shape, str, Any]] = deque()
+
+    def note_change(self, *parts: Field | Shape | Box) -> int:
+        self.changed = True
+        self.changes += 1
+        for part in parts:
+            part.changed_at = self.changes
+        return self.changes
 
     def shape(self, cls: type) -> Shape:
         if cls not in self.shapes:
@@ -292,25 +300,29 @@ class Inference:
     def _merge(self, a: Box, b: Box) -> Box:
         a, b = sorted((a.root, b.root), key=lambda box: box.tag)
         if a is not b:
-            b.merged, a.written, self.changed = a, a.written or b.written, True
+            b.merged, a.written = a, a.written or b.written
+            self.note_change(b)
             self.widen_items(a, b.item)
         return a.root
 
     def widen_items(self, box: Box, kind: Type) -> Type:
         wider = self.join(box.root.item, kind)
         if wider != settled(box.root.item):
-            box.root.item, self.changed = wider, True
+            box.root.item = wider
+            self.note_change(box.root)
         return wider
 
     def widen(self, field: Field, kind: Type) -> Type:
         wider = self.join(field.type, kind)
         if wider != settled(field.type):
-            field.type, self.changed = wider, True
+            field.type = wider
+            self.note_change(field)
         return wider
 
     def mark_late(self, field: Field) -> None:
         if not field.late:
-            field.late = self.changed = True
+            field.late = True
+            self.note_change(field)
 
     def field(self, shape: Shape, name: str) -> Field:
         """The attribute's entry; on first use, its type is read from every object of the class."""
@@ -329,7 +341,7 @@ class Inference:
                 member.fields[name] = field
                 member.inherited.discard(name)
                 self._unread.extend((member, name, item) for item in member.found)
-            self.changed = True
+            self.note_change(*family)
             self._read()
         return shape.fields[name]
 
@@ -445,7 +457,7 @@ class Inference:
         self._unread.extend((shape, name, value) for name in shape.fields)
         for name in sorted(shape.inherited & getattr(value, "__dict__", {}).keys()):
             shape.inherited.discard(name)
-            self.changed = True
+            self.note_change(shape)
         return Ref((shape,))
 
     def _held(self, value: Any) -> Type:

@@ -256,6 +256,7 @@ class Field:
     changes: bool = False  # after the object is built
     late: bool = False  # some object lacks it at first, so the word before it says whether it is set
     read: Callable[[Any, str, Any], Any] = getattr  # from a Python object; it must run none of the user's code
+    changed_at: int = 0  # see Inference.changes
     write: Callable[[Any, str, Any], None] = object.__setattr__
 
 
@@ -270,6 +271,7 @@ class Shape:
     found: list[Any] = field(default_factory=list)
     built: bool = False
     size: int = HEADER
+    changed_at: int = 0
     site: Any = None  # of a call to the interpreter that is put off, and whose arguments the node holds
 
     @cached_property
@@ -314,6 +316,7 @@ class Box(Type):
         self.kind, self.tag, self.item, self.dtype, self.ndim = kind, tag, item, dtype, ndim
         self.option = option  # a deque's maxlen, a defaultdict's factory, or a sorted list's key
         self.written = False
+        self.changed_at = 0
         self.merged: Box | None = None
 
     @property

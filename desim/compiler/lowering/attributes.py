@@ -98,10 +98,12 @@ class Attributes(Containers):
         """
         if self.unit.is_written((id(holder), name)):
             return True
+        if not self.types.is_exact:
+            return False
         entries = holder if isinstance(holder, dict) else vars(holder)
         home = sys.modules.get(entries.get("__name__", "")) if isinstance(holder, dict) else holder
         is_users = is_users_code(home) or (isinstance(holder, dict) and getattr(home, "__dict__", None) is not holder)
-        return self.types.is_exact and is_users and name in entries and self.may_vary(entries[name])
+        return is_users and name in entries and self.may_vary(entries[name])
 
     def may_vary(self, value: Any) -> bool:
         if type(value) is FunctionType:
@@ -222,6 +224,7 @@ class Attributes(Containers):
                 raise Unsupported(f"{what} is a {type(inherited).__name__}", "make it an attribute or a property")
             return self._class_variable(shape.cls, name) or self.admit(inherited, what)
         field = self.types.field(shape, name)
+        self.variant.reads.add(field)
         if isinstance(field.type, Foreign):
             raise Unsupported(f"{what} is {field.type}", field.type.remedy)
         if target.ir == self.this and "." + name not in self.assigned:

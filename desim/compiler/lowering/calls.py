@@ -371,7 +371,9 @@ class Calls(Attributes):
         """The type of the containers that the current expression builds."""
         node = self.node
         span = (node.lineno, node.col_offset, node.end_lineno, node.end_col_offset)
-        return self.types.box((self.variant, span, self.site_suffix), kind, dtype, ndim, option)
+        box = self.types.box((self.variant, span, self.site_suffix), kind, dtype, ndim, option)
+        self.variant.reads.add(box)
+        return box
 
     def static(self, value: Value, what: str) -> Any:
         if isinstance(value.type, Record):

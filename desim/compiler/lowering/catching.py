@@ -113,6 +113,7 @@ class Catching(Expressions):
 
         def as_it_is() -> Value:
             kind, held = settled(self.unit.thrown.type), Value(OBJECT, (thrown,))
+            self.variant.reads.add(self.unit.thrown)
             if kind is UNKNOWN:
                 return held
             is_slip = self.compare("eq", Value(INT, (self.tag_of(held),)), self.constant(self.types.slip().tag))

@@ -424,6 +424,8 @@ class Dynamic(Hosting):
             self._expect(
                 args[0], "__len__" if function is len else "__add__" if function in (float, int) else "__abs__"
             )
+        if function in (isinstance, type):  # what compiled code has forgotten of a class, the host cannot know
+            return compiled()
         hosted = partial(self.host_call, Value(Static(function)), given, keywords)
         if function in (float, int, len) and args and args[0].type is STR and args[0].known is None:
             return hosted()

@@ -136,7 +136,9 @@ class Hosting(Objects):
         """Have the interpreter work out `call`, an expression in a0, a1 and so on."""
         for value in values:
             if obstacle := obstacle_to(settled(value.type), is_shown):
-                raise Unsupported(f"{obstacle} would have to go to the interpreter", "pass it numbers and texts")
+                raise Unsupported(
+ f"this cannot be compiled, and the interpreter cannot be handed {obstacle} meanwhile",
+ "pass on numbers, texts and containers of them")
         guarded = tuple(i for i, value in enumerate(values) if is_guarded and _is_copied(value))
         nodes = reached([settled(value.type) for value in values], lambda node: False)
         self.unit.draws_outside |= any(isinstance(node, Shape) and _is_outside(node) for node in nodes)

@@ -301,7 +301,8 @@ class Frame(Catching):
         value = self.join(self.returns, old)
         variant.result, variant.known = value.type, value.known
         variant.assigned = frozenset(name for name in self.always_assigned or () if name[0] == ".")
-        self.types.changed |= variant.recursive and value.type != old
+        if variant.recursive and value.type != old:
+            self.types.note_change()
         returns = struct_of(value.type.parts)
         packed = self.op(f"insertvalue {returns} undef, i1 false, 0")
         for i, (llvm, part) in enumerate(zip(value.type.parts, value.parts, strict=True)):

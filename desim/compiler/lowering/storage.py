@@ -187,7 +187,12 @@ class Storage(Builder):
         parts = iter(value.parts)
         return [Value(kind, tuple(next(parts) for _ in kind.parts)) for kind in value.type.items]
 
+    def _depend_on(self, region: Any) -> None:
+        if isinstance(region, Field | Box):
+            self.variant.reads.add(region)
+
     def load(self, pointer: str, offset: int, kind: Type, region: Any) -> Value:
+        self._depend_on(region)
         if kind is UNKNOWN:  # nothing is ever stored there, so this cannot be reached
             if not is_ours(self.function.__code__):
                 self.fail(RuntimeError, "compiled code has read a value that was never set; please report it")
@@ -200,6 +205,8 @@ class Storage(Builder):
         return Value(settled(kind), tuple(parts))
 
     def store(self, pointer: str, offset: int, value: Value, region: Any) -> None:
+        if isinstance(region, Box):  # a merged one; a field's type matters little to the code that only sets it
+            self.variant.reads.add(region)
         for i, (llvm, part) in enumerate(zip(value.type.parts, value.parts, strict=True)):
             if llvm == "i1":
                 llvm, part = "i64", self.op(f"zext i1 {part} to i64")
@@ -227,7 +234,9 @@ class Storage(Builder):
 
     def new_object(self, shape: Shape) -> Value:
         if not shape.built:
-            shape.built = self.types.changed = True
+            shape.built = True
+            self.types.note_change()
+        self.variant.reads.add(shape)
         node = self.allocate(shape.tag, str(8 * shape.size))
         for field in shape.fields.values():
             self.clear_field(node, field)

@@ -1,5 +1,6 @@
 """What the frames of one program share: the module being written, and the tables that go with it."""
 
+from ..types import Box, settled, types_in
 import ast
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -47,11 +48,24 @@ class Variant:
     open: bool = False
     recursive: bool = False
     failure: Unsupported | None = None
+    began: int = -1  # the count of changes to types when it was last lowered
+    reads: set[Any] = field(default_factory=set)  # the fields, shapes and boxes that its code then depended on
+    callees: dict["Variant", tuple[Any, ...]] = field(default_factory=dict)  # each with its `summary` at the time
     hosted: set[Any] = field(default_factory=set)  # the operations that are left to the interpreter
     in_cells: set[str] = field(default_factory=set)  # the variables that it shares with nested functions
 
+    def summary(self) -> tuple[Any, ...]:
+        """All that its callers' code depends on."""
+        return settled(self.result), self.known, self.assigned, self.early, self.exposed, self.open, not self.failure
+
 
 class Unit:
+    """The program is lowered in passes, until its types hold still.
+
+    After a pass that has changed some, the next one only goes over what seems to depend on them. That is a guess, made
+    to save time, so the last pass always goes over everything.
+    """
+
     def __init__(self, lower: Callable[["Unit", Variant], None]) -> None:
         self.types = Inference()
         self.lower = lower
@@ -62,14 +76,17 @@ class Unit:
         self.catches = False  # whether there is a `try`
         self._written: set[Any] = set()  # the globals and cells that are assigned to
         self._variables: dict[tuple[int, str], Variable] = {}
+        self._changes = self._everything_changed = 0
+        self._lowering: list[Variant] = []
         self.passes = 0
-        self.depth = 0
         self.begin_pass()
 
     def begin_pass(self) -> None:
         self.passes += 1
         self.types.lay_out()
-        self.types.changed = False
+        self._is_partial = self.passes > 1 and self.types.changes != self._changes
+        self._changes = self.types.changes
+        self.types.changed = self._is_partial
         self.assumptions = Assumptions()  # what an earlier pass took for a constant may be none
         self.shows_text = False  # it prints or logs
         self.draws_outside = False  # from a generator that is not desim's
@@ -84,40 +101,66 @@ class Unit:
 
     def variant(self, function: FunctionType, arguments: tuple[Type, ...]) -> Variant:
         """The lowered function; its result is UNKNOWN if it never returns."""
-        variant = self.variants.setdefault((function, arguments), Variant(function, arguments))
-        if variant.lowered_in != self.passes:
-            if self.depth > DEEPEST:
-                raise Unsupported("calls nest too deeply", "write the recursion as a loop")
-            self.symbols += 1
-            name = "".join(c if c.isascii() and c.isalnum() else "_" for c in function.__qualname__)
-            variant.symbol, variant.lowered_in = f"@f{self.symbols}_{name}", self.passes
-            self.assume(function, "__code__")
-            self.assume(function, "__defaults__")
-            for keyword in (keywords := self.assume(function, "__kwdefaults__")) or ():
-                self.assume(keywords, keyword)
-            variant.open, self.depth = True, self.depth + 1
-            try:
-                self.lower(self, variant)
-            finally:
-                variant.open, self.depth = False, self.depth - 1
-        elif variant.open:
-            variant.recursive = True
+        variant = self.variants.get((function, arguments))
+        if variant is None:
+            variant = self.variants[function, arguments] = Variant(function, arguments)
+        self._visit(variant)
+        if self._lowering:
+            self._lowering[-1].callees.setdefault(variant, variant.summary())
         return variant
+
+    def _visit(self, variant: Variant) -> None:
+        if variant.lowered_in == self.passes:
+            variant.recursive |= variant.open
+            return
+        if len(self._lowering) > DEEPEST:
+            raise Unsupported("calls nest too deeply", "write the recursion as a loop")
+        variant.lowered_in, variant.open = self.passes, True
+        self._lowering.append(variant)
+        try:
+            if not (self._is_partial and self._seems_current(variant)):
+                self._lower_anew(variant)
+        finally:
+            variant.open = False
+            self._lowering.pop()
+
+    def _seems_current(self, variant: Variant) -> bool:
+        if variant.began < self._everything_changed or any(part.changed_at > variant.began for part in variant.reads):
+            return False
+        for callee, summary in variant.callees.items():
+            self._visit(callee)
+            if callee.summary() != summary:
+                return False
+        return all(part.changed_at <= variant.began for part in variant.reads)
+
+    def _lower_anew(self, variant: Variant) -> None:
+        function = variant.function
+        self.symbols += 1
+        name = "".join(c if c.isascii() and c.isalnum() else "_" for c in function.__qualname__)
+        variant.symbol, variant.began, variant.callees = f"@f{self.symbols}_{name}", self.types.changes, {}
+        variant.reads = {part for kind in variant.arguments for part in types_in(kind) if isinstance(part, Box)}
+        self.assume(function, "__code__")
+        self.assume(function, "__defaults__")
+        for keyword in (keywords := self.assume(function, "__kwdefaults__")) or ():
+            self.assume(keywords, keyword)
+        self.lower(self, variant)
 
     def assume(self, holder: Any, name: str) -> Any:
         """Read a global, a class attribute or the like, and note that the code depends on it."""
         return self.assumptions.note(holder, name)
 
     def note_written(self, key: Any) -> None:
-        self.types.changed |= key not in self._written
-        self._written.add(key)
+        if key not in self._written:
+            self._written.add(key)
+            self._everything_changed = self.types.note_change()
 
     def is_written(self, key: Any) -> bool:
         return key in self._written
 
     def note_catch(self) -> None:
-        self.types.changed |= not self.catches
-        self.catches = True
+        if not self.catches:
+            self.catches = True
+            self._everything_changed = self.types.note_change()
 
     def variable(self, holder: Any, name: str) -> Variable:
         """The one object that stands for this global or attribute of a class."""

@@ -29,4 +29,4 @@ OUTBOX_SIZE = 2048
 ROUTINE_NAMES = ("grow", "copy_graph", "collect", "compare_graphs", "find_instances", "wipe")
 
 # Requests to the host. Other numbers, from 0 up, name sites.
-MORE_HEAP, MORE_WORK, POLL, CATCH, FLUSH, SPELL = -1, -2, -3, -4, -5, -6
+MORE_HEAP, MORE_WORK, POLL, CATCH, FLUSH, SPELL, MORE_BLOCK = range(-1, -8, -1)

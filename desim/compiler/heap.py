@@ -4,12 +4,14 @@ These run compiled only, on raw addresses, guided by the table of layouts that i
 A walk keeps the nodes it has met in a work list and in their mark words, and clears the marks after.
 """
 
+from .context import ANSWER, MORE_BLOCK
 from .context import LAYOUTS, LIMIT, MORE_HEAP, MORE_WORK, PINNED_HIGH, PINNED_LOW, TOP, WORK, WORK_SIZE
 from .intrinsics import ATTRIBUTES_DIFFER, CONTENTS_DIFFER, SAME, trusted
 from .primitives import ask_host, copy_bytes, hashed, here, peek, peek_byte, poke, poll
 from .types import CAPACITY, DATA, GONE, HEAD, HEADER, KEY, LENGTH, LINK
 
 MARK = 1
+SMALLEST_BLOCK = 1 << 13  # words
 OBJECT, SEQUENCE, ARRAY = 0, 1, 2
 # A layout: its kind; words in an object, words in an item, or dimensions; bytes in an array's element, or
 # a sequence's form; whether copies share it; then a flag for each word, set where that word is a pointer.
@@ -69,10 +71,37 @@ def _array_bytes(node: int, layout: int) -> int:
 
 
 @trusted
+def _has_pointers(layout: int) -> bool:
+    found = 0
+    for k in range(peek(layout, WIDTH)):
+        found |= peek(layout, POINTERS + k)
+    return found != 0
+
+
+@trusted
+def _is_block(layout: int, capacity: int) -> bool:
+    """A long list of numbers, such as a run's results, has memory of its own, which collections do not copy."""
+    return capacity * peek(layout, WIDTH) >= SMALLEST_BLOCK and not _has_pointers(layout)
+
+
+@trusted
+def _keep_items(source: int, target: int) -> None:
+    """For a collection."""
+    if not _is_block(_layout(source), peek(source, CAPACITY)):
+        _move_items(source, target, peek(source, CAPACITY))
+    elif not _is_pinned(peek(source, DATA)):
+        poke(peek(source, DATA), -1, 1)  # the word before a block tells the host that it is in use
+
+
+@trusted
 def _move_items(source: int, target: int, capacity: int) -> None:
     layout = _layout(source)
     width = peek(layout, WIDTH)
-    data = _allocate(capacity * width)
+    if _is_block(layout, capacity):
+        ask_host(MORE_BLOCK, capacity * width)
+        data = peek(here(), ANSWER)
+    else:
+        data = _allocate(capacity * width)
     for i in range(peek(source, LENGTH)):
         poll()
         item = _item(source, layout, i)
@@ -98,13 +127,15 @@ def wipe(data: int, size: int) -> int:
 
 
 @trusted
-def _duplicate(node: int, layout: int) -> int:
+def _duplicate(node: int, layout: int, collecting: bool) -> int:
     kind, width = peek(layout, KIND), peek(layout, WIDTH)
     words = HEADER + width if kind == OBJECT else HEAD + 1 if kind == SEQUENCE else DATA + 1 + width
     twin = _allocate(words)
     for k in range(words):
         poke(twin, k, peek(node, k))
-    if kind == SEQUENCE:
+    if kind == SEQUENCE and collecting:
+        _keep_items(node, twin)
+    elif kind == SEQUENCE:
         _move_items(node, twin, peek(node, CAPACITY))
     elif kind == ARRAY:
         size = _array_bytes(node, layout)
@@ -122,7 +153,7 @@ def _is_pinned(address: int) -> bool:
 def _forward(holder: int, count: int, collecting: bool) -> int:
     """Point the holder at copies of what it points to, and put new copies on the work list."""
     layout = _layout(holder)
-    for i in range(_items(holder, layout)):
+    for i in range(_items(holder, layout) if _has_pointers(layout) else 0):
         poll()
         item = _item(holder, layout, i)
         for k in range(peek(layout, WIDTH)):
@@ -132,7 +163,7 @@ def _forward(holder: int, count: int, collecting: bool) -> int:
             if _is_pinned(node) if collecting else peek(_layout(node), SHARING) != COPIED:
                 continue
             if not peek(node, MARK):
-                poke(node, MARK, _duplicate(node, _layout(node)))
+                poke(node, MARK, _duplicate(node, _layout(node), collecting))
                 count = _push(count, node)
             poke(item, k, peek(node, MARK))
     return count
@@ -150,7 +181,7 @@ def _forward_all(count: int, collecting: bool) -> int:
 
 
 def copy_graph(root: int) -> int:
-    twin = _duplicate(root, _layout(root))
+    twin = _duplicate(root, _layout(root), False)
     poke(root, MARK, twin)
     _forward_all(_push(0, root), False)
     return twin
@@ -165,7 +196,7 @@ def collect(pinned: int, nodes: int) -> int:
     for i in range(nodes):
         node = peek(pinned, i)
         if peek(_layout(node), KIND) == SEQUENCE and not _is_pinned(peek(node, DATA)):
-            _move_items(node, node, peek(node, CAPACITY))
+            _keep_items(node, node)
         count = _forward(node, count, True)
     return _forward_all(count, True)
 

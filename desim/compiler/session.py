@@ -20,6 +20,8 @@ from .watch import GRACE, CutShort, Patience, watched
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _HOST = ctypes.CFUNCTYPE(ctypes.c_int64)
 SMALLEST_HEAP = 1 << 19  # bytes; it should fit the processor's cache
+ROOMY_HEAP = 1 << 22  # up to which it grows, if it fills within...
+SHORTEST_STEP = 0.002  # ...these seconds, beside which the tenth of a millisecond of a collection would count
 LARGE_HEAP = 1 << 26  # bytes from which it is worth asking the system whether there is more
 SWEEP_GAP = 0.02  # seconds, at least, between collections for the sake of objects that the interpreter holds
 OUT_OF_MEMORY = (
@@ -46,6 +48,9 @@ class Session:
         self._knocks = 0  # during the present step
         self._work = np.empty(1024, np.int64)
         self._chunks: list[np.ndarray] = []
+        self._blocks: list[np.ndarray] = []  # see heap.py
+        self._new_blocks = 0  # their bytes, since the last collection
+        self._collected = 0.0  # when that ended
         self._spare: np.ndarray | None = None
         self._chunk_size = max(SMALLEST_HEAP, 2 * self.image.memory.nbytes)
         self._taken = 0  # bytes in the chunks
@@ -123,7 +128,24 @@ class Session:
             self._ask_back()
         self._chunks.append(chunk)
         self._taken += chunk.nbytes
-        self._words[context.TOP], self._words[context.LIMIT] = chunk.ctypes.data, chunk.ctypes.data + chunk.nbytes
+        self._view[context.TOP] = chunk.ctypes.data
+        self._view[context.LIMIT] = self._view[context.TOP] + chunk.nbytes
+
+    def _add_block(self, words: int) -> None:
+        self._new_blocks += 8 * words
+        if self._new_blocks > LARGE_HEAP and 8 * words > spare_memory():
+            raise MemoryError(OUT_OF_MEMORY)
+        self._blocks.append(np.empty(1 + words, np.int64))
+        self._blocks[-1][0] = 0
+        self._view[context.ANSWER] = self._blocks[-1].ctypes.data + 8
+        if self._new_blocks > self._chunk_size:
+            self._is_sweep_due = True
+            self._ask_back()
+
+    def _sweep_blocks(self) -> None:
+        self._blocks, self._new_blocks = [block for block in self._blocks if block[0]], 0
+        for block in self._blocks:
+            block[0] = 0
 
     def _collect_garbage(self) -> None:
         self._open, self.lost = False, True  # half-moved nodes cannot be read back
@@ -135,7 +157,11 @@ class Session:
             raise self._host_error or MemoryError(OUT_OF_MEMORY)
         if self.image.held.added:
             self._host.sweep(self._work[:moved])
+        self._sweep_blocks()
         ended = time.perf_counter()
+        if began - self._collected < SHORTEST_STEP and self._chunk_size < ROOMY_HEAP:
+            self._chunk_size *= 2
+        self._collected = ended
         self._next_sweep, self._is_sweep_due = ended + max(SWEEP_GAP, 20 * (ended - began)), False
         live = self._taken - int(self._words[context.LIMIT] - self._words[context.TOP])
         self._chunk_size = max(self._chunk_size, 4 * live)
@@ -164,6 +190,8 @@ class Session:
             raise CutShort
         if request == context.MORE_HEAP:
             self._add_chunk(argument)
+        elif request == context.MORE_BLOCK:
+            self._add_block(argument)
         elif request == context.MORE_WORK:
             self._work = np.concatenate([self._work, self._work])
             self._words[context.WORK], self._words[context.WORK_SIZE] = self._work.ctypes.data, len(self._work)

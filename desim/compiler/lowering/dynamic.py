@@ -5,6 +5,7 @@ for its number. What involves an object that the interpreter holds goes there; s
 it safely can.
 """
 
+from ..sorted_lists import GETTERS
 import ast
 import bisect
 import heapq
@@ -398,7 +399,7 @@ class Dynamic(Hosting):
             return super().invoke(function, args, keywords)  # a method that a stand-in has borrowed
         if not is_known:
             is_bound = not isinstance(getattr(function, "__self__", np), type | type(np) | type(None))
-            if libraries.is_callable_there(function) and not is_bound:
+            if libraries.is_callable_there(function) and not is_bound and not isinstance(function, GETTERS):
                 return self.host_call(Value(Static(function)), args, keywords)
             return super().invoke(function, args, keywords)
         if function in CHOOSERS and len(args) > 1 and function is not sum and not keywords:

@@ -20,6 +20,7 @@ from .primitives import as_numpy, call_c, draws_outside, is_real, libm, peek, pe
 from .standins import Count, StandIn
 
 WORDS, SHIFT = 624, 397  # of the Mersenne Twister (Matsumoto and Nishimura 1998)
+UNIT = 2.0**-53
 NEXT_32, NEXT_DOUBLE = 2, 3  # the words of NumPy's bitgen_t that hold these functions; word 0 is their argument
 SUM_SLACK = math.sqrt(sys.float_info.epsilon)  # how far from 1 NumPy lets probabilities sum
 C_NAMES = (
@@ -79,7 +80,7 @@ class Twister(Outside):
     @trusted
     def random(self) -> float:
         high = self._word() >> 5
-        return (high * 67108864 + (self._word() >> 6)) * 2.0**-53
+        return (high * 67108864 + (self._word() >> 6)) * UNIT
 
     def _below(self, bound: int) -> int:
         bits = 0

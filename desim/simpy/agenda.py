@@ -26,13 +26,14 @@ def _precedes(one: Entry, other: Entry) -> bool:
 
 
 class Agenda:
-    def __init__(self, queue: list[tuple[Any, int, int, Event]], scheduled: int) -> None:
+    def __init__(self, queue: list[tuple[Any, int, int, Event]], scheduled: int, now: Any) -> None:
         """From the interpreter's heap, and the count of the events that have been put on it."""
         entries = ((float(time), priority * RANKS + number, time, event) for time, priority, number, event in queue)
         self.later: list[Entry] = sorted(entries, key=lambda entry: entry[:2])
         self.urgent: deque[Entry] = deque()
         self.normal: deque[Entry] = deque()
         self.scheduled = scheduled
+        self.instant = float(now)
         self.processed = 0
         self.failed: Event | None = None
 
@@ -45,22 +46,24 @@ class Agenda:
     def add(self, now: Any, delay: Any, priority: int, event: Event) -> None:
         rank = priority * RANKS + self.scheduled
         self.scheduled += 1
+        if delay == 0 and (priority == NORMAL or priority == URGENT):  # noqa: SIM109 (`in` would be a loop)
+            line = self.normal if priority == NORMAL else self.urgent
+            line.append((self.instant, rank, now if isinstance(delay, int) else now + delay, event))
+            return
         time = now + delay
-        entry = (float(time), rank, time, event)
-        if delay == 0 and priority == NORMAL:
-            self.normal.append(entry)
-        elif delay == 0 and priority == URGENT:
-            self.urgent.append(entry)
-        else:
-            if LATEST < entry[0] < math.inf and isinstance(time, int):
-                raise OverflowError("a time outgrew 53 bits; use a larger unit, or engine='python'")
-            self._push(entry)
+        self.later.append((float(time), rank, time, event))
+        self._sift_up()
+
+    def _sift_up(self) -> None:
+        entry = self.later[-1]
+        if LATEST < entry[0] < math.inf and isinstance(entry[2], int):
+            raise OverflowError("a time outgrew 53 bits; use a larger unit, or engine='python'")
+        self._place(entry)
 
     @trusted
-    def _push(self, entry: Entry) -> None:
+    def _place(self, entry: Entry) -> None:
         heap = self.later
-        place = len(heap)
-        heap.append(entry)
+        place = len(heap) - 1
         while place > 0 and _precedes(entry, heap[(place - 1) >> 1]):
             heap[place] = heap[(place - 1) >> 1]
             place = (place - 1) >> 1
@@ -98,6 +101,7 @@ class Agenda:
             line.popleft()
         elif self.later and not self.later[0][3]._stops:
             entry = self.later[0]
+            self.instant = entry[0]
             self._pop()
         else:
             return None

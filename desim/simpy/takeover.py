@@ -126,7 +126,7 @@ class Takeover:
         account.interpreted += spent
         try:
             self._check()
-            agenda = env._agenda = Agenda(env._queue, next(env._eid))
+            agenda = env._agenda = Agenda(env._queue, next(env._eid), env.now)
             try:
                 self._run(account, agenda, spent)
             finally:

@@ -129,6 +129,8 @@ class Operators(Protocols):
         if WORD in (a.type, b.type) and FLOAT not in (a.type, b.type) and name != "truediv":
             verb = {"lshift": "shl", "rshift": "lshr", "floordiv": "udiv", "mod": "urem"}.get(name, name)
             return Value(WORD, (self.op(f"{verb} i64 {self.as_index(a)}, {self.as_index(b)}"),))
+        if name == "pow" and a.type is FLOAT and a.known == 2 and isinstance(b.known, int) and abs(b.known) < 1000:
+            return self.constant(a.known**b.known)
         whole = is_integer(a.type) and is_integer(b.type)
         if name in ("and", "or", "xor", "lshift", "rshift") or (whole and name not in ("truediv", "pow")):
             return self._integer(

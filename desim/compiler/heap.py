@@ -4,8 +4,19 @@ These run compiled only, on raw addresses, guided by the table of layouts that i
 A walk keeps the nodes it has met in a work list and in their mark words, and clears the marks after.
 """
 
-from .context import ANSWER, MORE_BLOCK
-from .context import LAYOUTS, LIMIT, MORE_HEAP, MORE_WORK, PINNED_HIGH, PINNED_LOW, TOP, WORK, WORK_SIZE
+from .context import (
+    ANSWER,
+    LAYOUTS,
+    LIMIT,
+    MORE_BLOCK,
+    MORE_HEAP,
+    MORE_WORK,
+    PINNED_HIGH,
+    PINNED_LOW,
+    TOP,
+    WORK,
+    WORK_SIZE,
+)
 from .intrinsics import ATTRIBUTES_DIFFER, CONTENTS_DIFFER, SAME, trusted
 from .primitives import ask_host, copy_bytes, hashed, here, peek, peek_byte, poke, poll
 from .types import CAPACITY, DATA, GONE, HEAD, HEADER, KEY, LENGTH, LINK

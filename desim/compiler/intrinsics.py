@@ -20,6 +20,7 @@ from .source import is_ours, line_mark
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
+COMPILED = False  # as is_compiled(), where the interpreter cannot afford a call
 SAME, CONTENTS_DIFFER, ATTRIBUTES_DIFFER = 0, 1, 2
 
 
@@ -82,6 +83,11 @@ def prefetch(item: Any) -> None:
 def is_compiled() -> bool:
     """Whether machine code is running. It is known while compiling, so the other branch need not compile."""
     return False
+
+
+def narrowed(item: Any, cls: type[T]) -> T:
+    """An item that is known to be of the class. Compiled code need not provide for its other types."""
+    return item  # type: ignore[no-any-return]
 
 
 def is_held(item: Any) -> bool:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .authorship import is_users_code
+from .classes import is_plain_exception
 
 LIBRARIES = frozenset(
     """_bisect _csv _heapq _io _operator _random _statistics bisect calendar cmath csv datetime dateutil decimal fractions
@@ -67,7 +68,7 @@ def is_callable_there(function: Any) -> bool:
 def is_held(item: Any) -> bool:
     """Whether the interpreter keeps such an object for compiled code."""
     cls = type(item)
-    if is_users_code(cls):
+    if is_users_code(cls) or is_plain_exception(cls):
         return False
     is_known = cls.__module__.partition(".")[0] in LIBRARIES and (cls is not np.ndarray or item.dtype != object)
     is_iterator = cls.__module__ == "builtins" and cls.__name__.endswith(("range_iterator", "str_ascii_iterator"))

@@ -68,6 +68,10 @@ class Traits(Generic[Kind]):
         """Whether all that it remembers shows in its levels and its pending clocks."""
         return False
 
+    def is_copyable(self) -> bool:
+        """Whether it can be copied in the midst of a run."""
+        return True
+
     def key_draws(self) -> None:
         """Have this copy of the model name the keys of its draws, for a run on common random numbers."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
-from ..compiler.intrinsics import is_compiled
+from ..compiler.intrinsics import COMPILED
 from .event import PROCESSED, WAITING, Event
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def _iterator(items: list[Any]) -> Any:
-    return items if is_compiled() else iter(items)
+    return items if COMPILED else iter(items)
 
 
 class ConditionValue:

@@ -9,7 +9,7 @@ from itertools import count
 from types import MethodType
 from typing import Any, Generic, TypeVar
 
-from ..compiler.intrinsics import is_compiled
+from ..compiler.intrinsics import COMPILED
 from .conditions import AllOf, AnyOf, Condition
 from .event import NORMAL, PROCESSED, TRIGGERED, URGENT, Event, EventPriority, Timeout
 from .process import Process
@@ -56,7 +56,7 @@ class _Halt:
     """Waits for the event that is to end a run. Compiled code hands the run back before such an event."""
 
     def _resume(self, event: Event) -> None:
-        if not is_compiled():
+        if not COMPILED:
             StopSimulation.callback(event)
 
 
@@ -68,15 +68,15 @@ class Environment:
 
     _desim_holds_processes = True
     _desim_is_exact = True  # what it prints must not change, so an int is never held as a float
-    _has_plain_times = True
-    _agenda: Any = None  # takes the place of `_queue` while compiled code runs
-    _keys: Any = None
-    _active_proc: Any = None
 
     def __init__(self, initial_time: SimTime = 0, *, engine: str | None = None) -> None:
         self._now = initial_time
         self._queue: list[tuple[Any, int, int, Event]] = []
         self._eid = count()
+        self._agenda: Any = None  # takes the place of `_queue` while compiled code runs
+        self._active_proc: Any = None
+        self._has_plain_times = True
+        self._keys: Any = None
         self._asked = chosen_engine(engine)
         self._compiled_events = 0
 

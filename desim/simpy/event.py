@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NewType, Self
 
-from ..compiler.intrinsics import is_compiled, seldom, unheld
+from ..compiler.intrinsics import COMPILED, seldom, unheld
 
 if TYPE_CHECKING:
     from .conditions import Condition
@@ -155,7 +155,7 @@ class Event:
 
     def _failure(self) -> Any:
         """A copy of its exception, so that each process which meets it has a traceback of its own."""
-        if is_compiled():
+        if COMPILED:
             return self._error
         twin = type(self._error)(*self._error.args)
         twin.__cause__ = self._error
@@ -227,7 +227,7 @@ class Timeout(Event):
     """An event that happens after a delay."""
 
     def __init__(self, env: Environment, delay: Any, value: Any = None) -> None:
-        if is_compiled():
+        if COMPILED:
             delay = unheld(delay)
         if env._has_plain_times and delay < 0:
             raise ValueError(f"Negative delay {delay}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..compiler.generators.building import frame_of
 from ..compiler.generators.frames import Frame
-from ..compiler.intrinsics import is_compiled, seldom
+from ..compiler.intrinsics import COMPILED, narrowed, seldom
 from ..compiler.watch import CutShort
 from .event import PROCESSED, TRIGGERED, URGENT, WAITING, Event
 from .exceptions import Interrupt
@@ -55,14 +55,13 @@ class Process(Event):
     """Runs a generator, which waits by yielding events. It is an event itself, whose value the generator returns."""
 
     def __init__(self, env: Environment, generator: Any) -> None:
-        if not isinstance(generator, Frame) and (is_compiled() or not hasattr(generator, "throw")):
+        if not isinstance(generator, Frame) and (COMPILED or not hasattr(generator, "throw")):
             raise ValueError(f"{generator} is not a generator.")
         self.env = env
         self._frame = frame_of(generator)
-        self._target: Any = None
         if env._keys is not None:
-            env._keys.adopt(self, env.active_process)
-        self._target = Initialize(env, self)
+            env._keys.adopt(self, env._active_proc)
+        self._target: Any = Initialize(env, self)
 
     def _desc(self) -> str:
         return f"{type(self).__name__}({self.name})"
@@ -87,19 +86,12 @@ class Process(Event):
         Interruption(self, cause)
 
     def _resume(self, event: Event) -> None:
-        self._go_on(None if event._ok else self._take_failure(event))
-
-    @staticmethod
-    def _take_failure(event: Event) -> Any:
-        event._defused = True
-        return event._failure()
-
-    def _go_on(self, thrown: Any) -> None:
-        self.env._active_proc = self
-        frame = self._frame
+        env, frame = self.env, self._frame
+        env._active_proc = self
+        thrown = None if event._ok else self._take_failure(event)
         while True:
             try:
-                target = frame.desim_resume(thrown)
+                yielded = frame.desim_resume(thrown)
             except BaseException as error:
                 self._crash(error)
                 break
@@ -107,21 +99,30 @@ class Process(Event):
                 self._target = None
                 self._result = frame.desim_result
                 self._stage = TRIGGERED
-                self.env.schedule(self)
+                env.schedule(self)
                 break
-            if not isinstance(target, Event):
-                raise RuntimeError(self._complaint(target))
-            if target._stage != PROCESSED:
-                self._target = target
+            if not isinstance(yielded, Event):
+                raise RuntimeError(self._complaint(yielded))
+            target = self._target = narrowed(yielded, Event) if COMPILED else yielded
+            if target._stage == PROCESSED:
+                thrown = None if target._ok else self._take_failure(target)
+                continue
+            if target._waiter is None and target._callbacks is None:  # the usual case, without a call
+                target._waiter = self
+            else:
                 target._add_waiter(self)
-                break
-            thrown = None if target._ok else self._take_failure(target)
-        self.env._active_proc = None
+            break
+        env._active_proc = None
+
+    @staticmethod
+    def _take_failure(event: Event) -> Any:
+        event._defused = True
+        return event._failure()
 
     @seldom
     def _crash(self, error: BaseException) -> None:
         self._target = None
-        self._give_up(error if is_compiled() else _as_from_generator(error))
+        self._give_up(error if COMPILED else _as_from_generator(error))
 
     def _complaint(self, value: Any) -> str:
         file, line = self._frame.desim_position()

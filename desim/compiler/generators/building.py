@@ -10,12 +10,12 @@ import inspect
 from types import CellType, CodeType, FunctionType, GeneratorType, ModuleType
 from typing import Any
 
-from ..intrinsics import Unset, is_compiled
+from ..intrinsics import COMPILED, Unset
 from ..source import definition, mangled, note_generated
 from ..standins import cell_class
 from ..types import Unsupported
 from . import frames
-from .frames import Frame, Native
+from .frames import FRESH, Frame, Native
 from .liveness import captured, variables
 from .renaming import CELL, Renamer
 from .resuming import Resumer
@@ -32,7 +32,7 @@ _alive: list[Any] = []  # whatever has its id in a key
 
 def frame_of(generator: Any) -> Any:
     """The frame that takes the place of a generator which has not started. In compiled code, it is one already."""
-    if is_compiled() or isinstance(generator, Frame):
+    if COMPILED or isinstance(generator, Frame):
         return generator
     if type(generator) is not GeneratorType:
         source = generator if hasattr(generator, "throw") else _over(generator)
@@ -45,7 +45,9 @@ def frame_of(generator: Any) -> Any:
     if not isinstance(cls, type):
         return _first_or_nested(generator)
     frame = cls()
-    frame.__dict__.update(state.f_locals)
+    frame.desim_place = FRESH
+    for name, value in state.f_locals.items():  # through vars(), the interpreter would find its attributes more slowly
+        setattr(frame, name, value)
     return frame
 
 
@@ -63,9 +65,14 @@ def _first_or_nested(generator: Any) -> Frame:
         frame = frame_class(function)()
     except Unsupported as obstacle:
         return Native(generator, obstacle)
-    arguments = generator.gi_frame.f_locals
-    vars(frame).update({name: arguments[name] for name in arguments if name not in code.co_freevars})
-    vars(frame).update({CELL + name: cell for name, cell in _cells(function).items() if name != "__class__"})
+    frame.desim_place = FRESH
+    cells = _cells(function)
+    for name, value in generator.gi_frame.f_locals.items():
+        if name not in cells:
+            setattr(frame, name, value)
+    for name, cell in cells.items():
+        if name != "__class__":
+            setattr(frame, CELL + name, cell)
     return frame
 
 
@@ -113,6 +120,8 @@ def _check(tree: Any, function: FunctionType) -> None:
 def _transformed(function: FunctionType) -> tuple[Any, list[int]]:
     """The function that resumes it, and the line of each yield."""
     code = function.__code__
+    if code.co_name == "<genexpr>":
+        raise Unsupported("a process that is a generator expression", "write it as a function with `yield`")
     tree: Any = copy.deepcopy(definition(code, code.co_filename))
     _check(tree, function)
     own, given = locals_of(tree), parameters(tree.args)

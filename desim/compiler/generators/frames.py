@@ -8,7 +8,8 @@ from operator import index
 from types import FunctionType
 from typing import Any, ClassVar
 
-from ..intrinsics import Unset, is_compiled, is_held, is_indexed
+from ...errors import ModelError
+from ..intrinsics import COMPILED, Unset, is_held, is_indexed
 
 FRESH, ENDED = 0, -1  # otherwise a frame's place is the number of the `yield` at which it waits
 
@@ -21,7 +22,7 @@ class Frame:
     desim_cells: ClassVar[dict[str, type]] = {}  # the attributes that hold variables of the functions around it
     desim_lines: ClassVar[list[int]]  # of each yield
     desim_name: str
-    desim_place = FRESH  # it is ENDED while the frame runs, too
+    desim_place: int  # it is ENDED while the frame runs, too
     desim_result: Any
 
     def desim_resume(self, thrown: BaseException | None) -> Any:
@@ -39,10 +40,6 @@ class Frame:
         return blank_frame, (type(self).desim_function,), held
 
 
-class NotCopyable(TypeError):
-    """A model was copied while it held a generator that is no state machine."""
-
-
 class Native(Frame):
     """A generator that could not be transformed. Only the interpreter can run it, and nothing can copy it."""
 
@@ -51,6 +48,7 @@ class Native(Frame):
     def __init__(self, generator: Generator[Any, Any, Any], obstacle: Any) -> None:
         self.desim_name = getattr(generator, "__name__", type(generator).__name__)
         self.desim_obstacle = obstacle
+        self.desim_place = FRESH
         self._generator = generator
         self._event: Any = None
 
@@ -72,7 +70,7 @@ class Native(Frame):
         return (frame.f_code.co_filename, frame.f_lineno) if frame else ("<unknown>", 0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        raise NotCopyable(f"a running {self.desim_name}() cannot be copied, because of {self.desim_obstacle}")
+        raise ModelError(f"a running {self.desim_name}() cannot be copied, because of {self.desim_obstacle}")
 
 
 class Cursor:
@@ -125,7 +123,7 @@ class Pulled(Cursor):
 
 def sequence(items: Any) -> Any:
     """The items, or a Cursor over them. Unlike an iterator, either can be compiled."""
-    if is_compiled():
+    if COMPILED:
         if is_indexed(items):
             return items
         return Entries(items) if not is_held(items) and isinstance(items, (dict, deque)) else Pulled(iter(items))
@@ -136,7 +134,7 @@ def sequence(items: Any) -> Any:
 
 
 def _is_dict(items: Any) -> bool:
-    if is_compiled():
+    if COMPILED:
         return not is_held(items) and isinstance(items, dict)
     return type(items).__iter__ is dict.__iter__ if isinstance(items, dict) else False
 
@@ -159,7 +157,7 @@ def has(items: Any, place: int) -> bool:
 
 def span(*bounds: Any) -> tuple[int, int, int]:
     """The first number, the count and the step of a range."""
-    if not is_compiled():
+    if not COMPILED:
         numbers = range(*bounds)
         return numbers.start, max(0, -((numbers.start - numbers.stop) // numbers.step)), numbers.step
     start = index(bounds[0]) if len(bounds) > 1 else 0
@@ -172,7 +170,7 @@ def span(*bounds: Any) -> tuple[int, int, int]:
 
 def leave(manager: Any, error: BaseException) -> Any:
     """End a `with` block that has raised. Compiled code keeps no traceback."""
-    return manager.__exit__(type(error), error, None if is_compiled() else error.__traceback__)
+    return manager.__exit__(type(error), error, None if COMPILED else error.__traceback__)
 
 
 class Timing:

@@ -61,7 +61,7 @@ class Containers(Views):
             return self.constant(len(kind.item))
         if isinstance(kind, Ref):
             if in_prelude(self.function) and "bisect" not in self.function.__name__:
-                self.in_order(value)
+                return self.length(self.in_order(value))
             return self.own_length(value)
         raise Unsupported(f"the length of {kind} cannot be compiled")
 
@@ -189,6 +189,8 @@ class Containers(Views):
             return self.pack(self.unpack(target)[slice(*ends)])
         if isinstance(kind, Static) and is_table(kind):
             return self.look_up(kind.item, self.position(index, str(len(kind.item)), "tuple"))
+        if isinstance(kind, Ref) and in_prelude(self.function) and "bisect" not in self.function.__name__:
+            return self.subscript(self.in_order(target), index)
         if isinstance(kind, Ref):
             return self.special(target, "__getitem__", [index])
         raise Unsupported(f"indexing {kind} in this way cannot be compiled", "use a list or a numpy array")

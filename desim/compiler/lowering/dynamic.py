@@ -5,7 +5,6 @@ for its number. What involves an object that the interpreter holds goes there; s
 it safely can.
 """
 
-from ..sorted_lists import GETTERS
 import ast
 import bisect
 import heapq
@@ -21,6 +20,7 @@ import numpy as np
 
 from .. import intrinsics, libraries, prelude, primitives
 from ..classes import is_standard_file
+from ..sorted_lists import GETTERS
 from ..source import in_prelude, is_ours
 from ..types import (
     BOOL,
@@ -426,6 +426,8 @@ class Dynamic(Hosting):
                 args[0], "__len__" if function is len else "__add__" if function in (float, int) else "__abs__"
             )
         if function in (isinstance, type):  # what compiled code has forgotten of a class, the host cannot know
+            return compiled()
+        if function.__name__ in libraries.CHANGING:
             return compiled()
         hosted = partial(self.host_call, Value(Static(function)), given, keywords)
         if function in (float, int, len) and args and args[0].type is STR and args[0].known is None:

@@ -20,6 +20,7 @@ from ..classes import (
     unlisted_hook,
 )
 from ..generators.building import frame_class
+from ..generators.frames import FRESH
 from ..generators.renaming import CELL
 from ..signatures import signature_of
 from ..standins import cell_class
@@ -115,7 +116,7 @@ class Objects(Calls):
         outer = [name for name in function.__code__.co_freevars if name != "__class__"]
         self.unit.assume(function, "__code__")
         cells = {CELL + name: self.cell_of(function, closure, name) for name in outer}
-        return self.new_filled(frame_class(function), values | cells)
+        return self.new_filled(frame_class(function), {"desim_place": self.constant(FRESH)} | values | cells)
 
     def _may_lack(self, shape: Shape, names: set[str]) -> None:
         for name in names & shape.fields.keys():

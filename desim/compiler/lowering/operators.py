@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -310,6 +310,9 @@ class Operators(Protocols):
         a, b = self._as_tuples(a, b)
         if equality and _alike(a.type, b.type):
             same = self.invoke(prelude.same_items, [a, b])
+            return same if name == "eq" else self.negate(same)
+        if equality and all(isinstance(x.type, Box) and x.type.kind in (dict, defaultdict) for x in (a, b)):
+            same = self.invoke(prelude.keyed.same_entries, [a, b])
             return same if name == "eq" else self.negate(same)
         if isinstance(a.type, Record) and isinstance(b.type, Record):
             return self.compare_items(name, self.unpack(a), self.unpack(b))

@@ -18,6 +18,7 @@ from ..types import (
     UNKNOWN,
     Box,
     Held,
+    Maybe,
     Member,
     Record,
     Ref,
@@ -31,7 +32,7 @@ from ..types import (
     is_sorted,
     wraps_numbers,
 )
-from .builder import NOTHING
+from .builder import NOTHING, Dead
 from .builtins import lowers
 from .calls import Calls
 
@@ -202,6 +203,16 @@ def _as_numpy(f: Any, item: Value) -> Value:
 @lowers(primitives.called_back)
 def _called_back(f: Any, function: Value, *args: Value) -> Value:
     return f.host_call(function, args, {})  # type: ignore[no-any-return]
+
+
+@lowers(intrinsics.narrowed)
+def _narrowed(f: Calls, item: Value, wanted: Value) -> Value:
+    shapes = tuple(shape for shape in getattr(item.type, "shapes", ()) if issubclass(shape.cls, f.static(wanted, "the class")))
+    if isinstance(item.type, Maybe):
+        return _narrowed(f, f.inside(item), wanted)
+    if not shapes:
+        raise Dead
+    return Value(Ref(shapes), item.parts)
 
 
 @lowers(intrinsics.is_held)

@@ -1,6 +1,5 @@
 """What the frames of one program share: the module being written, and the tables that go with it."""
 
-from ..types import Box, settled, types_in
 import ast
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import Any
 from ..assumptions import Assumptions
 from ..inference import Inference
 from ..standins import Variable, variable
-from ..types import NONE, UNKNOWN, Field, Type, Unsupported
+from ..types import NONE, UNKNOWN, Box, Field, Type, Unsupported, settled, types_in
 from .inlining import Function, assemble
 
 DEEPEST = 42  # calls within calls; lowering takes about twenty of Python's thousand frames for each

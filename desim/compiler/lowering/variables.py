@@ -10,7 +10,7 @@ from .. import prelude
 from ..classes import MISSING
 from ..generators.frames import leave
 from ..generators.trees import PREFIX
-from ..source import mangled
+from ..source import is_ours, mangled
 from ..standins import cell_class
 from ..types import INT, UNKNOWN, Foreign, Record, Type, Unsupported, Value, settled
 from .builder import Dead
@@ -129,6 +129,8 @@ class Variables(Dynamic):
             return VARIES
         if name in code.co_freevars and self.function.__closure__:
             return self.unit.assume(self.function.__closure__[code.co_freevars.index(name)], "cell_contents")
+        if name == "COMPILED" and is_ours(code):
+            return True
         if name == PREFIX + "leave":
             return leave
         value = self.unit.assume(self.function.__globals__, name)

@@ -160,6 +160,16 @@ def get(table: Any, key: Any, default: Any = None) -> Any:
     return part(table, i, VALUE) if i > 0 else default
 
 
+def same_entries(first: Any, second: Any) -> bool:
+    if size(first) != size(second):
+        return False
+    for key, value in first.items():
+        i = _find(second, key)
+        if i == 0 or not same(value, part(second, i, VALUE)):
+            return False
+    return True
+
+
 def setdefault(table: Any, key: Any, default: Any = None) -> Any:
     i = _find(table, key)
     if i > 0:

@@ -19,14 +19,14 @@ from ...analysis.intervals import roughly
 from ...analysis.series import Series
 from ...compiler.intrinsics import padded
 from ...kernel.traits import BY_TIME, EVERYWHERE, traits
-from ...observers.accumulator import Channel
+from ...observers.accumulator import Channel, Link
 from ...observers.census import Census
 from ...observers.windows import Windows
 from ..running.facts import Learnt
 from ..running.plan import BATCHES, Plan
 from .contents import contents
 from .lr import Scores, ScoreSums
-from .protocol import Setting
+from .protocol import Claim, Setting
 from .twins import MEMORIES, USUAL, Memory, find_memory, first_length, is_outgrown
 from .window_length import Window
 
@@ -68,6 +68,12 @@ class WindowedScores(Scores):
 
     def serves(self, units: str) -> bool:
         return units == BATCHES
+
+    def claim(self, setting: Setting, param: str, links: tuple[Link, ...], obstacle: Any) -> Claim | None:
+        claim = super().claim(setting, param, links, obstacle)
+        if claim is None or traits(setting.study.model).is_copyable():
+            return claim
+        return Claim((), dict.fromkeys(links, "the model cannot be copied during a run, to measure its memory"))
 
     def arrange(self, setting: Setting, plan: Plan, channels: tuple[Channel, ...]) -> Plan:
         arranged = super().arrange(setting, plan, channels)

@@ -37,10 +37,11 @@ class ModelEnvironment(Environment, Timing):
     """It has `env.sample`, `env.stamp`, `env.record` and the other verbs of a Simulation that concern no clock."""
 
     _desim_is_exact = False
-    _has_plain_times = False
 
     def __init__(self, model: Processes, keys: Any) -> None:
         self._model, self._keys = model, keys
+        self._active_proc = None
+        self._has_plain_times = False
         self._sim: Any = None  # only while an event is handled, so that a copy of the model leads to no simulation
         self._timers: list[Event | None] = []  # by the number of the clock
         self._urgent: deque[Event] = deque()

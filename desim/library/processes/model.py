@@ -35,6 +35,9 @@ class ProcessTraits(Traits["Processes"]):
                 return f"its processes cannot be copied, as the check of IPA needs, because of {obstacle}"
         return None
 
+    def is_copyable(self) -> bool:
+        return self.commutes() is None
+
     def key_draws(self) -> None:
         self.model._desim_is_keyed = True
 

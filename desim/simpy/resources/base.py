@@ -10,6 +10,8 @@ from ..event import WAITING, Event
 if TYPE_CHECKING:
     from ..core import Environment
 
+MEDDLED = "the line of a resource was changed while one of its requests was being granted"
+
 ResourceType = TypeVar("ResourceType")
 PutType = TypeVar("PutType")
 GetType = TypeVar("GetType")
@@ -82,7 +84,6 @@ class BaseResource(Generic[PutType, GetType]):
 
     PutQueue: ClassVar[Any] = list
     GetQueue: ClassVar[Any] = list
-    _meter: Any = None
     _waits_to_put = False  # which of the two lines its outputs are of
 
     def __init__(self, env: Environment, capacity: Any, *, name: str | None = None) -> None:
@@ -90,6 +91,7 @@ class BaseResource(Generic[PutType, GetType]):
         self._capacity = capacity
         self.put_queue = self.PutQueue()
         self.get_queue = self.GetQueue()
+        self._meter: Any = None
         if name is not None:
             self.name = name
             self._meter = env._meter_for(name, self._waits_to_put, capacity)
@@ -125,7 +127,12 @@ class BaseResource(Generic[PutType, GetType]):
         while place < len(line):
             event = line[place]
             goes_on = self._do_put(event)
-            place = self._after_trial(line, place, event, self._waits_to_put)
+            if event._stage == WAITING:
+                place += 1
+            elif line.pop(place) is not event:
+                raise RuntimeError(MEDDLED)
+            elif self._meter is not None and self._waits_to_put:
+                self._meter.served(event._came)
             if not goes_on:
                 break
         if self._meter is not None:
@@ -136,18 +143,13 @@ class BaseResource(Generic[PutType, GetType]):
         while place < len(line):
             event = line[place]
             goes_on = self._do_get(event)
-            place = self._after_trial(line, place, event, not self._waits_to_put)
+            if event._stage == WAITING:
+                place += 1
+            elif line.pop(place) is not event:
+                raise RuntimeError(MEDDLED)
+            elif self._meter is not None and not self._waits_to_put:
+                self._meter.served(event._came)
             if not goes_on:
                 break
         if self._meter is not None:
             self._report()
-
-    def _after_trial(self, line: Any, place: int, event: Any, is_metered: bool) -> int:
-        """Take the request out of the line if it was granted. Gives the place of the next."""
-        if event._stage == WAITING:
-            return place + 1
-        if line.pop(place) is not event:
-            raise RuntimeError("the line of a resource was changed while one of its requests was being granted")
-        if self._meter is not None and is_metered:
-            self._meter.served(event._came)
-        return place

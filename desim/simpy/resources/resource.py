@@ -6,7 +6,8 @@ from operator import attrgetter
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from ...compiler.intrinsics import is_compiled
+from ...compiler.intrinsics import COMPILED
+from ..event import WAITING
 from .base import BaseResource, Get, Put
 
 if TYPE_CHECKING:
@@ -42,8 +43,9 @@ class Request(Put["Resource"]):
         self._since = time
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: TracebackType | None) -> Any:
-        self.cancel()
-        if is_compiled() or kind is not GeneratorExit:  # with that, Python is only clearing the generator away
+        if self._stage == WAITING:
+            self.cancel()
+        if COMPILED or kind is not GeneratorExit:  # with that, Python is only clearing the generator away
             self.resource.release(self)
 
 
@@ -100,7 +102,7 @@ class SortedQueue(list[Any]):
             self.maxlen = maxlen
 
     def append(self, item: Any) -> None:
-        if is_compiled():
+        if COMPILED:
             self.insert(len(self), item)
             _sort_nearly_sorted(self)
             return

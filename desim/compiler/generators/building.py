@@ -48,7 +48,25 @@ def frame_of(generator: Any) -> Any:
     frame.desim_place = FRESH
     for name, value in state.f_locals.items():  # through vars(), the interpreter would find its attributes more slowly
         setattr(frame, name, value)
+    return _with_inner_frames(frame) if cls.desim_passed_on else frame
+
+
+def _with_inner_frames(frame: Frame) -> Frame:
+    for name in frame.desim_passed_on:
+        if type(argument := getattr(frame, name)) is GeneratorType:
+            setattr(frame, name, frame_of(argument))
     return frame
+
+
+def _passed_on(function: FunctionType) -> list[str]:
+    """The parameters that are used for nothing but `yield from` and `env.process`, which take a frame as well."""
+    tree = definition(function.__code__, function.__code__.co_filename)
+    nodes = list(ast.walk(tree))
+    starts = (node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "process")
+    taken = {node.value for node in nodes if isinstance(node, ast.YieldFrom)} | {x for call in starts for x in call.args}
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    passed = {node.id for node in names if node in taken} - {node.id for node in names if node not in taken}
+    return sorted(passed.intersection(function.__code__.co_varnames, parameters(tree.args)))
 
 
 def _over(events: Any) -> Any:
@@ -73,7 +91,7 @@ def _first_or_nested(generator: Any) -> Frame:
     for name, cell in cells.items():
         if name != "__class__":
             setattr(frame, CELL + name, cell)
-    return frame
+    return _with_inner_frames(frame)
 
 
 def blank_frame(function: FunctionType) -> Frame:
@@ -199,6 +217,7 @@ def _build(function: FunctionType, owner: type | None) -> type[Frame]:
     empty = tuple(CellType(owner) if name == "__class__" else CellType() for name in code.co_freevars)
     attributes = {
         "__module__": function.__module__,
+        "desim_passed_on": _passed_on(function),
         "desim_lines": lines,
         "desim_name": function.__name__,
         "desim_function": FunctionType(code, function.__globals__, closure=empty) if empty else function,

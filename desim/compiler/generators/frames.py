@@ -21,6 +21,7 @@ class Frame:
     desim_function: ClassVar[FunctionType]
     desim_cells: ClassVar[dict[str, type]] = {}  # the attributes that hold variables of the functions around it
     desim_lines: ClassVar[list[int]]  # of each yield
+    desim_passed_on: ClassVar[list[str]]  # the parameters that may be generators, to be run in their turn
     desim_name: str
     desim_place: int  # it is ENDED while the frame runs, too
     desim_result: Any

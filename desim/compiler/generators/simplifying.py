@@ -61,6 +61,13 @@ def _refusal(node: ast.AST) -> Unsupported:
     return Unsupported(f"a `yield` inside `{ast.unparse(node).splitlines()[0][:40]}`", "give it a line of its own")
 
 
+def _raises_again(node: ast.AST) -> bool:
+    """Whether it has a bare `raise` that is in no handler of its own."""
+    if isinstance(node, ast.ExceptHandler | ast.FunctionDef):
+        return False
+    return (isinstance(node, ast.Raise) and node.exc is None) or any(map(_raises_again, ast.iter_child_nodes(node)))
+
+
 class _Exits(ast.NodeTransformer):
     """Turns each way out of a block into a `break`, after which `why` tells them apart."""
 
@@ -302,7 +309,7 @@ class Simplifier:
         return [node]
 
     def _without_finally(self, node: ast.Try) -> Block:
-        if any(isinstance(n, ast.Raise) and n.exc is None for step in node.finalbody for n in own_nodes(step)):
+        if any(map(_raises_again, node.finalbody)):
             raise Unsupported("a bare `raise` in a `finally` block that waits", "catch the exception by name")
         names = {name: self.fresh() for name in ("why", "result", "error", "pending")}
         final, node.finalbody = node.finalbody, []

@@ -200,7 +200,7 @@ class Catching(Expressions):
         self.finals.append(final)
         end, landing = self._protected(partial(self._with_handlers, node))
         self.finals.pop()
-        after_body = self.assigned
+        after_body = set(self.assigned)
         if end:
             self._through(final, lambda: None)
         if landing:
@@ -215,9 +215,15 @@ class Catching(Expressions):
             self.execute(node.finalbody)
         finally:
             self._handled.pop()
-        ways = [lambda way=way: (way(), NOTHING)[1] for way in final.ways]
-        self.switch(self.get_variable(name).ir, ways)  # type: ignore[arg-type]
-        self.assigned |= after_body
+        after_final = self.assigned
+
+        def go_on(way: Action) -> Value:
+            self.assigned = set(after_final)
+            way()
+            return NOTHING
+
+        self.switch(self.get_variable(name).ir, [partial(go_on, way) for way in final.ways])
+        self.assigned = after_final | after_body
 
     def _through(self, final: Finally, then: Action) -> None:
         self.set_variable(final.name, Value(INT, (str(len(final.ways)),)))

@@ -239,19 +239,24 @@ class Dynamic(Hosting):
         hosted = partial(self.host, f"a0 {SYMBOLS[name]} a1", [a, b])
         if _is_held(a) or _is_held(b):
             return self._compare_held(name, a, b, hosted)
-        if self._is_lenient() and self._are_unlike(a, b):
-            if name not in ("eq", "ne"):
-                self.fail(TypeError, f"'{SYMBOLS[name]}' not supported between {a.type} and {b.type}")
-            return self.constant(name == "ne")
         is_mistake = {self.inside(a).type, self.inside(b).type} == {STR, INT}  # as an event's name for its number
         return compiled() if is_mistake else self._either(name, [a, b], compiled, hosted)
+
+    def _compare_values(self, name: str, a: Value, b: Value) -> Value:
+        """Once no special method has answered."""
+        is_object = any(isinstance(self.inside(x).type, Ref) for x in (a, b))
+        if is_object or not (self._is_lenient() and self._are_unlike(a, b)):
+            return super()._compare_values(name, a, b)
+        if name not in ("eq", "ne"):
+            self.fail(TypeError, f"'{SYMBOLS[name]}' not supported between {a.type} and {b.type}")
+        return self.constant(name == "ne")
 
     def _is_lenient(self) -> bool:
         return bool(self._arms) or self.types.has_processes
 
     def _are_unlike(self, a: Value, b: Value) -> bool:
         """Whether Python knows no comparison between their classes."""
-        if any(is_array(x.type) or self.may_define(x, "__eq__", "__lt__") or isinstance(x.type, Maybe) for x in (a, b)):
+        if any(is_array(x.type) or isinstance(x.type, Maybe) for x in (a, b)):
             return False
         first, second = (self.classes_of(x.type)[0] for x in (a, b))
         groups = ((int, float), str, tuple, list, dict, (set, frozenset, type({}.keys()), type({}.items())))

@@ -181,7 +181,7 @@ class PreemptiveResource(PriorityResource):
         if len(self.users) >= self.capacity and event.preempt:
             victim = self.users[0]
             for user in self.users:
-                victim = victim if _key(user) < _key(victim) else user
+                victim = user if _key(user) > _key(victim) else victim
             if _key(victim) > _key(event):
                 self.users.remove(victim)
                 victim.proc.interrupt(Preempted(event.proc, victim._since, self))

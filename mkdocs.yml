@@ -25,6 +25,7 @@ nav:
   - tutorial.md
   - How to:
       - models.md
+      - simpy.md
       - networks.md
       - resources.md
       - logs.md

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ..errors import ModelError, suggest
 from ..inputs.expressions import Expression
+from .seeding import repeated_seeding
 
 if TYPE_CHECKING:
     from .model import Model
@@ -109,7 +110,8 @@ class Traits(Generic[Kind]):
 
     def check(self, steady: bool, reweighted: bool = False) -> list[str]:
         """Refuse an experiment that cannot work, and give warnings for one that may not."""
-        return []
+        seeding = repeated_seeding(self.model)
+        return [seeding] if seeding else []
 
     def sampling(self, name: str) -> Any:
         """A named way of importance sampling: laws or values to sample with, or a model that weighs itself."""

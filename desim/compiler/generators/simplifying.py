@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..types import Unsupported
-from .trees import PREFIX, YIELDS, expression, own_nodes, statements, yields
+from .trees import PREFIX, YIELDS, expression, statements, yields
 
 Block = list[ast.stmt]
 VIEWS = ("keys", "values", "items")

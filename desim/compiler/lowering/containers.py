@@ -187,6 +187,8 @@ class Containers(Views):
         if isinstance(kind, Record) and all(part.lstrip("-").isdigit() for part in index.parts):
             ends = [int(end.ir) if end.parts else None for end in self.unpack(index)]
             return self.pack(self.unpack(target)[slice(*ends)])
+        if isinstance(kind, Static) and isinstance(kind.item, EnumType) and in_prelude(self.function):
+            return self._pick(list(map(self.constant, kind.item)), index)
         if isinstance(kind, Static) and is_table(kind):
             return self.look_up(kind.item, self.position(index, str(len(kind.item)), "tuple"))
         if isinstance(kind, Ref) and in_prelude(self.function) and "bisect" not in self.function.__name__:

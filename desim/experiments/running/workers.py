@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -68,7 +69,9 @@ def _unpack(packed: bytes) -> Any:
     return tasks
 
 
-def _carry_out(packed: bytes, index: int) -> Any:
+def _carry_out(packed: bytes, index: int, sender: int) -> Any:
+    if os.getpid() != sender and "numpy.random" in sys.modules:
+        sys.modules["numpy.random"].seed()  # a forked worker would repeat the numbers of its siblings
     return _unpack(packed)[index]()
 
 
@@ -104,7 +107,7 @@ def run_all(
         packed = b"" if local else _pack(tasks, model)
         called_off = threading.Event()
         futures: dict[Future[Any], int] = {
-            pool.submit(interrupts.unless, called_off, task) if local else pool.submit(_carry_out, packed, i): i
+            pool.submit(interrupts.unless, called_off, task) if local else pool.submit(_carry_out, packed, i, os.getpid()): i
             for i, task in enumerate(tasks)
         }
         stack.callback(_call_off, list(futures), called_off, pool if isinstance(workers, int) and not local else None)

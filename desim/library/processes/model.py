@@ -13,6 +13,7 @@ from ...compiler.source import codes_in
 from ...compiler.types import Unsupported
 from ...errors import ModelError
 from ...kernel.model import Model, declared
+from ...kernel.seeding import repeated_seeding
 from ...kernel.traits import Traits
 from .environment import ModelEnvironment
 from .keys import Keys
@@ -34,6 +35,11 @@ class ProcessTraits(Traits["Processes"]):
             except Unsupported as obstacle:
                 return f"its processes cannot be copied, as the check of IPA needs, because of {obstacle}"
         return None
+
+    def check(self, steady: bool, reweighted: bool = False) -> list[str]:
+        if seeding := repeated_seeding(self.model):
+            raise ModelError(seeding)
+        return []
 
     def is_copyable(self) -> bool:
         return self.commutes() is None

@@ -27,7 +27,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?")
 BREAK = "\0"
-SLOW = {f"{name}.md" for name in "planning gradients estimators variance observers clusters pictures resources simpy".split()}
+SLOW = {
+    f"{name}.md"
+    for name in "planning gradients estimators variance observers clusters pictures resources simpy".split()
+}
 REFERENCE, NAMES = ROOT / "docs" / "reference.md", "say more.\n"
 
 

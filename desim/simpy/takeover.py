@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 import os
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
+from time import perf_counter as clock
 from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
 from ..compiler.types import Unsupported
 from ..errors import ModelError, suggest, warn
@@ -40,6 +41,16 @@ class Account:
     has_program: bool = False
     refusal: str = ""
     is_slower: bool = False  # compiled, as it calls back so often
+    programs: WeakSet[Any] = field(default_factory=WeakSet)
+
+    def note_program(self, program: Any, seconds: float) -> bool:
+        """Whether it is new. A script that needs a new program for each run must earn each."""
+        is_new = program not in self.programs
+        self.has_program = not is_new or not self.programs
+        if is_new:
+            self.programs.add(program)
+            self.interpreted, self.compiling = 0.0, max(COMPILING, seconds)
+        return is_new
 
 
 _accounts: dict[Any, Account] = {}
@@ -60,7 +71,7 @@ class Takeover:
     def __init__(self, env: Environment, plain: type[Environment], until: Any) -> None:
         self._env, self._plain = env, plain
         self._first, self._last = env.now, until
-        self._began = time.perf_counter()
+        self._began = clock()
         self._events = 0
         self._account: Account | None = None
         self._is_settled = env._asked == "python"
@@ -77,7 +88,7 @@ class Takeover:
 
     def close(self) -> None:
         if self._account:
-            self._account.interpreted += time.perf_counter() - self._began
+            self._account.interpreted += clock() - self._began
 
     def _script(self) -> Account:
         """Scripts are told apart by the file of a process that is waiting."""
@@ -98,7 +109,7 @@ class Takeover:
 
     def _is_time(self) -> bool:
         account = self._script()
-        spent = time.perf_counter() - self._began
+        spent = clock() - self._began
         if account.is_slower or spent < account.handover or self._foreseen(spent) < account.handover:
             return False
         return account.has_program or self._is_worth_compiling(account, spent)
@@ -122,7 +133,7 @@ class Takeover:
 
     def _take_over(self) -> None:
         account, env = self._script(), self._env
-        spent = time.perf_counter() - self._began
+        spent = clock() - self._began
         account.interpreted += spent
         try:
             self._check()
@@ -140,7 +151,7 @@ class Takeover:
             if agenda.failed is not None:
                 raise agenda.failed._failure()
         finally:
-            self._began, self._first, self._events = time.perf_counter(), env.now, 0
+            self._began, self._first, self._events = clock(), env.now, 0
 
     def _refuse(self, account: Account, obstacle: Unsupported) -> None:
         if self._env._asked == "compiled":
@@ -154,7 +165,6 @@ class Takeover:
 
     def _run(self, account: Account, agenda: Agenda, spent: float) -> None:
         from ..compiler.session import Session
-        from ..compiler.stopwatch import working_time
         from ..compiler.watch import GRACE, CutShort
         from ..kernel import interrupts
 
@@ -163,36 +173,30 @@ class Takeover:
         def stopping() -> bool:
             return asked() or held.error is not None
 
-        began, working = time.perf_counter(), working_time()
+        began = clock()
         with interrupts.impatient(KeyboardInterrupt):
             session = Session(advance, self._env, type(self._env), stopping)
-        self._note_compiling(account, (time.perf_counter() - began) - (working_time() - working))
+        is_new = account.note_program(session.program, clock() - began)
         pace = spent / self._events if self._events else math.inf
         with interrupts.deferred(), held, interrupts.impatient(CutShort, stopping, 2 * GRACE):
             try:
                 running = self._slices(session, account, agenda, pace, stopping)
             finally:
                 session.close()
-        account.handover = max(LEAST_HANDOVER, min(working_time() - working - running, 2 * account.handover + spent))
-
-    @staticmethod
-    def _note_compiling(account: Account, seconds: float) -> None:
-        """A script that has to be compiled for each run must earn that each time."""
-        if seconds > LEAST_HANDOVER:
-            account.interpreted, account.compiling = 0.0, max(COMPILING, seconds)
-        account.has_program = seconds <= LEAST_HANDOVER or not account.has_program
+        if not is_new:
+            account.handover = max(LEAST_HANDOVER, min(clock() - began - running, 2 * account.handover + spent))
 
     def _slices(self, session: Any, account: Account, agenda: Agenda, pace: float, stopping: Any) -> float:
         """Gives the seconds that it ran for."""
-        began, budget, asked_for = time.perf_counter(), 1024, 0
+        began, budget, asked_for = clock(), 1024, 0
         while not stopping():
-            before = time.perf_counter()
+            before = clock()
             if session.step(budget) != GOING:
                 break
-            now = time.perf_counter()
+            now = clock()
             asked_for += budget
             if now - began > TRIAL and now - began > pace * asked_for:
                 account.is_slower = True
                 break
             budget = min(4 * budget, 1 << 24, int(budget * SLICE / (now - before + 1e-9)) + 1)
-        return time.perf_counter() - began
+        return clock() - began

@@ -63,7 +63,9 @@ def _passed_on(function: FunctionType) -> list[str]:
     tree = definition(function.__code__, function.__code__.co_filename)
     nodes = list(ast.walk(tree))
     starts = (node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "process")
-    taken = {node.value for node in nodes if isinstance(node, ast.YieldFrom)} | {x for call in starts for x in call.args}
+    taken = {node.value for node in nodes if isinstance(node, ast.YieldFrom)} | {
+        x for call in starts for x in call.args
+    }
     names = [node for node in nodes if isinstance(node, ast.Name)]
     passed = {node.id for node in names if node in taken} - {node.id for node in names if node not in taken}
     return sorted(passed.intersection(function.__code__.co_varnames, parameters(tree.args)))

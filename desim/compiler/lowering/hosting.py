@@ -117,6 +117,11 @@ def _is_copied(value: Value) -> bool:
     )
 
 
+def _expect_no_traceback(name: str, keywords: Keywords) -> None:
+    if name == "exception" or keywords.keys() & {"exc_info", "stack_info", "stacklevel"}:
+        raise Unsupported("compiled code keeps no traceback to log", "log the exception's text")
+
+
 def call_text(callee: str, first: int, count: int, names: Sequence[str]) -> str:
     """A call with so many arguments from a`first` on, and then these keywords."""
     given = [f"a{i}" for i in range(first, first + count)]
@@ -137,8 +142,9 @@ class Hosting(Objects):
         for value in values:
             if obstacle := obstacle_to(settled(value.type), is_shown):
                 raise Unsupported(
- f"this cannot be compiled, and the interpreter cannot be handed {obstacle} meanwhile",
- "pass on numbers, texts and containers of them")
+                    f"this cannot be compiled, and the interpreter cannot be handed {obstacle} meanwhile",
+                    "pass on numbers, texts and containers of them",
+                )
         guarded = tuple(i for i, value in enumerate(values) if is_guarded and _is_copied(value))
         nodes = reached([settled(value.type) for value in values], lambda node: False)
         self.unit.draws_outside |= any(isinstance(node, Shape) and _is_outside(node) for node in nodes)
@@ -314,6 +320,7 @@ class Hosting(Objects):
         """Of a library's function, or of an object that the interpreter holds. `stars` are the arguments to spread."""
         function = callee.type.item if isinstance(callee.type, Static) else None
         name, home = getattr(function, "__name__", ""), getattr(function, "__module__", "")
+        _expect_no_traceback(name, keywords)
         call = call_text("a0", 1, len(args), list(keywords))
         for i in stars:
             call = call.replace(f"a{i + 1},", f"*a{i + 1},").replace(f"a{i + 1})", f"*a{i + 1})")
@@ -343,6 +350,7 @@ class Hosting(Objects):
     def host_method(self, target: Value, name: str, args: Sequence[Value], keywords: Keywords) -> Value:
         call = call_text(f"a0.{name}", 1, len(args), list(keywords))
         values = [target, *args, *keywords.values()]
+        _expect_no_traceback(name, keywords)
         if target.type is LOGGER and name in libraries.LOGGING:
             return self.post(call, [target, *map(self.shown, args[:1]), *values[1 + len(args[:1]) :]])
         if target.type in (STR, TEXT) and name in libraries.TEXT_METHODS:
@@ -357,6 +365,7 @@ class Hosting(Objects):
         ):
             raise Unsupported(f"{name}() cannot be compiled beside gauss()", "use normalvariate()")
         self._expect_harmless(name, values, keywords)
+        self.unit.shows_text |= name in libraries.LOGGING or name == "write"
         if target.type is OBJECT and name not in libraries.READING:
             self.note_change()
         return self.host(call, values, OBJECT, name in libraries.SHOWING, is_guarded=True)

@@ -207,7 +207,9 @@ def _called_back(f: Any, function: Value, *args: Value) -> Value:
 
 @lowers(intrinsics.narrowed)
 def _narrowed(f: Calls, item: Value, wanted: Value) -> Value:
-    shapes = tuple(shape for shape in getattr(item.type, "shapes", ()) if issubclass(shape.cls, f.static(wanted, "the class")))
+    shapes = tuple(
+        shape for shape in getattr(item.type, "shapes", ()) if issubclass(shape.cls, f.static(wanted, "the class"))
+    )
     if isinstance(item.type, Maybe):
         return _narrowed(f, f.inside(item), wanted)
     if not shapes:

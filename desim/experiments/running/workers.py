@@ -107,7 +107,9 @@ def run_all(
         packed = b"" if local else _pack(tasks, model)
         called_off = threading.Event()
         futures: dict[Future[Any], int] = {
-            pool.submit(interrupts.unless, called_off, task) if local else pool.submit(_carry_out, packed, i, os.getpid()): i
+            pool.submit(interrupts.unless, called_off, task)
+            if local
+            else pool.submit(_carry_out, packed, i, os.getpid()): i
             for i, task in enumerate(tasks)
         }
         stack.callback(_call_off, list(futures), called_off, pool if isinstance(workers, int) and not local else None)

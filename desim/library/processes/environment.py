@@ -193,7 +193,9 @@ class ModelEnvironment(Environment, Timing):
         self.run()
 
     def run(self, until: Any = None) -> Any:
-        raise ModelError("a model does not run its environment; give it to ds.steady_state, ds.transient or ds.Simulation")
+        raise ModelError(
+            "a model does not run its environment; give it to ds.steady_state, ds.transient or ds.Simulation"
+        )
 
 
 class Drawn(Timeout):

@@ -73,7 +73,9 @@ class Processes(Model, metaclass=_Completing):
         raise ModelError(f"{type(self).__name__} must define start(self, env), which starts the first processes")
 
     def event(self, name: str, law: Any = None) -> int:
-        raise ModelError(f'a model of processes has no events; declare self.input("{name}", law), and wait for a sample')
+        raise ModelError(
+            f'a model of processes has no events; declare self.input("{name}", law), and wait for a sample'
+        )
 
     def input(self, name: str, law: Any) -> int:
         if "_desim_outputs" in vars(self):
@@ -100,19 +102,21 @@ class Processes(Model, metaclass=_Completing):
         return found
 
     def _desim_meter(self, env: ModelEnvironment, name: str, has_places: bool, capacity: Any) -> Meter | None:
+        if name in self._desim_named:
+            raise ModelError(f'two resources are named "{name}"; give each its own name')
+        self._desim_named.append(name)
         if self._desim_found is not None:
             self._desim_found[name] = (has_places, capacity)
             return None
         if name not in self._desim_outputs:
             raise ModelError(f'the resource "{name}" was not there when the model was made; make it in start()')
-        if name in self._desim_named:
-            raise ModelError(f'two resources are named "{name}"; give each its own name')
-        self._desim_named.append(name)
         return Meter(env, self._desim_outputs[name])
 
     def _desim_start(self, sim: Simulation) -> None:
         self._desim_named: list[str] = []
-        env = self._desim_env = ModelEnvironment(self, None if self._desim_is_keyed is None else Keys(self._desim_inputs))
+        env = self._desim_env = ModelEnvironment(
+            self, None if self._desim_is_keyed is None else Keys(self._desim_inputs)
+        )
         env.enter(sim)
         self.start(env)
         if self._desim_found is None:

@@ -24,7 +24,9 @@ def modern(seen, g):
     seen.append([g.random(), g.uniform(1, 3), g.exponential(2), g.standard_exponential(), g.normal(1, 2)])
     seen.append([g.standard_normal(), g.lognormal(0, 1), g.gamma(2, 3), g.standard_gamma(0.5), g.beta(2, 3)])
     seen.append([g.triangular(1, 2, 4), g.weibull(2), g.pareto(3), g.poisson(4), g.poisson(40), g.geometric(0.2)])
-    seen.append([g.integers(6), g.integers(2, 2**40), g.integers(1, 6, endpoint=True), g.choice(3), g.choice(3, p=CHANCES)])
+    seen.append(
+        [g.integers(6), g.integers(2, 2**40), g.integers(1, 6, endpoint=True), g.choice(3), g.choice(3, p=CHANCES)]
+    )
     seen.append([g.choice(NAMES), g.choice(CHANCES, p=CHANCES), g.exponential(scale=1, size=None)])
     seen.append([g.binomial(9, 0.3), g.normal(size=2)[1], round(g.choice(CHANCES) * 1.005, 3)])
 

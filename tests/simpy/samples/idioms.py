@@ -126,7 +126,7 @@ class Ward(Unit):
             yield env.process(self.treat(patient))
         served += 1
         self.by_name[f"{tags[0]} {patient.number % 2}"].append(round(patient.wait, 3))
-        self.frame.at[patient.number, "wait"] = patient.wait
+        self.frame.at[0, "wait"] = patient.wait
         self.visits.loc[len(self.visits)] = [str(patient), env.now]
         self.writer.writerow([patient.number, patient.traits["age"], round(env.now, 1)])
         clock = (OPENS + timedelta(minutes=env.now)).strftime("%H:%M")

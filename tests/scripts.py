@@ -198,7 +198,7 @@ def load(source, library, name="script"):
 def printed(source, engine, *args):
     """What the script's `main` prints, under SimPy itself if the engine is "simpy"."""
     module, output = load(source, simpy if engine == "simpy" else desim.simpy), io.StringIO()
-    with mock.patch.dict(os.environ, DESIM_ENGINE=engine), contextlib.redirect_stdout(output):
-        with without_cycle_collection():  # under SimPy, it would run the `finally` blocks of processes that are stuck
-            module.main(*args)
+    uncollected = without_cycle_collection()  # under SimPy, it would run the `finally` blocks of stuck processes
+    with mock.patch.dict(os.environ, DESIM_ENGINE=engine), contextlib.redirect_stdout(output), uncollected:
+        module.main(*args)
     return output.getvalue()

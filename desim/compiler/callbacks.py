@@ -55,6 +55,8 @@ def guarded(function: Callable[..., Any], arguments: tuple[Any, ...], copies: tu
     before = [_contents(arguments[i]) for i in copies]
     is_kept = 0 not in copies and type(arguments[0]) in (list, dict, set)
     answer = function(*arguments)
+    arrays = [arguments[i] for i in copies if isinstance(arguments[i], np.ndarray)]
+    is_kept |= isinstance(answer, np.ndarray) and any(np.may_share_memory(answer, array) for array in arrays)
     if is_kept or before != [_contents(arguments[i]) for i in copies]:
         raise SimulationError(
             f"{place}: this call changes or keeps a container of the model, of which compiled code can only give it a "

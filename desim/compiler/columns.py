@@ -1,7 +1,7 @@
 """Read many values of one type from native memory at once.
 
-A run may leave millions of records. NumPy gathers their words, and `map` builds the objects, so the interpreter takes no
-step for each. Whatever is rare or odd is left to the Reader, one by one.
+A run may leave millions of records. NumPy gathers their words, and `map` builds the objects, so the interpreter takes
+no step for each. Whatever is rare or odd is left to the Reader, one by one.
 """
 
 from __future__ import annotations
@@ -117,7 +117,7 @@ class Columns:
         if count < MANY:
             return [self._reader.read(address, kind) for address in addresses.tolist()]
         if kind is NONE or isinstance(kind, Static):
-            return [None if kind is NONE else kind.item] * count  # type: ignore[attr-defined]
+            return [getattr(kind, "item", None)] * count
         if isinstance(kind, Record):
             rows = self._rows(addresses, kind)
             return list(rows if kind.cls is tuple else map(record_of, repeat(kind.cls), rows))

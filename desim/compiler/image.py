@@ -156,7 +156,8 @@ class Image:
     def _items_for(self, kind: Record, value: Any) -> Any:
         """None if the record is not for this value."""
         if kind.cls not in CALLABLES:
-            return value if type(value) is kind.cls and len(value) == len(kind.items) else None
+            is_alike = type(value) is kind.cls
+            return value if is_alike and len(value) == len(kind.items) else None
         cls, items = callable_parts(value) or (None, ())
         telling = 1 if cls is MethodType else 2
         fits = cls is kind.cls and all(map(self._fits, kind.items[:telling], items))

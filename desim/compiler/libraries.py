@@ -19,30 +19,37 @@ from .authorship import is_users_code
 from .classes import is_plain_exception
 
 LIBRARIES = frozenset(
-    """_bisect _csv _heapq _io _operator _random _statistics bisect calendar cmath csv datetime dateutil decimal fractions
-    heapq io itertools json logging math matplotlib networkx ntpath numpy operator pandas pathlib posixpath pprint random
-    re scipy statistics string textwrap time tqdm uuid warnings _warnings zoneinfo""".split()
+    """_bisect _csv _heapq _io _operator _random _statistics bisect calendar cmath csv datetime dateutil
+    decimal fractions heapq io itertools json logging math matplotlib networkx ntpath numpy operator pandas
+    pathlib posixpath pprint random re scipy statistics string textwrap time tqdm uuid warnings _warnings
+    zoneinfo""".split()
 )
 BUILT_INS = frozenset(
-    """abs all any ascii bin bool bytes callable chr complex dict divmod enumerate filter float format frozenset hasattr hex
-    int isinstance iter len list map max min next oct open ord pow print range repr reversed round set sorted str sum
-    tuple type zip""".split()
+    """abs all any ascii bin bool bytes callable chr complex dict divmod enumerate filter float format
+    frozenset hasattr hex int isinstance iter len list map max min next oct open ord pow print range repr
+    reversed round set sorted str sum tuple type zip""".split()
 )
 SHOWING = frozenset("print format str repr ascii pprint pformat __exit__".split())  # they only make text of an object
 LOGGING = frozenset("debug info warning error critical log".split())
 CHANGING = frozenset(  # they change an argument
-    """shuffle heapify heapreplace heappushpop heappush heappop insort insort_left insort_right put copyto place putmask
-    fill_diagonal put_along_axis at setitem delitem readinto""".split()
+    """shuffle heapify heapreplace heappushpop heappush heappop insort insort_left insort_right put copyto
+    place putmask fill_diagonal put_along_axis at setitem delitem readinto""".split()
 )
-KEEPING = frozenset("iter enumerate filter map reversed zip cycle chain islice repeat tee tqdm".split())  # an argument
+KEEPING = frozenset(  # they keep an argument, or give a view of it
+    """iter enumerate filter map reversed zip cycle chain islice repeat tee tqdm asarray asanyarray ravel
+    ascontiguousarray reshape transpose squeeze atleast_1d atleast_2d broadcast_to expand_dims flip swapaxes
+    diagonal nditer""".split()
+)
 READING = frozenset(  # methods that leave their object as it is
-    """all any argmax argmin argsort astype cdf copy count cumsum date days difference dot endswith find format get index
-    intersection interval isdisjoint isf isoformat isoweekday issubset issuperset item items join keys logpdf logpmf lower
-    max mean median min most_common nonzero pdf pmf ppf quantile replace round searchsorted sf split startswith std strftime
-    strip sum symmetric_difference time timestamp to_numpy tolist total total_seconds union upper values var weekday""".split()
+    """all any argmax argmin argsort astype cdf copy count cumsum date days difference dot endswith find format
+    get index intersection interval isdisjoint isf isoformat isoweekday issubset issuperset item items join
+    keys logpdf logpmf lower max mean median min most_common nonzero pdf pmf ppf quantile replace round
+    searchsorted sf split startswith std strftime strip sum symmetric_difference time timestamp to_numpy
+    tolist total total_seconds union upper values var weekday""".split()
 )
 TEXT_METHODS = frozenset(  # those of a str that give one
-    "capitalize center format join ljust lower lstrip removeprefix removesuffix replace rjust rstrip strip title upper zfill".split()
+    """capitalize center format join ljust lower lstrip removeprefix removesuffix replace rjust rstrip strip
+    title upper zfill""".split()
 )
 UNCHANGING = frozenset("datetime decimal fractions pathlib re uuid zoneinfo".split())
 _VALUES = (int, float, complex, str, bytes, range, frozenset, np.generic, np.dtype, type(None))

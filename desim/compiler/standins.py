@@ -20,7 +20,7 @@ Read = Callable[[str], Any]  # gives an attribute of the object in the heap
 
 
 class StandIn:
-    desim_real: ClassVar[type]  # the class that `isinstance` sees
+    desim_real: ClassVar[Any]  # the class that `isinstance` sees
     desim_cells: ClassVar[dict[str, type]] = {}  # the stand-in of each attribute that holds a cell
     desim_is_outside: ClassVar[bool] = False  # its state stays in the Python object, which is therefore never copied
 

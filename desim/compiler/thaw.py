@@ -258,7 +258,8 @@ class Reader:
             fields = node.fields
             item = node.cls.desim_new(lambda name: self.read(address + 8 * fields[name].offset, fields[name].type))
         elif isinstance(node, Shape):
-            item = (object if node.cls.__new__ is object.__new__ or is_plain(node.cls) else node.cls).__new__(node.cls)
+            maker: Any = object if is_plain(node.cls) else node.cls
+            item = maker.__new__(node.cls)
             for name, value in attributes(self.image.objects[origin - 1]).items() if origin > 0 else ():
                 object.__setattr__(item, name, value)  # a copy has the attributes that were not compiled, too
         elif node.ndim:

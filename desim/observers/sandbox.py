@@ -206,7 +206,7 @@ class Sandbox(Loop):
 
     @seldom
     def renumber(self) -> None:
-        """Number the spawned clocks in the order of their times, so that two sandboxes do not differ by numbers alone."""
+        """Number the spawned clocks by their times, so that two sandboxes do not differ by numbers alone."""
         first = self._event_count
         pending = [clock for clock in self.clocks[first:] if clock.pending]
         pending.sort(key=lambda clock: (clock.due, clock.order))

@@ -1,6 +1,7 @@
 """A script's schedule in the form that compiled code works off.
 
-Most events are due at the instant at which they are triggered. Those wait in two plain queues, and only the rest in a heap.
+Most events are due at the instant at which they are triggered. Those wait in two plain queues, and only the rest
+in a heap.
 """
 
 from __future__ import annotations

@@ -175,7 +175,7 @@ class Takeover:
 
         began = clock()
         with interrupts.impatient(KeyboardInterrupt):
-            session = Session(advance, self._env, type(self._env), stopping)
+            session = Session(advance, self._env, type(self._env).__qualname__, stopping)
         is_new = account.note_program(session.program, clock() - began)
         pace = spent / self._events if self._events else math.inf
         with interrupts.deferred(), held, interrupts.impatient(CutShort, stopping, 2 * GRACE):

@@ -370,6 +370,12 @@ class Mixed:
 
     def run(self, count):
         self.rate = self.settings["rate"]
+        return 0
+
+
+def test_a_dict_may_mix_numbers_and_strings():
+    compiled(program := Mixed())
+    assert program.rate == 1.0
 
 
 class LambdaDefault:
@@ -386,7 +392,6 @@ class Misuses:
     ("program", "words"),
     [
         (LoopsOverSet(), "order of a set"),
-        (Mixed(), "both a float and a str"),
         (Misuses(), "cannot be compiled"),
         (LambdaDefault(), "lambda of more"),
     ],

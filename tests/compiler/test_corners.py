@@ -203,6 +203,12 @@ class Adds(Ticking):
         self.total = self.left + self.right
 
 
+def test_a_sum_of_arrays_of_bools_is_left_to_numpy():
+    sim = ds.Simulation(Adds(left=np.ones(2, bool), right=np.array([True, False])), engine="compiled")
+    sim.run(events=1)
+    assert sim.model.total.tolist() == [True, True] and sim.model.total.dtype == bool
+
+
 class Generates(Ticking):
     def each(self):
         for item in self.out:  # noqa: UP028
@@ -221,7 +227,6 @@ class Rebuilds(Ticking):
     ("model", "words"),
     [
         (AddsBools(array=np.ones(2)), "numpy's bools"),
-        (Adds(left=np.ones(2, bool), right=np.ones(2, bool)), "numpy's bools"),
         (Generates(), "yield"),
         (Rebuilds(bare=Bare()), "__post_init__"),
     ],

@@ -357,22 +357,23 @@ class WithDict:
         self.seen[count] = 1
 
 
-class WithTry:
+class WithStar:
     def run(self, count):
-        try:
-            self.x = 1 / count
-        except ZeroDivisionError:
-            self.x = 0
+        self.x, *self.rest = [1, 2]
 
 
-class WithRandom:
+class WithIdentity:
     def run(self, count):
-        self.x = random.random()
+        self.x = id(self)
 
 
 @pytest.mark.parametrize(
     ("program", "words"),
-    [(WithDict(), "WithDict.seen is an OrderedDict; use a plain dict"), (WithTry(), "`try`"), (WithRandom(), "random")],
+    [
+        (WithDict(), "WithDict.seen is an OrderedDict; use a plain dict"),
+        (WithStar(), "starred"),
+        (WithIdentity(), "id"),
+    ],
 )
 def test_a_refusal_names_the_line_and_the_cause(program, words):
     with pytest.raises(Unsupported, match=words) as refusal:

@@ -243,14 +243,10 @@ def put(line):
     [
         (put, None, "use add"),
         (lambda line: line.append(1), None, "'append'"),
-        (lambda line: line == [1, 2, 3], None, "comparison"),
-        (lambda line: line + line, None, "'add'"),
         (lambda line: line.irange(1, 2), None, "loop over it at once"),
         (lambda line: bisect.insort(line, 1), None, "used as a list"),
-        (lambda line: np.array(line), None, "used as an array"),
         (lambda line: SortedKeyList(key=lambda x: x - line[0]), None, "local variable"),
         (lambda line: SortedKeyList(key=abs) if line else SortedKeyList(), None, "different keys"),
-        (len, SortedKeyList(key={1: 2}.get), "get"),
         (len, SortedKeyList(key=Acting(len).run), "key is a method"),
         (len, Own(), "Own"),
         (len, labelled(), "attributes of its own"),
@@ -340,3 +336,17 @@ def test_replications_start_from_the_same_line_on_any_worker():
             result = ds.transient(model, engine="compiled", workers=workers, **asked)
             assert result["urgent"].value == pytest.approx(expected["urgent"].value, rel=1e-12)
     assert len(model.line) == 6
+
+
+class Asking:
+    def __init__(self):
+        self.line = SortedList([3, 1, 2])
+
+    def run(self, count):
+        self.found = (bool(self.line == [1, 2, 3]), int((self.line + self.line)[1]), int(np.array(self.line).sum()))
+        return 0
+
+
+def test_other_questions_are_put_to_a_copy_in_the_interpreter():
+    compiled(program := Asking())
+    assert program.found == (True, 1, 6)

@@ -10,7 +10,7 @@ from desim.compiler import program as programs
 
 ROOT = Path(__file__).parent.parent.parent
 SAMPLES = Path(__file__).parent / "samples"
-BENCHMARKS = sorted((ROOT / "benchmarks" / "scripts").glob("*.py"))
+BENCHMARKS = sorted((ROOT / "benchmarks" / "simpy_scripts").glob("*.py"))
 
 
 @pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 100), marks=pytest.mark.slow)], ids=str)

@@ -114,7 +114,7 @@ def test_a_generator_that_cannot_be_transformed_runs_with_one_warning(hasty):
 
 def hindered(env, names):
     yield env.timeout(1)
-    first, *_ = [1, 2]
+    _, *_ = [1, 2]
     for name in names:
         yield env.timeout(1)
         print(name)
@@ -162,5 +162,5 @@ def test_a_call_that_would_change_a_copy_is_refused():
 
 def test_a_wrong_engine_is_named(monkeypatch):
     monkeypatch.setenv("DESIM_ENGINE", "pyton")
-    with pytest.raises(ds.ModelError, match='DESIM_ENGINE cannot be .*did you mean "python"'):
+    with pytest.raises(ds.ModelError, match=r'DESIM_ENGINE cannot be .*did you mean "python"'):
         simpy.Environment()

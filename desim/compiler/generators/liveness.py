@@ -7,7 +7,7 @@ import ast
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .trees import COMPREHENSIONS, FUNCTIONS, YIELDS, own_nodes
+from .trees import FUNCTIONS, YIELDS, bound_by, own_nodes
 
 # They use up a generator expression before they return.
 CONSUMERS = frozenset(
@@ -74,9 +74,7 @@ class Graph:
         for node in ast.walk(code) if code else ():
             if isinstance(node, ast.Name):
                 made.reads |= set() if node in sure else {node.id}
-                made.touches |= set() if isinstance(node.ctx, ast.Load) else {node.id}
-            elif not isinstance(node, COMPREHENSIONS):
-                made.touches |= {getattr(node, key, None) for key in ("name", "asname", "rest")}  # type: ignore[arg-type]
+            made.touches.update(bound_by(node))
         return made
 
     def _risky(self, code: ast.AST, exits: Exits, *following: Step) -> Step:

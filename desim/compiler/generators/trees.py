@@ -81,7 +81,7 @@ class _Filler(ast.NodeTransformer):
             node.name = self._parts[node.name]
         return self.generic_visit(ast.copy_location(node, self._place))
 
-    def _operand(self, part: Any, node: ast.Name) -> Any:
+    def _operand(self, part: Any, node: Any) -> Any:
         if isinstance(part, ast.AST):
             return part
         made = ast.Name(part, node.ctx) if isinstance(part, str) else ast.Constant(part)

@@ -263,9 +263,9 @@ class Attributes(Containers):
         return self.bound(sys.intern(name) if issubclass(shape.cls, StandIn) else found, target)
 
     def set_attribute(self, target: Value, name: str, value: Value) -> Value:
-        if isinstance(target.type, Static) and is_users_code(holder := target.type.item):
-            if isinstance(holder, ModuleType | type):
-                return self.set_global(vars(holder) if isinstance(holder, ModuleType) else holder, name, value)
+        holder = target.type.item if isinstance(target.type, Static) else None
+        if isinstance(holder, ModuleType | type) and is_users_code(holder):
+            return self.set_global(vars(holder) if isinstance(holder, ModuleType) else holder, name, value)
         target = self.present(target, AttributeError, f"None has no attribute '{name}'")
         if not isinstance(target.type, Ref):
             raise Unsupported(f"setting '{name}' of {target.type} cannot be compiled", "keep the state on self")

@@ -68,7 +68,9 @@ def _is_library(function: Any) -> bool:
 
 
 def is_stand_in_code(function: Any) -> bool:
-    return bool(function.__module__ in ("random", draws.__name__, Closure.__module__))
+    return bool(
+        function.__module__ in ("random", Closure.__module__) or str(function.__module__).startswith(draws.__name__)
+    )
 
 
 class Calls(Attributes):

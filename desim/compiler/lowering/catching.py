@@ -1,7 +1,7 @@
 """`raise`, `try` and `with`.
 
-A failure leaves in the context either the site that can describe it, or an exception that is an object of compiled code.
-A `try` has the host make the exception in the first case, and so has an object to match in both.
+A failure leaves in the context either the site that can describe it, or an exception that is an object of compiled
+code. A `try` has the host make the exception in the first case, and so has an object to match in both.
 """
 
 import ast
@@ -62,7 +62,7 @@ class Catching(Expressions):
             self.raise_from(node.exc)
 
     def raise_from(self, error: ast.expr) -> None:
-        """Python builds the exception later, so the expression need not compile; unless the user's code may catch it."""
+        """Python builds the exception later, so the expression need not compile, unless it may be caught."""
         code = self.function.__code__
         is_made = isinstance(error, ast.Attribute) or (isinstance(error, ast.Name) and self.is_local(error.id))
         is_users = not is_ours(code) and not is_stand_in_code(self.function)

@@ -60,9 +60,9 @@ from .unit import Unit, Variant
 
 Action = Callable[..., Value]
 SYMBOLS = {
-    "add": "+", "sub": "-", "mul": "*", "truediv": "/", "floordiv": "//", "mod": "%", "pow": "**", "and": "&", "or": "|",
-    "xor": "^", "lshift": "<<", "rshift": ">>", "matmul": "@", "eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">",
-    "ge": ">=", "neg": "-", "pos": "+", "invert": "~",
+    "add": "+", "sub": "-", "mul": "*", "truediv": "/", "floordiv": "//", "mod": "%", "pow": "**", "and": "&",
+    "or": "|", "xor": "^", "lshift": "<<", "rshift": ">>", "matmul": "@", "eq": "==", "ne": "!=", "lt": "<",
+    "le": "<=", "gt": ">", "ge": ">=", "neg": "-", "pos": "+", "invert": "~",
 }  # fmt: skip
 # These take any value as it is.
 WHOLE = (
@@ -144,7 +144,7 @@ class Dynamic(Hosting):
     def _either(
         self, what: str, values: Sequence[Value], compiled: Action, hosted: Action, is_shown: bool = False
     ) -> Value:
-        """An operation that fails to compile is noted, and the function lowered again with that one left to the host."""
+        """If it fails to compile, the function is lowered again, with this operation left to the host."""
         if not self._may_fall_back or self._is_trying:
             return compiled()
         node = self.node
@@ -203,11 +203,15 @@ class Dynamic(Hosting):
         hosted = partial(self.host, call, [a, b])
         if _is_held(a) or _is_held(b):
             return hosted()
-        if self._arms and not any(is_array(self.inside(x).type) for x in (a, b)) and name != "mul":
-            if _is_simple(a.type) != _is_simple(b.type) and not any(isinstance(x.type, Member | Maybe) for x in (a, b)):
-                if not (self.may_define(a, f"__{name}__") or self.may_define(b, f"__r{name}__")):
-                    self.fail(TypeError, f"unsupported operand types for '{name}': {a.type} and {b.type}")
+        if self._arms and name != "mul" and self._is_number_with_container(name, a, b):
+            self.fail(TypeError, f"unsupported operand types for '{name}': {a.type} and {b.type}")
         return self._either(name, [a, b], compiled, hosted)
+
+    def _is_number_with_container(self, name: str, a: Value, b: Value) -> bool:
+        if self.may_define(a, f"__{name}__") or self.may_define(b, f"__r{name}__"):
+            return False
+        is_other = any(is_array(x.type) or isinstance(x.type, Member | Maybe) for x in (a, b))
+        return not is_other and _is_simple(a.type) != _is_simple(b.type)
 
     def unary(self, op: ast.unaryop, value: Value) -> Value:
         if isinstance(op, ast.Not):
@@ -259,7 +263,7 @@ class Dynamic(Hosting):
         if any(is_array(x.type) or isinstance(x.type, Maybe) for x in (a, b)):
             return False
         first, second = (self.classes_of(x.type)[0] for x in (a, b))
-        groups = ((int, float), str, tuple, list, dict, (set, frozenset, type({}.keys()), type({}.items())))
+        groups: Any = ((int, float), str, tuple, list, dict, (set, frozenset, type({}.keys()), type({}.items())))
         return first is not second and not any(
             issubclass(first, group) and issubclass(second, group) for group in groups
         )
@@ -300,9 +304,10 @@ class Dynamic(Hosting):
             return self._by_presence(a, b, self.identical)
         if OBJECT in kinds and not any(obstacle_to(kind, False) for kind in kinds):
             return self.host("a0 is a1", [a, b], BOOL)
-        if (self._is_lenient() or OBJECT in kinds) and self.classes_of(kinds[0])[0] is not self.classes_of(kinds[1])[0]:
-            if not all(map(is_number, kinds)) or self.types.is_exact:
-                return self.constant(False)
+        are_numbers = all(map(is_number, kinds)) and not self.types.is_exact  # whose classes are not known for sure
+        are_unlike = self.classes_of(kinds[0])[0] is not self.classes_of(kinds[1])[0] and not are_numbers
+        if are_unlike and (self._is_lenient() or OBJECT in kinds):
+            return self.constant(False)
         return super().identical(a, b)
 
     def as_double(self, value: Value) -> str:
@@ -341,6 +346,8 @@ class Dynamic(Hosting):
         hosted = partial(self.host, f"a0.{name}", [target])
         if isinstance(kind, Ref):
             return hosted() if hasattr(self.classes_of(kind)[0], name) else compiled()
+        if is_array(kind) and name not in ("dtype", "itemsize", "nbytes"):  # the others are views
+            return compiled()
         return hosted() if isinstance(kind, Held | Numpy) else self._either("." + name, [target], compiled, hosted)
 
     @staticmethod

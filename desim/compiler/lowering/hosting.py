@@ -58,6 +58,7 @@ SAMPLES: dict[Type, list[Any]] = {
     STR: ["a"],
     TEXT: ["a"],
 }
+RESULTS: dict[Any, Type] = {len: INT, ord: INT, int: INT, float: FLOAT, bool: BOOL, isinstance: BOOL, chr: TEXT}
 MOST_SAMPLES = 512
 DEEPEST_PHRASE = 8  # texts within texts that are left unspelt
 TEXT_HOOKS = ("__str__", "__repr__", "__format__")
@@ -98,7 +99,7 @@ def _is_outside(shape: Shape) -> bool:
 
 
 def obstacle_to(kind: Type, is_shown: bool) -> Type | None:
-    """The part of a value that a call cannot be given. If the call only makes text of it, a copy of an object serves."""
+    """The part of a value that a call cannot be given. One that only makes text of an object can have a copy."""
     nodes = reached([kind.box if isinstance(kind, Facet) else kind], lambda node: False)
     for shape in (node for node in nodes if isinstance(node, Shape) and not _is_outside(node)):
         if not is_shown or not all(_reads_only_itself(class_attribute(shape.cls, name)) for name in TEXT_HOOKS):
@@ -269,7 +270,7 @@ class Hosting(Objects):
         codes = [
             code for code, kind in NUMBER_TYPES.items() if then or BOOL not in (kind, getattr(kind, "inner", None))
         ]
-        arms = [otherwise or as_float, *(partial(number, NUMBER_TYPES[code]) for code in codes)]
+        arms: list[Any] = [otherwise or as_float, *(partial(number, NUMBER_TYPES[code]) for code in codes)]
         return self.switch(self.slip_word(held, CODE).ir, arms, [[], *([code] for code in codes)])
 
     def word_of_held(self, held: Value, of_number: Callable[[Value], Value]) -> Value:
@@ -335,9 +336,7 @@ class Hosting(Objects):
         if home in ("random", "numpy.random") or "random" in home or name == "open":
             self.unit.draws_outside = True
         is_error = isinstance(function, type) and issubclass(function, BaseException)
-        result = {len: INT, ord: INT, float: FLOAT, int: INT, bool: BOOL, isinstance: BOOL, chr: TEXT}.get(
-            function, OBJECT
-        )  # type: ignore[arg-type]
+        result = RESULTS.get(function, OBJECT)
         if function is next:
             self.note_change()
         self.unit.shows_text |= name in libraries.SHOWING

@@ -70,9 +70,10 @@ class Frame(Catching):
         for obstacle in map(self._placed, [error, *error.others]):
             if self.failure is None:
                 self.failure = obstacle
-            elif len(self.failure.others) < MOST_OBSTACLES and obstacle.in_user_code:
-                if obstacle.place not in [known.place for known in [self.failure, *self.failure.others]]:
-                    self.failure.others.append(obstacle)
+                continue
+            places = [known.place for known in [self.failure, *self.failure.others]]
+            if obstacle.in_user_code and obstacle.place not in places and len(places) < MOST_OBSTACLES:
+                self.failure.others.append(obstacle)
 
     def _placed(self, error: Unsupported) -> Unsupported:
         code = self.function.__code__

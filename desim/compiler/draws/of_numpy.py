@@ -1,150 +1,18 @@
-"""Stand-ins for the generators of `random` and NumPy, which give the same numbers, bit for bit.
-
-Compiled code works on the state inside the Python object itself, so the interpreter can go on from it at any moment.
-NumPy's Generator is served by NumPy's own C functions. Each of these facts about another library is tried before it is
-relied on; where one fails, or a method is not here, the draw is a call back to the interpreter.
-"""
+"""The stand-ins for NumPy's two kinds of generator."""
 
 import ctypes
-import itertools
 import math
-import random
 import sys
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .intrinsics import seldom, trusted
-from .primitives import as_numpy, call_c, draws_outside, is_real, libm, peek, peek32, poke32, refuse, swap_real
-from .standins import Count, StandIn
+from ..primitives import as_numpy, call_c, draws_outside, is_real, libm, peek, peek32, poke32, refuse, swap_real
+from .choosing import Outside, expect_sequence, passed, running_sums
 
-WORDS, SHIFT = 624, 397  # of the Mersenne Twister (Matsumoto and Nishimura 1998)
-UNIT = 2.0**-53
 NEXT_32, NEXT_DOUBLE = 2, 3  # the words of NumPy's bitgen_t that hold these functions; word 0 is their argument
 SUM_SLACK = math.sqrt(sys.float_info.epsilon)  # how far from 1 NumPy lets probabilities sum
-C_NAMES = (
-    "standard_exponential standard_normal exponential normal lognormal gamma standard_gamma uniform triangular beta"
-)
-C_NAMES += " weibull pareto poisson geometric bounded_uint64"
-
-
-class Outside(StandIn):
-    desim_is_outside = True
-
-
-def _twister_address(generator: random.Random) -> int:
-    return id(generator) + object.__basicsize__
-
-
-class Twister(Outside):
-    """A random.Random. Its methods for real numbers are compiled from Python's own source."""
-
-    desim_real = random.Random
-    address: int  # of the position, which the words follow
-
-    uniform, triangular = random.Random.uniform, random.Random.triangular
-    expovariate, normalvariate, gauss = random.Random.expovariate, random.Random.normalvariate, random.Random.gauss
-    lognormvariate, gammavariate = random.Random.lognormvariate, random.Random.gammavariate
-    betavariate, paretovariate = random.Random.betavariate, random.Random.paretovariate
-    weibullvariate = random.Random.weibullvariate
-
-    @staticmethod
-    def desim_read(item: Any, name: str, default: Any) -> Any:
-        return _twister_address(item) if name == "address" else getattr(item, name, default)
-
-    @seldom
-    @trusted
-    def _refill(self) -> None:
-        state = self.address + 4
-        for i in range(WORDS):
-            following = i + 1 if i + 1 < WORDS else 0
-            far = i + SHIFT if i + SHIFT < WORDS else i + SHIFT - WORDS
-            joined = peek32(state, i) & 0x80000000 | peek32(state, following) & 0x7FFFFFFF
-            poke32(state, i, peek32(state, far) ^ joined >> 1 ^ (joined & 1) * 0x9908B0DF)
-
-    @trusted
-    def _word(self) -> int:
-        draws_outside()
-        position = peek32(self.address, 0)
-        if position >= WORDS:
-            self._refill()
-            position = 0
-        poke32(self.address, 0, position + 1)
-        word: int = peek32(self.address, position + 1)
-        word ^= word >> 11
-        word ^= word << 7 & 0x9D2C5680
-        word ^= word << 15 & 0xEFC60000
-        return word ^ word >> 18
-
-    @trusted
-    def random(self) -> float:
-        high = self._word() >> 5
-        return (high * 67108864 + (self._word() >> 6)) * UNIT
-
-    def _below(self, bound: int) -> int:
-        bits = 0
-        while bound >> bits:
-            bits += 1
-        while True:
-            number = self._word() >> 32 - bits if bits <= 32 else self._word() | self._word() >> 64 - bits << 32
-            if number < bound:
-                return number
-
-    def randrange(self, start: int, stop: int | None = None) -> int:
-        first, end = (0, start | 0) if stop is None else (start | 0, stop | 0)
-        if end <= first:
-            raise ValueError(f"empty range for randrange() ({first}, {end})")
-        return int(first) + self._below(int(end - first))
-
-    def randint(self, a: int, b: int) -> int:
-        return self.randrange(a, b + 1)
-
-    def choice(self, seq: Any) -> Any:
-        _expect_sequence(seq)
-        if len(seq) == 0:
-            raise IndexError("Cannot choose from an empty sequence")
-        item = seq[self._below(len(seq))]
-        return as_numpy(item) if isinstance(seq, np.ndarray) else item
-
-    def shuffle(self, x: Any) -> None:
-        _expect_sequence(x)
-        for i in range(len(x) - 1, 0, -1):
-            j = self._below(i + 1)
-            x[i], x[j] = x[j], x[i]
-
-    def choices(self, population: Any, weights: Any = None, *, k: int = 1) -> Any:
-        _expect_sequence(population)
-        if weights is None:
-            return [population[math.floor(self.random() * len(population))] for _ in range(k)]
-        sums = _running_sums(weights)
-        if len(sums) != len(population):
-            raise ValueError("The number of weights does not match the population")
-        if not 0 < sums[-1] < math.inf:
-            raise ValueError("Total of weights must be finite and greater than zero")
-        return [population[min(_passed(sums, self.random() * sums[-1], 1.0), len(sums) - 1)] for _ in range(k)]
-
-
-def _expect_sequence(items: Any) -> None:
-    if not isinstance(items, (list, tuple, np.ndarray)) or (isinstance(items, np.ndarray) and items.ndim != 1):
-        refuse("a choice from this cannot be compiled", "choose from a list")
-
-
-def _running_sums(weights: Any) -> list[float]:
-    total, sums = 0.0, []
-    for weight in weights:
-        total += float(weight)
-        sums.append(total)
-    return sums
-
-
-def _passed(sums: list[float], point: float, unit: float) -> int:
-    """How many of the sums, in this unit, are at most the point."""
-    low, high = 0, len(sums)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (low, middle) if point < sums[middle] / unit else (middle + 1, high)
-    return low
 
 
 def _at_least(x: Any, least: float, name: str) -> float:
@@ -189,16 +57,16 @@ class NumpyDraws(Outside):
             raise ValueError("a cannot be empty unless no samples are taken")
         if p is None:
             return self._offset(count - 1)
-        _expect_sequence(p)
-        sums = _running_sums(p)
+        expect_sequence(p)
+        sums = running_sums(p)
         if len(sums) != count or min(p) < 0 or not abs(sums[-1] - 1) <= SUM_SLACK:
             raise ValueError("probabilities must be one for each item, not negative, and sum to 1")
-        return _passed(sums, self.random(), sums[-1])
+        return passed(sums, self.random(), sums[-1])
 
     def choice(self, a: Any, *, p: Any = None) -> Any:
         if isinstance(a, int):
             return self._position(a, p)
-        _expect_sequence(a)
+        expect_sequence(a)
         return as_numpy(a[self._position(len(a), p)])
 
 
@@ -207,7 +75,7 @@ def _c_functions() -> dict[str, int]:
     """Empty if this build of NumPy does not export them."""
     try:
         library = ctypes.CDLL(sys.modules["numpy.random._generator"].__file__)
-        functions = {name: getattr(library, "random_" + name) for name in C_NAMES.split()}
+        functions = {name: getattr(library, "random_" + name[2:]) for name in Generator.__annotations__}
     except (OSError, AttributeError, KeyError):
         return {}
     return {name: ctypes.cast(function, ctypes.c_void_p).value or 0 for name, function in functions.items()}
@@ -216,13 +84,26 @@ def _c_functions() -> dict[str, int]:
 class Generator(NumpyDraws):
     """A numpy.random.Generator. Each attribute `c_NAME` is the address of NumPy's random_NAME."""
 
-    desim_real = object  # set when NumPy's generators are first met, since importing them takes time
+    desim_real = np.random.Generator
+    c_bounded_uint64: int
+    c_standard_exponential: int
+    c_standard_normal: int
+    c_exponential: int
+    c_normal: int
+    c_lognormal: int
+    c_gamma: int
+    c_standard_gamma: int
+    c_uniform: int
+    c_triangular: int
+    c_beta: int
+    c_weibull: int
+    c_pareto: int
+    c_poisson: int
+    c_geometric: int
 
     @staticmethod
     def desim_read(item: Any, name: str, default: Any) -> Any:
-        return (
-            item.bit_generator.ctypes.bit_generator.value if name == "bits" else _c_functions().get(name[2:], default)
-        )
+        return item.bit_generator.ctypes.bit_generator.value if name == "bits" else _c_functions().get(name, default)
 
     def _draw(self, function: int, *arguments: float) -> float:
         draws_outside()
@@ -298,7 +179,7 @@ def _expect_triangle(left: float, mode: float, right: float) -> None:
 class Legacy(NumpyDraws):
     """A numpy.random.RandomState, as behind the functions of numpy.random. NumPy has frozen its methods of drawing."""
 
-    desim_real = object
+    desim_real = np.random.RandomState
     spare: int  # the address of a flag, and then of the normal number that the last pair left over
 
     @staticmethod
@@ -376,32 +257,17 @@ def _legacy_addresses(state: Any) -> tuple[int, int]:
     return (words[inside[0]], id(state) + 8 * (inside[0] + 1)) if len(inside) == 1 else (0, 0)
 
 
-@cache
-def _is_as_expected(cls: type) -> bool:
-    if cls is Twister:
-        trial = random.Random(1)
-        trial.random()
-        *words, position = trial.getstate()[1]
-        fits = object.__basicsize__ + 4 * (WORDS + 1) <= random.Random.__base__.__basicsize__  # type: ignore[union-attr]
-        return fits and (ctypes.c_uint32 * (WORDS + 1)).from_address(_twister_address(trial))[:] == [position, *words]
-    if cls is Generator:
-        return bool(_c_functions())
-    state = np.random.RandomState(1)
-    state.standard_normal()
+def _is_legacy_as_expected() -> bool:
+    state: Any = np.random.RandomState(1)
+    normals = state.standard_normal(63).tolist()
     spare = _legacy_addresses(state)[1]
-    is_unfused = np.random.RandomState(1).normal(0.1, 0.3, 64).tolist() == [
-        0.1 + 0.3 * x for x in np.random.RandomState(1).standard_normal(64).tolist()
-    ]  # some builds round a product and a sum once
-    return is_unfused and spare > 0 and ctypes.c_double.from_address(spare + 8).value == state.get_state()[4]  # type: ignore[index]
+    # Some builds round a product and a sum once.
+    is_unfused = np.random.RandomState(1).normal(0.1, 0.3, 63).tolist() == [0.1 + 0.3 * x for x in normals]
+    return is_unfused and spare > 0 and ctypes.c_double.from_address(spare + 8).value == state.get_state()[4]
 
 
-def stand_in_for(item: Any) -> type | None:
-    """The stand-in for a generator or a count, or None."""
-    cls = type(item)
-    if cls is itertools.count:
-        return Count if all(type(x) is int and abs(x) < 2**62 for x in Count.state(item)) else None
-    found: type | None = Twister if cls is random.Random else None
-    if cls.__module__.startswith("numpy.random"):
-        Generator.desim_real, Legacy.desim_real = np.random.Generator, np.random.RandomState
-        found = {np.random.Generator: Generator, np.random.RandomState: Legacy}.get(cls)
-    return found if found and _is_as_expected(found) else None
+@cache
+def stand_ins() -> dict[type, type]:
+    """Those that this build of NumPy allows."""
+    allowed = {Generator: bool(_c_functions()), Legacy: _is_legacy_as_expected()}
+    return {cls.desim_real: cls for cls, is_allowed in allowed.items() if is_allowed}  # type: ignore[attr-defined]

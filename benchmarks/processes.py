@@ -1,7 +1,7 @@
 """Processes beside SimPy and Cimba, on one core: `python benchmarks/processes.py`.
 
-Each script in simpy_scripts/ is run as it is under SimPy, and with desim.simpy in its place. The simulators take turns, and a
-figure is the median of the rounds.
+Each script in simpy_scripts/ is run as it is under SimPy, and with desim.simpy in its place. The simulators take
+turns, and a figure is the median of the rounds.
 """
 
 import os

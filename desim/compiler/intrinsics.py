@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import Enum
-from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from functools import partial
+from types import CellType, FunctionType, GeneratorType, MemberDescriptorType, MethodType, ModuleType
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 
-from .classes import MISSING, own_attribute
+from .classes import MISSING, is_nested, own_attribute
 from .copying import deep_copy
 from .identity import calls_min_or_max, identity_is_tested
 from .sorted_lists import SORTED, entries
@@ -209,16 +210,22 @@ def reachable(root: Any) -> Iterator[Any]:
     seen, stack = set(), [root]
     while stack:
         item = stack.pop()
-        if isinstance(item, _ATOMS) or id(item) in seen:
+        is_closure = type(item) is FunctionType and is_nested(item)
+        if (isinstance(item, _ATOMS) and not is_closure) or id(item) in seen:
             continue
         seen.add(id(item))
+        if is_closure:
+            stack += [item.__closure__, item.__defaults__, item.__kwdefaults__]
+            continue
         yield item
         if isinstance(item, dict):
             stack += [*item, *item.values()]
         elif isinstance(item, list | tuple | deque | set | frozenset):
             stack += item
-        elif isinstance(item, CellType | MethodType | BaseException):
+        elif isinstance(item, CellType | MethodType | BaseException | partial):
             stack += _compared(item).values()
+        elif _is_iterator(item):
+            stack += gc.get_referents(item)
         elif isinstance(item, np.ndarray):
             stack += item.flat if item.dtype == object else ()
         elif not isinstance(item, Shared):
@@ -230,6 +237,11 @@ def instances(root: Any, cls: type[T]) -> list[T]:
     return [item for item in reachable(root) if type(item) is cls]
 
 
+def _is_iterator(item: Any) -> bool:
+    is_built_in = type(item).__module__ in ("builtins", "itertools") and not isinstance(item, GeneratorType)
+    return is_built_in and hasattr(item, "__next__")
+
+
 def _compared(item: Any) -> dict[str, Any]:
     """The parts of an object. Those of the kinds that a process holds are not all attributes."""
     if isinstance(item, MethodType):
@@ -238,7 +250,9 @@ def _compared(item: Any) -> dict[str, Any]:
         return dict(enumerate(gc.get_referents(item)))  # type: ignore[arg-type]
     if isinstance(item, BaseException):
         return {**vars(item), "args": item.args}
-    if type(item).__module__ in ("builtins", "itertools") and hasattr(item, "__next__"):
+    if isinstance(item, partial):
+        return {"function": item.func, "args": item.args, "keywords": item.keywords}
+    if _is_iterator(item):
         return {"recipe": item.__reduce__()[1:]}
     return {name: value for name, value in attributes(item).items() if value is not Unset}
 

@@ -16,9 +16,9 @@ from ..compiler.source import Definition, definition, line_mark
 from ..compiler.types import Unsupported
 from ..kernel.outputs import Output
 
-REPORTS = frozenset({"sim.record", "sim.record_since", "sim.count", "sim.set"})
+REPORTS = frozenset(f"{run}.{verb}" for run in ("sim", "env") for verb in ("record", "record_since", "count", "set"))
 HARMLESS = frozenset(
-    {"float", "int", "bool", "abs", "min", "max", "round", "len", "sim.stamp"}
+    {"float", "int", "bool", "abs", "min", "max", "round", "len", "sim.stamp", "env.stamp"}
     | {f"{module}.{name}" for module in ("math", "np") for name in ("exp", "log", "sqrt", "floor", "ceil")}
 )
 ARITHMETIC = (

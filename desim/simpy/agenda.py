@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 Entry = tuple[float, int, Any, Event]  # the time as a float, the rank among ties, the time as it was given, the event
 RANKS = 1 << 50  # for each priority
 LATEST = 2**53  # beyond it, two ints may be the same float
-GOING, PAUSED = 0, 1
 
 
 def _precedes(one: Entry, other: Entry) -> bool:
@@ -112,16 +111,17 @@ class Agenda:
 
 @trusted
 def advance(env: Environment, budget: int) -> int:
-    """Process so many events. It pauses where the interpreter has to go on: at the end, or at a failure."""
+    """Process up to so many events, and say how many. It stops where the interpreter has to go on, and then gives 0."""
     agenda = env._agenda
-    while budget > 0 and not heap_is_full():
+    done = 0
+    while done == 0 or (done < budget and not heap_is_full()):
         event = agenda.take(env)
         if event is None:
-            return PAUSED
+            return 0
         agenda.processed += 1
+        done += 1
         event._happen()
         if not event._ok and not event._defused:
             agenda.failed = event
-            return PAUSED
-        budget -= 1
-    return GOING
+            return 0
+    return done

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import os
+import threading
 from dataclasses import dataclass, field
 from itertools import count
 from time import perf_counter as clock
@@ -16,7 +17,7 @@ from weakref import WeakSet
 
 from ..compiler.types import Unsupported
 from ..errors import ModelError, suggest, warn
-from .agenda import GOING, LATEST, Agenda, advance
+from .agenda import LATEST, Agenda, advance
 
 if TYPE_CHECKING:
     from .core import Environment
@@ -74,7 +75,9 @@ class Takeover:
         self._began = clock()
         self._events = 0
         self._account: Account | None = None
-        self._is_settled = env._asked == "python"
+        # Compiled code works on an image of the globals, which would undo what other runs write to them meanwhile.
+        is_aside = env._asked == "auto" and threading.current_thread() is not threading.main_thread()
+        self._is_settled = env._asked == "python" or is_aside
 
     def turn(self) -> int:
         """Perhaps run compiled. Gives the number of events that the interpreter is to process next."""
@@ -139,7 +142,7 @@ class Takeover:
             self._check()
             agenda = env._agenda = Agenda(env._queue, next(env._eid), env.now)
             try:
-                self._run(account, agenda, spent)
+                self._run(account, spent)
             finally:
                 env._agenda = None
                 env._queue[:] = agenda.queue()
@@ -163,7 +166,7 @@ class Takeover:
             account.refusal = str(obstacle)
             warn(f"running in the interpreter, which is far slower, because of {obstacle}")
 
-    def _run(self, account: Account, agenda: Agenda, spent: float) -> None:
+    def _run(self, account: Account, spent: float) -> None:
         from ..compiler.session import Session
         from ..compiler.watch import GRACE, CutShort
         from ..kernel import interrupts
@@ -180,23 +183,25 @@ class Takeover:
         pace = spent / self._events if self._events else math.inf
         with interrupts.deferred(), held, interrupts.impatient(CutShort, stopping, 2 * GRACE):
             try:
-                running = self._slices(session, account, agenda, pace, stopping)
+                running = self._slices(session, account, pace, stopping)
             finally:
                 session.close()
         if not is_new:
             account.handover = max(LEAST_HANDOVER, min(clock() - began - running, 2 * account.handover + spent))
 
-    def _slices(self, session: Any, account: Account, agenda: Agenda, pace: float, stopping: Any) -> float:
+    def _slices(self, session: Any, account: Account, pace: float, stopping: Any) -> float:
         """Gives the seconds that it ran for."""
-        began, budget, asked_for = clock(), 1024, 0
+        began = clock()
+        budget, events = 1024, 0
         while not stopping():
             before = clock()
-            if session.step(budget) != GOING:
+            done = session.step(budget)
+            after = clock()
+            events += done
+            if not done:
                 break
-            now = clock()
-            asked_for += budget
-            if now - began > TRIAL and now - began > pace * asked_for:
+            if after - began > max(TRIAL, pace * events):
                 account.is_slower = True
                 break
-            budget = min(4 * budget, 1 << 24, int(budget * SLICE / (now - before + 1e-9)) + 1)
+            budget = min(4 * budget, int(done * SLICE / (after - before + 1e-9)) + 1)
         return clock() - began

@@ -41,6 +41,7 @@ def stays_until(until, engine):
 @pytest.fixture
 def hasty(monkeypatch):
     """A clock that gains a second at every look."""
+    monkeypatch.setattr(takeover, "TRIAL", 1e9)
     ticks = itertools.count()
     monkeypatch.setattr(takeover, "_accounts", {})
     monkeypatch.setattr(takeover, "clock", lambda: float(next(ticks)))

@@ -117,9 +117,12 @@ class ModelEnvironment(Environment, Timing):
         return timeout
 
     def schedule(self, event: Event, priority: int = NORMAL, delay: Any = 0) -> None:
-        if isinstance(delay, Dual) or delay != 0:
+        if plain(delay) != 0:
             self._set_clock(event, priority, delay)
-        elif priority == NORMAL:
+            return
+        if isinstance(delay, Dual):
+            max(delay, 0.0)  # the tie is noted, if a change in a parameter would make this delay positive
+        if priority == NORMAL:
             self._normal.append(event)
         elif priority == URGENT:
             self._urgent.append(event)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABCMeta
-from inspect import isgeneratorfunction
+from inspect import Signature, isfunction, isgeneratorfunction, signature
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +56,12 @@ class _Completing(ABCMeta):
         model._desim_complete()
         return model
 
+    @property
+    def __signature__(cls) -> Signature:
+        """Or else help() would show that of `__call__`."""
+        initialiser = cls.__init__  # type: ignore[misc]
+        return Signature([*signature(initialiser).parameters.values()][1:] if isfunction(initialiser) else [])
+
 
 class Processes(Model, metaclass=_Completing):
     """A model whose parts are processes, as in SimPy. Declare inputs and outputs in `__init__`, and define `start`."""
@@ -78,7 +84,7 @@ class Processes(Model, metaclass=_Completing):
         )
 
     def input(self, name: str, law: Any) -> int:
-        if "_desim_outputs" in vars(self):
+        if "_desim_meters" in vars(self):
             raise ModelError(f'the input "{name}" is declared too late; declare it in __init__')
         return super().input(name, law)
 
@@ -87,11 +93,11 @@ class Processes(Model, metaclass=_Completing):
         for name in ["a timeout", *(f"the timeout of {name}" for name in inputs)]:
             Model.event(self, name)
         self._desim_inputs = len(inputs)
-        self._desim_outputs: dict[str, Outputs] = {}
+        self._desim_meters: dict[str, Outputs] = {}
         codes = (code for function in _functions_of(self) for code in codes_in(function.__code__))
         if any("name" in constant for code in codes for constant in code.co_consts if isinstance(constant, tuple)):
             for name, (has_places, capacity) in self._desim_resources().items():
-                self._desim_outputs[name] = declare(self, name, has_places, capacity)
+                self._desim_meters[name] = declare(self, name, has_places, capacity)
 
     def _desim_resources(self) -> dict[str, tuple[bool, float]]:
         from ...kernel.simulation import Simulation
@@ -108,9 +114,9 @@ class Processes(Model, metaclass=_Completing):
         if self._desim_found is not None:
             self._desim_found[name] = (has_places, capacity)
             return None
-        if name not in self._desim_outputs:
+        if name not in self._desim_meters:
             raise ModelError(f'the resource "{name}" was not there when the model was made; make it in start()')
-        return Meter(env, self._desim_outputs[name])
+        return Meter(env, self._desim_meters[name])
 
     def _desim_start(self, sim: Simulation) -> None:
         self._desim_named: list[str] = []

@@ -1,6 +1,7 @@
 """Random SimPy programs, and the running of a script under SimPy and under desim. Shared with benchmarks/."""
 
 import contextlib
+import gc
 import io
 import linecache
 import os
@@ -201,4 +202,7 @@ def printed(source, engine, *args):
     uncollected = without_cycle_collection()  # under SimPy, it would run the `finally` blocks of stuck processes
     with mock.patch.dict(os.environ, DESIM_ENGINE=engine), contextlib.redirect_stdout(output), uncollected:
         module.main(*args)
+    with mock.patch("sys.unraisablehook", lambda _: None):  # those that wait there object to being cleared away
+        del sys.modules[module.__name__], module
+        gc.collect(1)
     return output.getvalue()

@@ -183,7 +183,7 @@ def test_what_if_observers_and_the_optimiser():
             self.metric("cost", self.stay + mu)
 
     near(ds.steady_state(Desk(), 1e5, observers=[Busy()], seed=1)["full"], 2 * 0.75**2 / 1.75)
-    short = ds.what_if(Desk(), {"mu": [1.02]}, until=20, replications=20_000, seed=1)[0]["clerks.busy"]
+    short = ds.what_if(Desk(), [{"mu": 1.02}], until=20, replications=20_000, seed=1)[0]["clerks.busy"]
     plain = ds.transient(Desk().with_params(mu=1.02), until=20, replications=20_000, seed=2)["clerks.busy"]
     assert abs(short.value - plain.value) < 4 * math.hypot(short.stderr, plain.stderr) < 0.03
     best = ds.optimize(Priced(), "cost", bounds={"mu": (0.9, 3)}, seed=1)

@@ -148,6 +148,9 @@ class ModelEnvironment(Environment, Timing):
     def _keep_turn(self, number: int) -> None:
         self._normal.append(Mark(self, number))
 
+    def is_in_use(self) -> bool:
+        return self._sim is not None
+
     def enter(self, sim: Any) -> None:
         self._sim = sim
 

@@ -44,6 +44,8 @@ class Meter:
         self._env.record_since(self._outputs.wait, came)
 
     def update(self, waiting: int, amount: Any, capacity: Any) -> None:
+        if not self._env.is_in_use():  # Python is clearing away a generator that was left unfinished
+            return
         self._env.set(self._outputs.queue, waiting)
         self._env.set(self._outputs.amount, amount)
         if self._outputs.utilization is not None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import repeat
+from itertools import repeat, starmap
 from operator import setitem
 from types import MethodType
 from typing import TYPE_CHECKING, Any
@@ -30,6 +30,7 @@ from .types import (
     INT,
     KEY,
     LENGTH,
+    MARK,
     NONE,
     STR,
     VALUE,
@@ -56,7 +57,7 @@ AT_ONCE = 16384  # so that the columns stay in the processor's cache, and Ctrl-C
 class _Memory:
     """All addresses, as an array of words. NumPy takes no null pointer, so it begins at the second word."""
 
-    __array_interface__ = {"shape": (1 << 54,), "typestr": "=i8", "data": (8, True), "version": 3}  # noqa: RUF012
+    __array_interface__ = {"shape": (1 << 54,), "typestr": "=i8", "data": (8, False), "version": 3}  # noqa: RUF012
 
 
 _WORDS = np.asarray(_Memory())
@@ -64,6 +65,10 @@ _WORDS = np.asarray(_Memory())
 
 def gather(addresses: np.ndarray) -> np.ndarray:
     return _WORDS[(addresses >> 3) - 1]  # type: ignore[no-any-return]
+
+
+def scatter(addresses: np.ndarray, words: np.ndarray) -> None:
+    _WORDS[(addresses >> 3) - 1] = words
 
 
 def record_of(cls: type, items: Any) -> Any:
@@ -95,6 +100,7 @@ class Columns:
         self._reader = reader
         self._strings = _objects(reader.strings, len(reader.strings))
         self._unfilled: list[tuple[Shape | Box, np.ndarray, list[Any]]] = []
+        self.marked: list[Any] = []  # in the last reading, a node's mark is ~ its object's place here
         self._functions: dict[int, Callable[..., Any]] = {}
 
     def function(self, site: Site) -> Callable[..., Any]:
@@ -168,27 +174,37 @@ class Columns:
         return self._by(gather(slips), slips, of_one_site)
 
     def _nodes(self, addresses: np.ndarray) -> list[Any]:
-        known = self._reader.known
-        wanted = addresses.tolist()
-        new = np.array([address for address in dict.fromkeys(wanted) if address not in known], np.int64)
+        """Each node must become one object, however often it is met."""
+        if not self._reader.is_last:
+            return self._by(gather(addresses) & 0xFFFFFFFF, addresses, self._texts_or_nodes)
+        unmarked = addresses[gather(addresses + 8 * MARK) >= 0]
+        scatter(unmarked + 8 * MARK, np.arange(len(unmarked)))
+        new = unmarked[gather(unmarked + 8 * MARK) == np.arange(len(unmarked))]  # one of each
         if len(new):
             headers = gather(new)
             tags = np.where(headers >> 32 > 0, len(self._reader.nodes), headers & 0xFFFFFFFF)  # a copy has an origin
             made = self._by(tags, new, self._make)
-            known.update(zip(new.tolist(), made, strict=True))
-            if len(new) == len(wanted):
+            scatter(new + 8 * MARK, ~np.arange(len(self.marked), len(self.marked) + len(new)))
+            self.marked += made
+            if len(new) == len(addresses):
                 return made
-        return list(map(known.__getitem__, wanted))
+        return list(map(self.marked.__getitem__, (~gather(addresses + 8 * MARK)).tolist()))
+
+    def _texts_or_nodes(self, tag: int, addresses: np.ndarray) -> Iterable[Any]:
+        node = self._reader.nodes[tag]
+        if isinstance(node, Shape) and node.site:
+            rows = self._rows(addresses + 8 * ARGUMENTS, node.fields["arguments"].type)  # type: ignore[arg-type]
+            return starmap(self.function(node.site), rows)
+        return map(self._reader.node, addresses.tolist())
 
     def _make(self, tag: int, addresses: np.ndarray) -> Iterable[Any]:
         node = self._reader.nodes[tag] if tag < len(self._reader.nodes) else None
-        if isinstance(node, Shape) and node.site:
-            rows = self._rows(addresses + 8 * ARGUMENTS, node.fields["arguments"].type)  # type: ignore[arg-type]
-            return [self.function(node.site)(*row) for row in rows]
         make = _maker(node)
-        if make is None or node is None or len(addresses) < MANY:
+        if node is None:
             return map(self._reader.node, addresses.tolist())
-        made = [make() for _ in range(len(addresses))]
+        if make is None or len(addresses) < MANY:
+            return self._texts_or_nodes(tag, addresses)
+        made = list(starmap(make, repeat((), len(addresses))))
         self._unfilled.append((node, addresses, made))
         return made
 

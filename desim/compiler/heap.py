@@ -11,6 +11,8 @@ from .context import (
     MORE_BLOCK,
     MORE_HEAP,
     MORE_WORK,
+    OLD_HIGH,
+    OLD_LOW,
     PINNED_HIGH,
     PINNED_LOW,
     TOP,
@@ -19,9 +21,8 @@ from .context import (
 )
 from .intrinsics import ATTRIBUTES_DIFFER, CONTENTS_DIFFER, SAME, trusted
 from .primitives import ask_host, copy_bytes, hashed, here, peek, peek_byte, poke, poll
-from .types import CAPACITY, DATA, GONE, HEAD, HEADER, KEY, LENGTH, LINK
+from .types import CAPACITY, DATA, GONE, HEAD, HEADER, KEY, LENGTH, LINK, MARK
 
-MARK = 1
 SMALLEST_BLOCK = 1 << 13  # words
 OBJECT, SEQUENCE, ARRAY = 0, 1, 2
 # A layout: its kind; words in an object, words in an item, or dimensions; bytes in an array's element, or
@@ -157,7 +158,8 @@ def _duplicate(node: int, layout: int, collecting: bool) -> int:
 
 @trusted
 def _is_pinned(address: int) -> bool:
-    return bool(peek(here(), PINNED_LOW) <= address <= peek(here(), PINNED_HIGH))
+    is_old = peek(here(), OLD_LOW) <= address < peek(here(), OLD_HIGH)
+    return bool(is_old or peek(here(), PINNED_LOW) <= address <= peek(here(), PINNED_HIGH))
 
 
 @trusted
@@ -187,7 +189,9 @@ def _forward_all(count: int, collecting: bool) -> int:
         count = _forward(peek(_work(done), MARK), count, collecting)
         done += 1
     for i in range(count):
+        twin = peek(_work(i), MARK)
         poke(_work(i), MARK, 0)
+        poke(peek(here(), WORK), i, twin)
     return count
 
 
@@ -201,7 +205,7 @@ def copy_graph(root: int) -> int:
 def collect(pinned: int, nodes: int) -> int:
     """Move what the pinned nodes lead to into the current chunk, so that older chunks can go (Cheney 1970).
 
-    The work list is left with the old address of each node that was moved, and their number is returned.
+    The work list is left with the new address of each node that was moved, and their number is returned.
     """
     count = 0
     for i in range(nodes):

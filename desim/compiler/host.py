@@ -75,7 +75,7 @@ class Host:
         self._answer(error or self.pending_error(self._fresh_reader()))
 
     def sweep(self, moved: np.ndarray) -> None:
-        """After a collection that has moved the nodes which were at these addresses."""
+        """After a collection that has found these nodes alive."""
         slips = moved[gather(moved) & 0xFFFFFFFF == self._image.unit.types.slip().tag]
         self._image.held.sweep(gather(slips + 8 * INDEX))
 

@@ -66,6 +66,13 @@ def _copied(nodes: list[Node]) -> set[Node]:
         found |= more
 
 
+def may_lead_on(node: Node) -> bool:
+    """Whether such a node may come to point to one that is younger."""
+    if isinstance(node, Box):
+        return node.root.written
+    return any(field.changes and "ptr" in field.type.parts for field in node.fields.values())
+
+
 def writes_outside(unit: Unit) -> bool:
     """Whether the program may change what other runs see too: a global, or an object that copies share."""
     shared = [Ref((shape,)) for shape in unit.types.shapes.values() if is_own_copy(shape.cls)]

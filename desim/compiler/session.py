@@ -12,6 +12,7 @@ import numpy as np
 from . import context
 from .host import Host
 from .intrinsics import without_cycle_collection
+from .memory import OUT_OF_MEMORY, Memory
 from .program import lay_out, lock
 from .resources import spare_memory, stack_floor
 from .thaw import Reader
@@ -19,15 +20,7 @@ from .watch import GRACE, CutShort, Patience, watched
 
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _HOST = ctypes.CFUNCTYPE(ctypes.c_int64)
-SMALLEST_HEAP = 1 << 19  # bytes; it should fit the processor's cache
-ROOMY_HEAP = 1 << 22  # up to which it grows, if it fills within...
-SHORTEST_STEP = 0.002  # ...these seconds, beside which the tenth of a millisecond of a collection would count
-LARGE_HEAP = 1 << 26  # bytes from which it is worth asking the system whether there is more
 SWEEP_GAP = 0.02  # seconds, at least, between collections for the sake of objects that the interpreter holds
-OUT_OF_MEMORY = (
-    "the run has filled the memory; a queue may grow without end, or one event may make too many objects and arrays, "
-    "which compiled code frees only between events"
-)
 
 
 class Session:
@@ -47,17 +40,10 @@ class Session:
         self._open = True
         self._knocks = 0  # during the present step
         self._work = np.empty(1024, np.int64)
-        self._chunks: list[np.ndarray] = []
-        self._blocks: list[np.ndarray] = []  # see heap.py
-        self._new_blocks = 0  # their bytes, since the last collection
-        self._collected = 0.0  # when that ended
-        self._spare: np.ndarray | None = None
-        self._chunk_size = max(SMALLEST_HEAP, 2 * self.image.memory.nbytes)
-        self._taken = 0  # bytes in the chunks
-        self._chunks_kept = 1  # by the last collection
 
         self._words = words = np.zeros(context.SIZE, np.int64)
         self._context, self._view = words.ctypes.data, words.data
+        self.memory = Memory(self.image, words)
         self._host = Host(self.image, words)
         self._next_sweep, self._is_sweep_due = time.perf_counter() + SWEEP_GAP, False
         # ctypes.cast would make a cycle, which keeps the heap until Python's next collection
@@ -77,7 +63,7 @@ class Session:
             answer: int = self._entry(self._context, self.image.root, count)
             if answer >= 0:
                 self._host.flush()
-            if answer >= 0 and (len(self._chunks) > self._chunks_kept or self._is_sweep_due):
+            if answer >= 0 and (self.memory.is_full or self._is_sweep_due):
                 self._collect_garbage()
         if answer < 0:
             raise self._error()
@@ -115,58 +101,22 @@ class Session:
         if spare_memory() < 0:
             raise MemoryError(OUT_OF_MEMORY)
 
-    def _add_chunk(self, needed: int) -> None:
-        size = max(needed, self._chunk_size, min(self._taken // 4, LARGE_HEAP))
-        if self._taken + size > LARGE_HEAP:
-            size = int(min(size, spare_memory()))
-            if size < max(needed, SMALLEST_HEAP):
-                raise MemoryError(OUT_OF_MEMORY)
-        chunk, self._spare = self._spare, None
-        if chunk is None or chunk.nbytes < size:
-            chunk = np.empty(size // 8 + 1, np.int64)
-        if self._chunks:
-            self._ask_back()
-        self._chunks.append(chunk)
-        self._taken += chunk.nbytes
-        self._view[context.TOP] = chunk.ctypes.data
-        self._view[context.LIMIT] = self._view[context.TOP] + chunk.nbytes
-
-    def _add_block(self, words: int) -> None:
-        self._new_blocks += 8 * words
-        if self._new_blocks > LARGE_HEAP and 8 * words > spare_memory():
-            raise MemoryError(OUT_OF_MEMORY)
-        self._blocks.append(np.empty(1 + words, np.int64))
-        self._blocks[-1][0] = 0
-        self._view[context.ANSWER] = self._blocks[-1].ctypes.data + 8
-        if self._new_blocks > self._chunk_size:
-            self._is_sweep_due = True
-            self._ask_back()
-
-    def _sweep_blocks(self) -> None:
-        self._blocks, self._new_blocks = [block for block in self._blocks if block[0]], 0
-        for block in self._blocks:
-            block[0] = 0
-
     def _collect_garbage(self) -> None:
         self._open, self.lost = False, True  # half-moved nodes cannot be read back
-        old, self._chunks, self._taken = self._chunks, [], 0
-        self._add_chunk(0)
         began = time.perf_counter()
-        moved = self._collect(self._context, self.image.addresses.ctypes.data, len(self.image.addresses))
-        if moved < 0:
-            raise self._host_error or MemoryError(OUT_OF_MEMORY)
-        if self.image.held.added:
-            self._host.sweep(self._work[:moved])
-        self._sweep_blocks()
-        ended = time.perf_counter()
-        if began - self._collected < SHORTEST_STEP and self._chunk_size < ROOMY_HEAP:
-            self._chunk_size *= 2
-        self._collected = ended
-        self._next_sweep, self._is_sweep_due = ended + max(SWEEP_GAP, 20 * (ended - began)), False
-        live = self._taken - int(self._words[context.LIMIT] - self._words[context.TOP])
-        self._chunk_size = max(self._chunk_size, 4 * live)
-        self._spare, self._chunks_kept = old[0] if old else None, len(self._chunks)
+        living = self.memory.collect(self._move_living, whole=self._is_sweep_due)
+        if living is not None:
+            if self.image.held.added:
+                self._host.sweep(living)
+            ended = time.perf_counter()
+            self._next_sweep, self._is_sweep_due = ended + max(SWEEP_GAP, 20 * (ended - began)), False
         self._open, self.lost = True, False
+
+    def _move_living(self, roots: np.ndarray) -> np.ndarray:
+        count = self._collect(self._context, roots.ctypes.data, len(roots))
+        if count < 0:
+            raise self._host_error or MemoryError(OUT_OF_MEMORY)
+        return self._work[:count]
 
     def _server(self) -> Iterator[int]:
         """Answers compiled code, which no exception can pass through.
@@ -188,10 +138,10 @@ class Session:
     def _serve(self, request: int, argument: int) -> None:
         if self._knocks > 1 and self._patience.is_out(GRACE):
             raise CutShort
-        if request == context.MORE_HEAP:
-            self._add_chunk(argument)
-        elif request == context.MORE_BLOCK:
-            self._add_block(argument)
+        if request in (context.MORE_HEAP, context.MORE_BLOCK):
+            (self.memory.add_chunk if request == context.MORE_HEAP else self.memory.add_block)(argument)
+            if self.memory.is_full:
+                self._ask_back()
         elif request == context.MORE_WORK:
             self._work = np.concatenate([self._work, self._work])
             self._words[context.WORK], self._words[context.WORK_SIZE] = self._work.ctypes.data, len(self._work)

@@ -29,6 +29,7 @@ from .types import (
     KEY,
     KEYED,
     LENGTH,
+    MARK,
     MIXED,
     STR,
     WORD,
@@ -76,6 +77,7 @@ class Reader:
         self.strings = list(image.strings)
         self.known: dict[int, Any] = {}
         self.unfilled: list[tuple[int, Any]] = []
+        self.is_last = False  # compiled code will not go on, so the marks of its nodes are free to use
         self.columns = Columns(self)
 
     def values(self, address: int, kinds: tuple[Type, ...]) -> tuple[Any, ...]:
@@ -93,6 +95,7 @@ class Reader:
         self.known.update(zip(image.addresses.tolist(), image.objects, strict=True))
         starts, places = (image.addresses - image.base) >> 3, np.flatnonzero(image.memory != image.original)
         owners = np.searchsorted(starts, places, "right") - 1
+        self.is_last = True
         words, last = image.memory[places], -1
         columns = owners, image.memory[starts[owners]] & 0xFFFFFFFF, places - starts[owners], words, words.view(float)
         for owner, tag, offset, word, real in zip(*(column.tolist() for column in columns), strict=True):
@@ -238,9 +241,16 @@ class Reader:
         return self.strings[word] if kind is STR else self.image.handles[word]
 
     def node(self, address: int) -> Any:
-        if address not in self.known:
-            self.known[address] = self.new_node(address)
-        return self.known[address]
+        if address in self.known:
+            return self.known[address]
+        mark = _integer(address + 8 * MARK)
+        if mark.value < 0:
+            return self.columns.marked[~mark.value]
+        item = self.known[address] = self.new_node(address)
+        if self.is_last:
+            mark.value = ~len(self.columns.marked)
+            self.columns.marked.append(item)
+        return item
 
     def new_node(self, address: int) -> Any:
         origin, tag = divmod(_integer(address).value, 1 << 32)

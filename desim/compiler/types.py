@@ -16,6 +16,7 @@ import numpy as np
 from .sorted_lists import SORTED, key_for
 
 HEADER = 2  # words before every heap node's contents: its tag and origin, and a mark for walks
+MARK = 1
 DATA, LENGTH, CAPACITY, HEAD = 2, 3, 4, 5  # words of a sequence; an array has DATA, then its shape
 KEYED = (dict, set, defaultdict, Counter)
 LINK, FIRST, KEY, VALUE = range(4)  # the parts of their entries; see prelude/keyed.py

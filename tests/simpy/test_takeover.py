@@ -90,7 +90,7 @@ def test_memory_does_not_grow_with_the_processes_that_have_ended(sessions):
     env = simpy.Environment(engine="compiled")
     env.process(spawner(env, ignore))
     env.run(30_000)
-    assert len(sessions[0].image.held.items) < 15_000 and sessions[0]._taken <= 2 * session.ROOMY_HEAP
+    assert len(sessions[0].image.held.items) < 15_000 and sum(chunk.nbytes for chunk in sessions[0].memory.chunks) < 1e7
     env = simpy.Environment(engine="python")
     ended = weakref.ref(env.process(spender(env, 1, ignore)))
     env.run()
@@ -165,3 +165,31 @@ def test_a_wrong_engine_is_named(monkeypatch):
     monkeypatch.setenv("DESIM_ENGINE", "pyton")
     with pytest.raises(ds.ModelError, match=r'DESIM_ENGINE cannot be .*did you mean "python"'):
         simpy.Environment()
+
+
+class Visit:
+    def __init__(self, number):
+        self.number, self.notes, self.later = number, [number], None
+
+
+def archivist(env, visits, rows):
+    """Old visits get young notes, and point to young visits."""
+    for number in itertools.count():
+        visits.append(Visit(number))
+        earlier = visits[number * 7919 % len(visits) // 2]
+        earlier.later = visits[-1]
+        earlier.notes.append(f"seen at {env.now}" if number % 3 else number / 2)
+        rows.append({"number": number, "visit": earlier, "kind": "odd" if number % 2 else None})
+        yield env.timeout(1)
+
+
+def test_many_records_survive_collections_and_come_back_as_they_were():
+    outcomes = []
+    for engine in ("python", "compiled"):
+        env, visits, rows = simpy.Environment(engine=engine), [], []
+        env.process(archivist(env, visits, rows))
+        env.run(80_000)
+        assert all(row["visit"] is visits[row["visit"].number] for row in rows)
+        held = [(visit.number, visit.notes, visit.later and visit.later.number) for visit in visits]
+        outcomes.append((held, [(row["number"], row["visit"].number, row["kind"]) for row in rows]))
+    assert outcomes[0] == outcomes[1]

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import ModelError
+from . import student
 from .estimate import Estimate
 from .series import Series
 from .variance import Spread
@@ -46,9 +47,8 @@ def lopsidedness(errors: np.ndarray) -> np.ndarray:
 
 
 def t_quantile(p: float, freedom: np.ndarray | float) -> np.ndarray:
-    from scipy.special import stdtrit
-
-    return stdtrit(freedom, p)
+    found = [student.quantile(float(p), one) for one in np.ravel(freedom).astype(float).tolist()]
+    return np.reshape(found, np.shape(freedom))[()]
 
 
 def _long_side(t: np.ndarray, skew: np.ndarray) -> np.ndarray:

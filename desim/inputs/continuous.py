@@ -9,6 +9,7 @@ from .expressions import is_number
 from .law import Law
 from .special import (
     LOG_ROOT_TWO_PI,
+    digamma,
     gamma_fraction,
     gamma_series,
     log_or_never,
@@ -70,10 +71,8 @@ class Gamma(Law):
         )
 
     def prepare(self) -> None:
-        from scipy.special import digamma
-
         self._positive(shape=self.shape, scale=self.scale)
-        self._digamma, self._log_gamma = float(digamma(self.shape)), math.lgamma(self.shape)
+        self._digamma, self._log_gamma = digamma(self.shape), math.lgamma(self.shape)
         self._centre = self.shape + (self.shape < 1) - 1 / 3
         self._spread, self._log_scale = 1 / math.sqrt(9 * self._centre), math.log(self.scale)
 

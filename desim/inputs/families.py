@@ -22,10 +22,14 @@ def _exponential(x: np.ndarray) -> tuple[dict[str, float], Any]:
 
 
 def _gamma(x: np.ndarray) -> tuple[dict[str, float], Any]:
-    from scipy.special import polygamma
-    from scipy.stats import gamma
+    """The shape solves log(shape) - digamma(shape) = log(mean) - mean(log). scipy.stats is slow to import."""
+    from scipy.optimize import brentq
+    from scipy.special import digamma, polygamma
 
-    shape, _, scale = gamma.fit(x, floc=0)
+    gap = np.log(x.mean()) - np.log(x).mean()
+    guess = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # within a few percent
+    shape = brentq(lambda k: np.log(k) - digamma(k) - gap, 0.6 * guess, 1.4 * guess, disp=False)
+    scale = x.mean() / shape
     return {"shape": shape, "scale": scale}, [[polygamma(1, shape), 1 / scale], [1 / scale, shape / scale**2]]
 
 
@@ -86,6 +90,18 @@ def in_scipy(family: type[Law], arguments: dict[str, float]) -> tuple[Any, tuple
     if family is LogNormal:
         return stats.lognorm, (arguments["sigma"], 0.0, math.exp(arguments["mu"]))
     return stats.gamma if family is Gamma else stats.weibull_min, (arguments["shape"], 0.0, arguments["scale"])
+
+
+def scaled_moments(family: type[Law], arguments: dict[str, float], orders: np.ndarray) -> tuple[float, np.ndarray]:
+    """The scale of a continuous law, and its moments in units of that."""
+    from scipy.special import gamma, poch
+
+    if family is Exponential:
+        return 1 / arguments["rate"], gamma(1 + orders)
+    if family is LogNormal:
+        return math.exp(arguments["mu"]), np.exp((orders * arguments["sigma"]) ** 2 / 2)
+    shape = arguments["shape"]
+    return arguments["scale"], poch(shape, orders) if family is Gamma else gamma(1 + orders / shape)
 
 
 @dataclass

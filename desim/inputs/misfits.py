@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .families import Estimates, in_scipy
+from .families import Estimates, scaled_moments
 from .law import Law
 
 FAR, NOTICEABLE = 1.25, 0.01  # Kolmogorov's distance, times the root of the count and as it is
@@ -49,28 +49,32 @@ def _day(x: np.ndarray) -> str | None:
 
 def _drifts(ranks: np.ndarray) -> bool:
     """Whether stretches of the data differ in level, by the test of Kruskal and Wallis (1952) at several lengths."""
-    from scipy.stats import chi2
+    from scipy.special import chdtrc
 
     size, stretches = len(ranks), 4
     while size >= 8 * stretches:
         starts = np.arange(stretches) * size // stretches
         between = np.sum(np.add.reduceat(ranks, starts) ** 2 / np.diff(starts, append=size))
-        if chi2.sf(between, stretches - 1) < UNLIKELY and between - stretches > DRIFT * size:
+        if chdtrc(stretches - 1, between) < UNLIKELY and between - stretches > DRIFT * size:
             return True
         stretches *= 4
     return False
 
 
+def _ranks(x: np.ndarray) -> np.ndarray:
+    """From 1 up. Equal numbers share their mean rank."""
+    _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return (counts.cumsum() - (counts - 1) / 2)[which]
+
+
 def dependence(x: np.ndarray, step: float, name: str) -> list[str]:
     """Warnings about the order of the data. Ranks are used, so that a few large numbers neither hide nor feign any."""
-    from scipy.stats import rankdata
-
     if unit := _day(x):
         return [
             f'the data of "{name}", as gaps in {unit}, follow a daily or weekly pattern. A fitted law spreads them '
             'evenly, and misses the rush hours; give rates that change with the time, or use dist = "replay"'
         ]
-    ranks = rankdata(x)
+    ranks = _ranks(x)
     ranks = (ranks - ranks.mean()) / ranks.std()
     correlation = ranks[1:] @ ranks[:-1] / len(x)
     bound = max(CORRELATED, (SURE - 0.5) / math.sqrt(len(x)))
@@ -89,10 +93,8 @@ def dependence(x: np.ndarray, step: float, name: str) -> list[str]:
 
 def _squares_ratio(family: type[Law], found: Estimates, x: np.ndarray, step: float) -> float:
     """The data's mean square over the law's, where chance cannot explain it; else 1. It sees what is in the tail."""
-    distribution, given = in_scipy(family, found.arguments)
-    unit = given[-1]
     with np.errstate(all="ignore"):
-        second, fourth = (distribution.moment(order, *given[:-1]) for order in (2, 4))
+        unit, (second, fourth) = scaled_moments(family, found.arguments, np.array([2.0, 4.0]))
         squares = np.mean((x / unit) ** 2) / (1 - found.stray)
         slack = SURE * np.sqrt((fourth - second**2) / len(x)) + (step / unit) ** 2 / 4
         return float(squares / second) if abs(squares - second) > slack else 1.0

@@ -39,6 +39,17 @@ def normal_tail_inverse(p: float) -> float:
     return z if p < 0.5 else -z
 
 
+def digamma(x: float) -> float:
+    """For x above 0: by its recurrence up to 16, and then its asymptotic series (Abramowitz and Stegun, 6.3.18)."""
+    passed = 0.0
+    while x < 16:
+        passed += 1 / x
+        x += 1
+    s = 1 / (x * x)
+    series = s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
+    return math.log(x) - 0.5 / x - series - passed
+
+
 def gamma_series(shape: float, x: float) -> tuple[float, float]:
     """S and dS/dshape, where P(shape, x) = S x^shape e^-x / Gamma(shape). For x below shape + 1."""
     term, inverses, n = 1 / shape, 1 / shape, shape

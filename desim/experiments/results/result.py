@@ -8,7 +8,6 @@ import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,10 @@ CROWDED = 12  # rows of derivatives, beyond which a table leaves out the zeros
 
 @cache
 def versions() -> dict[str, str]:
-    return {"desim": __version__, "python": platform.python_version()} | {n: version(n) for n in ("numpy", "llvmlite")}
+    import llvmlite  # this does not load LLVM
+
+    libraries = {"numpy": np.__version__, "llvmlite": llvmlite.__version__}
+    return {"desim": __version__, "python": platform.python_version()} | libraries
 
 
 def _look_up(table: Mapping[str, Any], name: str, what: str) -> Any:

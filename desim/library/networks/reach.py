@@ -9,6 +9,7 @@ from graphlib import TopologicalSorter
 from operator import or_
 from typing import TYPE_CHECKING
 
+from ...analysis.graphs import strong_components
 from ...kernel.model import FIRST_INPUT, declared
 from ...kernel.outputs import Output
 from ...kernel.traits import EVERYWHERE, Reach
@@ -33,12 +34,8 @@ def _reversed(following: list[set[int]]) -> list[set[int]]:
 
 def _closure(following: list[set[int]]) -> list[int]:
     """For each station, itself and all that it leads to. Stations of one cycle share theirs."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     edges = [(a, b) for a, targets in enumerate(following) for b in (a, *targets)]
-    graph = coo_array(([1] * len(edges), tuple(zip(*edges, strict=True))))
-    count, group_of = connected_components(graph, connection="strong")
+    count, group_of = strong_components(following)
     reached, onward = [0] * count, {group: set[int]() for group in range(count)}
     for a, b in edges:
         reached[group_of[a]] |= 1 << a

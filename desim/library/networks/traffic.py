@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...analysis.graphs import balance
 from ...errors import ModelError
 from ...inputs.expressions import value_of
 from ...inputs.law import Law
@@ -210,16 +211,10 @@ class Graph:
 
         `passes` is the share of x that goes on from each state.
         """
-        from scipy.sparse import coo_array, eye_array
-        from scipy.sparse.linalg import spsolve
-
-        count = len(self.states)
         a, b, shares = zip(*self.edges, strict=True) if self.edges else ((), (), ())
         weights = np.array(shares, float) * (1.0 if passes is None else passes[np.array(a, int)])
-        onward = coo_array((weights, (np.array(b, int), np.array(a, int))), shape=(count, count))
-        return np.atleast_1d(
-            spsolve((eye_array(count) - (1 - 1e-13) * (onward.T if backwards else onward)).tocsc(), right)
-        )
+        rows, columns = (a, b) if backwards else (b, a)
+        return balance(np.array(rows, int), np.array(columns, int), (1 - 1e-13) * weights, right)
 
     def flows(self) -> np.ndarray:
         """Jobs per unit time through each state."""

@@ -17,7 +17,6 @@ from ..experiments.results.storage import to_json
 from ..inputs.fitting import Fit, ranked_fits
 from ..inputs.parsing import folded
 from ..library.files.columns import Name, column_of, opened, read_column
-from ..report import plots
 from .shared import Confidence, Json, show
 
 MOST_KINDS = 30
@@ -84,6 +83,8 @@ def _table(label: str, fits: list[Fit]) -> str:
 
 
 def _draw(fits: list[Fit], path: Path) -> None:
+    from ..report import plots
+
     pyplot = plots.pyplot()
     pyplot.switch_backend("agg")
     figure, axes = pyplot.subplots(len(fits), figsize=(7, 3.6 * len(fits)), layout="constrained", squeeze=False)

@@ -10,7 +10,7 @@ import typer
 
 from ..errors import ModelError
 from ..kernel.traits import traits
-from ..optimization import api
+from .progress import progress_bar
 from .shared import (
     Cluster,
     Confidence,
@@ -21,7 +21,6 @@ from .shared import (
     Settings,
     Workers,
     load_model,
-    progress_bar,
     show,
     tables,
     workers_for,
@@ -65,6 +64,8 @@ def optimize(
     json: Json = False,
 ) -> None:
     """Find the best values of parameters. The problem is the file's [optimize] table, with what the flags add."""
+    from ..optimization import api
+
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))
         model = load_model(file, settings)

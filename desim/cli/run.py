@@ -22,8 +22,8 @@ from ..library.networks.traits import NetworkTraits
 from ..library.networks.visits import Visits
 from ..report.advice import advice
 from ..report.glance import Glance, glance_at
-from ..report.page import write_page
 from ..report.summary import Summary
+from .progress import progress_bar
 from .shared import (
     Cluster,
     Confidence,
@@ -34,13 +34,11 @@ from .shared import (
     Settings,
     Workers,
     load_model,
-    progress_bar,
     say,
     show,
     tables,
     workers_for,
 )
-from .vary import vary
 
 PRECISION, BUDGET, PATIENCE = 0.05, 4e7, 20.0  # with no flags: the half-width, and the events and seconds to get it in
 ANY_WIDTH = 1e6
@@ -105,6 +103,8 @@ def run(
         if is_unsized:
             keywords = {"precision": PRECISION, "max_events": BUDGET, "max_seconds": PATIENCE} | keywords
         if varied:
+            from .vary import vary
+
             if checkpoint or visits or report:
                 raise ModelError("--vary makes many runs, so it takes no --checkpoint, --visits or --report")
             keywords |= _aims(glance, [], None) if is_unsized and not outputs else {}
@@ -119,6 +119,8 @@ def run(
         bar.close()
         try:
             if report:
+                from ..report.page import write_page
+
                 further = {"until": keywords["until"], "warmup": warmup} if is_transient else {}
                 with progress_bar("fitting the report's sliders") as progress:
                     further |= {"workers": keywords["workers"], "progress": progress}

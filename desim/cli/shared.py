@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import sys
-import threading
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +15,6 @@ from ..errors import DesimError, ModelError, suggest
 from ..kernel.model import Model
 from ..library.files.loading import load
 
-QUIET, LOG_EVERY = 0.5, 10  # seconds before a terminal shows progress, and between a log's lines
 File = Annotated[str, typer.Argument(help="A .toml network, or file.py:Name for a model class, function or instance.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")
@@ -76,46 +73,6 @@ def load_model(file: str, settings: list[str] | None) -> Model:
         except ValueError:
             raise ModelError(f'--set needs a name and a number, as in --set mu=1.2, not "{setting}"') from None
     return model.with_params(**values) if values else model
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Shown on standard error, once the run has taken a while. It moves while nothing reports, as during compiling."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = (
-        SpinnerColumn("line"),
-        TextColumn("{task.description}"),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
-    task = bar.add_task("compiling" if label == "running" else label, total=None)
-    due = console.get_time() + (QUIET if console.is_terminal else LOG_EVERY)
-    timer = threading.Timer(QUIET, bar.start)
-
-    def show(share: float) -> None:
-        nonlocal due
-        bar.update(task, description=label, total=1.0, completed=min(share, 0.999))
-        if console.get_time() > due and console.is_terminal:
-            bar.start()
-        elif console.get_time() > due:  # a log gets a line now and then
-            due += LOG_EVERY
-            say(label, f"{min(share, 1.0):.0%}")
-
-    if console.is_terminal:
-        timer.start()
-    try:
-        yield show
-    finally:
-        timer.cancel()
-        if timer.is_alive():
-            timer.join()
-        if bar.live.is_started:
-            bar.stop()
 
 
 def workers_for(stack: ExitStack, workers: int | None, cluster: str | None) -> Any:

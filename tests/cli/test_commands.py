@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from desim.cli import main
-from desim.cli.shared import progress_bar
+from desim.cli.progress import progress_bar
 
 MODELS = Path(__file__).parents[2] / "models"
 TANDEM = MODELS / "tandem.toml"
@@ -70,7 +70,8 @@ def test_visits_are_written_one_a_line(desim, tmp_path):
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_shows_only_once_a_run_is_slow(capsys, monkeypatch, terminal):
     now = [0.0]
-    monkeypatch.setattr("rich.console.monotonic", lambda: now[0])
+    monkeypatch.setattr("desim.cli.progress.monotonic", lambda: now[0])
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
     monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
     with progress_bar("running") as show:
         show(0.1)

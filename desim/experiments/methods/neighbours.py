@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 Point = Mapping[str, float]  # the parameters that differ from the model's own
 ROWS, TIMED_ROWS, FEWEST_ROWS = 256, 128, 16
+WORTH_THREADS = 1 << 18  # events in all; they take far longer than it takes to start threads
 FEWEST = {True: 1 << 15, False: 1 << 11}  # events of a steady state, or replications, that make a pilot
 
 
@@ -121,7 +122,9 @@ class Neighbours:
             return []
         main = self.reading.outcome
         events = main.events * self.length / max(length_of(self.reading), 1) * len(pieces)
-        means = Means(self.means.workers if events > HEAD else 1, checkpoint=self.means.checkpoint)
+        in_threads = main.engine == "compiled" and isinstance(self.means.workers, int)
+        is_shared = events > (WORTH_THREADS if in_threads else HEAD)
+        means = Means(self.means.workers if is_shared else 1, checkpoint=self.means.checkpoint)
         outcomes = carry_out(pieces, means, main.engine == "compiled")
         if self.means.checkpoint:
             self.means.checkpoint.close()

@@ -2,6 +2,10 @@
 
 from itertools import chain
 
+from desim.compiler import machine
+
+machine.PATIENCE = 0.0  # whatever is timed for a table runs in tuned code from its first event
+
 
 def _cell(x):
     return (

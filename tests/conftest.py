@@ -1,3 +1,4 @@
+import math
 import os
 import signal
 import threading
@@ -5,6 +6,7 @@ import threading
 import pytest
 
 from desim.cli import main
+from desim.compiler import machine
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -12,6 +14,12 @@ def own_cache(tmp_path_factory):
     """Compiled code goes to a folder that this test run's workers share, unless the caller has named one."""
     base = tmp_path_factory.getbasetemp()
     os.environ.setdefault("DESIM_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_tuners():
+    """The tests keep every core busy, so a run that proves long does best to tune its own code, and soon."""
+    machine.WORTH_TUNING, machine.PATIENCE = math.inf, 0.3
 
 
 @pytest.fixture

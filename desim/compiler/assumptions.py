@@ -1,6 +1,6 @@
 """The methods, globals and class constants that a program was built from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import repeat
 from operator import is_
 from typing import Any
@@ -26,6 +26,11 @@ class Assumptions:
             for column, item in zip(self._columns.setdefault(read, ([], [], [])), (holder, name, value), strict=True):
                 column.append(item)
         return self._noted[id(holder), name]
+
+    def __iter__(self) -> Iterator[tuple[Any, str, Any]]:
+        """Each holder, name and value."""
+        for columns in self._columns.values():
+            yield from zip(*columns, strict=True)
 
     def hold(self) -> bool:
         return all(

@@ -58,7 +58,7 @@ def class_attribute(cls: type, name: str, default: Any = MISSING) -> Any:
     return default
 
 
-def _is_standard(item: Any) -> bool:
+def is_standard(item: Any) -> bool:
     """Whether it comes with Python or NumPy. A user's file may be named like one of their modules."""
     module = str(getattr(item, "__module__", ""))
     if module.partition(".")[0] == "numpy":
@@ -83,7 +83,7 @@ def _is_method(value: Any) -> bool:
 
 
 def _unlisted(cls: type, allowed: frozenset[str]) -> str:
-    for base in (base for base in cls.__mro__ if not _is_standard(base)):
+    for base in (base for base in cls.__mro__ if not is_standard(base)):
         for name, value in vars(base).items():
             special = name.startswith("__") and name.endswith("__")
             if special and name not in allowed and _is_method(value):
@@ -109,7 +109,7 @@ def unlisted_hook(cls: type) -> str:
 def is_plain(cls: type) -> bool:
     """Whether an object of this class is nothing but its attributes."""
     for base in cls.__mro__[:-1]:
-        if base.__module__ not in ("abc", "typing") and _is_standard(base):
+        if base.__module__ not in ("abc", "typing") and is_standard(base):
             return False
         if base.__flags__ & _IMMUTABLE_TYPE or not base.__flags__ & _HEAP_TYPE:
             return False

@@ -1,63 +1,35 @@
 """LLVM text to loaded machine code, through a cache on disk.
 
-The key of the cache is the text itself, with the LLVM version and the processor. Every edit that
+The key of this cache is the text itself, with the LLVM version and the processor. Every edit that
 changes the meaning of a program changes that text, so a stale entry cannot be found.
+
+Who is in a hurry gets quick code at first. Tuned code takes its place once it has been used for a while.
 """
 
+from __future__ import annotations
+
 import atexit
-import contextlib
-import hashlib
-import os
+import marshal
 import sys
-import tempfile
 import threading
 import time
+import zlib
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import llvmlite
-import llvmlite.binding as llvm
-
+from . import shelf, translation, tuner
+from .stopwatch import working_time
 from .types import Unsupported
 from .watch import TICK
 
-SPEED, INLINING = 2, 250
-MOST_ENTRIES = 2000
-ABANDONED = 3600  # seconds after which a half-written entry must be that of a process that was killed
+# Seconds of running in quick code.
+WORTH_TUNING = 0.1  # after which another process tunes it; less is lost among the imports
+PATIENCE = 2.0  # after which the run waits for tuned code, and leaves its cores to the tuner
 
 
-def cache_folder() -> Path:
-    if chosen := os.environ.get("DESIM_CACHE"):
-        return Path(chosen)
-    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return Path(base or os.path.expanduser("~/.cache")) / "desim"
-
-
-@cache
-def _processor() -> tuple[str, str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-
-
-def _target() -> Any:
-    triple, cpu, features = _processor()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=SPEED, jit=True)
-
-
-def _translate(text: str) -> bytes:
-    target = _target()
-    module = llvm.parse_assembly(text)
-    module.triple, module.data_layout = target.triple, str(target.target_data)
-    module.verify()
-    options = llvm.create_pipeline_tuning_options(speed_level=SPEED)
-    options.inlining_threshold = INLINING
-    options.loop_unrolling = options.loop_interleaving = options.loop_vectorization = False  # loops here are short
-    passes = llvm.create_pass_builder(target, options)
-    passes.getModulePassManager().run(module, passes)
-    return bytes(target.emit_object(module))
+def _never() -> bool:
+    return False
 
 
 def _wait_at_exit(thread: threading.Thread) -> None:
@@ -66,21 +38,22 @@ def _wait_at_exit(thread: threading.Thread) -> None:
         thread.join()
 
 
-def _translate_aside(text: str) -> bytes:
+def _aside(translate: Callable[[str], bytes], text: str, interrupted: Callable[[], bool] = _never) -> bytes | None:
     """LLVM cannot be interrupted, so it works in a thread of its own while this one stays open to Ctrl-C."""
     work: Future[bytes] = Future()
 
-    def translate() -> None:
+    def carry_out() -> None:
         try:
-            work.set_result(_translate(text))
+            work.set_result(translate(text))
         except BaseException as error:
             work.set_exception(error)
 
-    thread = threading.Thread(target=translate, name="desim compiler", daemon=True)
+    thread = threading.Thread(target=carry_out, name="desim compiler", daemon=True)
     thread.start()
     try:
         while not wait([work], TICK).done:
-            pass
+            if interrupted():
+                return None
     finally:
         if not work.done():
             atexit.register(_wait_at_exit, thread)
@@ -91,54 +64,92 @@ def _translate_aside(text: str) -> bytes:
         raise Unsupported(f"a fault in desim's compiler ({fault})", "please report it") from None
 
 
-def _seal(path: Path, code: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + code).digest()
-
-
-def _read(path: Path) -> bytes | None:
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        return None
-    return stored[32:] if stored[:32] == _seal(path, stored[32:]) else None
-
-
-def _write(path: Path, code: bytes) -> None:
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    handle, part = tempfile.mkstemp(dir=path.parent, suffix=".part")
-    try:
-        with open(handle, "wb") as file:
-            file.write(_seal(path, code) + code)
-        os.replace(part, path)
-    finally:
-        Path(part).unlink(missing_ok=True)
-
-
-def _prune(folder: Path) -> None:
-    for part in folder.glob("*.part"):
-        if part.stat().st_mtime < time.time() - ABANDONED:
-            part.unlink()
-    entries = list(folder.glob("*.code"))
-    if len(entries) > MOST_ENTRIES:
-        for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: MOST_ENTRIES // 2]:
-            old.unlink()
-
-
 class Machine:
-    """Loaded code. It stays in memory as long as this object does."""
+    """Loaded code. It stays in memory as long as this object does, and so does the code that it has replaced."""
 
-    def __init__(self, text: str) -> None:
-        key = repr((llvmlite.__version__, _processor(), SPEED, INLINING)) + text
-        path = cache_folder() / (hashlib.sha256(key.encode()).hexdigest()[:40] + ".code")
-        code = _read(path)
-        if code is None:
-            code = _translate_aside(text)
-            with contextlib.suppress(OSError):  # without a cache, the next run only compiles again
-                _write(path, code)
-                _prune(path.parent)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
+    def __init__(self, text: str = "", hurried: bool = False, name: str = "") -> None:
+        """Given the `name` of an earlier one in place of the text, it raises LookupError if the cache lacks that."""
+        self.name = name or tuner.name_of(text)
+        self.is_tuned = False
+        self._tuned_path = shelf.cache_folder() / f"{self.name}.code"
+        self._quick_path = self._tuned_path.with_suffix(".quick")
+        self._engines: list[Any] = []
+        self._addresses: dict[str, int] = {}
+        self._packed_text = b""  # until it is tuned
+        self._seconds = 0.0
+        self._tuner: Any = None
+        self._tuning = threading.Lock()
+        if not self._find_tuned() and not self._find_quick():
+            if name:
+                raise LookupError(name)
+            self._packed_text = zlib.compress(text.encode(), 1)
+            if hurried:
+                self._make_quick(text)
+        if not hurried:
+            self.tune()
 
     def address(self, symbol: str) -> int:
-        return int(self._engine.get_function_address(symbol))
+        addresses = self._addresses  # before the engine, which another thread may replace
+        if symbol not in addresses:
+            addresses[symbol] = int(self._engines[-1].get_function_address(symbol))
+        return addresses[symbol]
+
+    def _load(self, code: bytes) -> None:
+        self._engines.append(translation.load(code))
+        self._addresses = {}
+
+    def _find_quick(self) -> bool:
+        if stored := shelf.read(self._quick_path):
+            self._packed_text, code = marshal.loads(stored)
+            self._load(code)
+        return bool(stored)
+
+    def _make_quick(self, text: str) -> None:
+        code = _aside(translation.quick_code, text)
+        assert code
+        shelf.write(self._quick_path, marshal.dumps((self._packed_text, code)))
+        self._load(code)
+
+    def _find_tuned(self) -> bool:
+        if not self.is_tuned and (code := shelf.read(self._tuned_path)):
+            self._take_tuned(code)
+        return self.is_tuned
+
+    def _take_tuned(self, code: bytes) -> None:
+        self._load(code)
+        self.is_tuned, self._packed_text = True, b""
+
+    def tune(self, interrupted: Callable[[], bool] = _never) -> None:
+        """Wait for tuned code, unless interrupted."""
+        while not self.is_tuned and not interrupted():
+            with working_time.stopped():
+                if tuner.is_at_work(self._tuner, self._quick_path):
+                    time.sleep(TICK)
+                elif self._tuning.acquire(timeout=TICK):
+                    try:
+                        self._tune_here(interrupted)
+                    finally:
+                        self._tuning.release()
+
+    def _tune_here(self, interrupted: Callable[[], bool]) -> None:
+        if self._find_tuned():
+            return
+        if code := _aside(translation.tuned_code, zlib.decompress(self._packed_text).decode(), interrupted):
+            shelf.write(self._tuned_path, code)
+            shelf.remove(self._quick_path)
+            self._take_tuned(code)
+
+    def charge(self, seconds: float) -> None:
+        """Note that the code has run for so long."""
+        self._seconds += seconds
+        if not self.is_tuned and self._seconds >= WORTH_TUNING and self._tuning.acquire(blocking=False):
+            try:
+                if not self._find_tuned():
+                    self._tuner = self._tuner or tuner.start(self._quick_path)
+            finally:
+                self._tuning.release()
+
+    def catch_up(self, interrupted: Callable[[], bool]) -> None:
+        """Before the code runs again."""
+        if self._seconds >= PATIENCE:
+            self.tune(interrupted)

@@ -1,15 +1,18 @@
 """A compiled program: the fixed point of lowering, its machine code, and the layouts it expects."""
 
+import sys
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from . import context, heap
+from .archive import Drawer, Lowered, keep_routines, known_routines
 from .image import Image, Misfit
 from .layouts import check_lifetimes, layout_table, writes_outside
-from .lowering.builder import struct_of
-from .lowering.statements import lower
 from .lowering.unit import Unit
 from .machine import Machine
 from .stopwatch import working_time
@@ -17,6 +20,7 @@ from .types import INT, UNKNOWN, Type, Unsupported
 
 MOST_PASSES = 60
 MOST_KEPT = 8  # programs in memory for one key
+SHALLOW = 5000  # objects in an image, and calls within calls
 SAFE_STACK = 400_000  # bytes; where the size of the stack is not known, every system gives a thread more
 _FIND_FLOOR = f"""%floor_word = getelementptr i64, ptr %context, i64 {context.STACK_FLOOR}
 %given = load i64, ptr %floor_word
@@ -33,6 +37,8 @@ _programs: dict[Hashable, list["Program"]] = {}
 
 def _entry(unit: Unit, symbol: str, function: Any, arguments: tuple[Type, ...]) -> Unsupported | None:
     """Add a C function that returns the function's int, or -1 where it failed."""
+    from .lowering.builder import struct_of
+
     variant = unit.variant(function, arguments)
     returns = struct_of(() if variant.result is UNKNOWN else variant.result.parts)
     words = ", ".join(["ptr %context", *(f"{kind.parts[0]} %a{i}" for i, kind in enumerate(arguments))])
@@ -60,21 +66,36 @@ def _settle(unit: Unit, lower_all: Callable[[], Unsupported | None]) -> str:
     )
 
 
+def _new_unit() -> Unit:
+    from .lowering.statements import lower  # a start with a warm cache never gets here
+
+    return Unit(lower)
+
+
 @cache
 def _routines() -> Machine:
-    unit = Unit(lower)
+    if name := known_routines():
+        with suppress(LookupError):
+            return Machine(name=name, hurried=True)
+    machine = Machine(_routines_text(), hurried=True)
+    keep_routines(machine.name)
+    return machine
+
+
+def _routines_text() -> str:
+    unit = _new_unit()
 
     def lower_all() -> Unsupported | None:
         functions = {name: getattr(heap, name) for name in context.ROUTINE_NAMES}
         failures = [_entry(unit, name, f, (INT,) * f.__code__.co_argcount) for name, f in functions.items()]
         return next(filter(None, failures), None)
 
-    return Machine(_settle(unit, lower_all))
+    return _settle(unit, lower_all)
 
 
 def lowered(function: Any, root: Any) -> tuple[Unit, Type, str]:
     """The unit, the root's type and the LLVM text of `function(root, count)`. Every refusal is raised from here."""
-    unit = Unit(lower)
+    unit = _new_unit()
     try:
         kind = unit.types.admit(root, "root")
         return unit, kind, _settle(unit, lambda: _entry(unit, "entry", function, (kind, INT)))
@@ -87,32 +108,90 @@ def lowered(function: Any, root: Any) -> tuple[Unit, Type, str]:
 class Program:
     """Machine code for `function(root, count)`, which returns an int that is not negative."""
 
-    def __init__(self, function: Any, root: Any) -> None:
-        unit, self.root_type, text = lowered(function, root)
-        self.unit, self._machine = unit, Machine(text)
-        self.entry = self._machine.address("entry")
-        self.routines = [_routines().address(name) for name in context.ROUTINE_NAMES]
-        self.layouts = layout_table(unit.types)
-        self.writes_outside = writes_outside(unit)
-        self.classes = {shape for shape in unit.types.shapes.values() if shape.found and not shape.built}
-        unit.release()
+    def __init__(self, made: Lowered, machine: Machine) -> None:
+        self.unit, self.root_type, self.classes = made.unit, made.root_type, made.classes
+        self.layouts = np.array(made.layouts, np.int64)
+        self.writes_outside = made.writes_outside
+        self._machines = machine, _routines()
+
+    @property
+    def entry(self) -> int:
+        return self._machines[0].address("entry")
+
+    @property
+    def routines(self) -> list[int]:
+        return [self._machines[1].address(name) for name in context.ROUTINE_NAMES]
+
+    @property
+    def is_tuned(self) -> bool:
+        """Until it is, the addresses above may change between two calls of the program."""
+        return all(machine.is_tuned for machine in self._machines)
+
+    def tune(self) -> None:
+        for machine in self._machines:
+            machine.tune()
+
+    def catch_up(self, interrupted: Callable[[], bool]) -> None:
+        for machine in self._machines:
+            machine.catch_up(interrupted)
+
+    def charge(self, seconds: float) -> None:
+        for machine in self._machines:
+            machine.charge(seconds)
 
 
-def lay_out(function: Any, root: Any, key: Hashable) -> tuple[Program, Image]:
-    """A program that fits these objects, and their image. `key` narrows the search among earlier ones."""
+def _suits_quick_code(image: Image) -> bool:
+    """Its calls take more of the stack, so it is not for what may recurse deeply, as a very long line of stations."""
+    return len(image.objects) <= SHALLOW and sys.getrecursionlimit() <= SHALLOW
+
+
+def _in_memory(kept: list[Program], root: Any) -> tuple[Program, Image] | None:
+    kept[:] = [program for program in kept if program.unit.assumptions.hold()][-MOST_KEPT:]
+    for program in reversed(kept):
+        try:
+            image = Image(program.unit, root, program.root_type)
+        except Misfit:
+            continue
+        if program.classes <= image.shapes:  # a program for more classes would be slower
+            return program, image
+    return None
+
+
+def _on_disk(drawer: Drawer) -> tuple[Program, Image] | None:
+    for made, image in drawer.fitting():
+        with suppress(LookupError):  # its code has been pruned or damaged
+            return Program(made, Machine(name=made.machine, hurried=True)), image
+    return None
+
+
+def _anew(function: Any, root: Any, drawer: Drawer, hurried: bool) -> tuple[Program, Image]:
+    unit, root_type, text = lowered(function, root)
+    classes = {shape for shape in unit.types.shapes.values() if shape.found and not shape.built}
+    unit.release()
+    try:
+        image = Image(unit, root, root_type)
+    except Misfit as misfit:
+        raise Unsupported(str(misfit), "give each its own copy") from None
+    machine = Machine(text, hurried and _suits_quick_code(image))
+    made = Lowered(unit, root_type, classes, layout_table(unit.types).tolist(), writes_outside(unit), machine.name)
+    drawer.keep(made, image)
+    return Program(made, machine), image
+
+
+def lay_out(function: Any, root: Any, key: Hashable, hurried: bool = False) -> tuple[Program, Image]:
+    """A program that fits these objects, and their image. `key` narrows the search among earlier ones.
+
+    If `hurried`, the program may not be tuned yet.
+    """
     with lock:
         kept = _programs.setdefault((function, key), [])
-        kept[:] = [program for program in kept if program.unit.assumptions.hold()][-MOST_KEPT:]
-        for program in reversed(kept):
-            try:
-                image = Image(program.unit, root, program.root_type)
-            except Misfit:
-                continue
-            if program.classes <= image.shapes:  # a program for more classes would be slower
-                return program, image
-        with working_time.stopped():
-            kept.append(Program(function, root))
-        try:
-            return kept[-1], Image(kept[-1].unit, root, kept[-1].root_type)
-        except Misfit as misfit:
-            raise Unsupported(str(misfit), "give each its own copy") from None
+        found = _in_memory(kept, root)
+        if found is None:
+            with working_time.stopped():
+                drawer = Drawer(function, root, key)
+                found = _on_disk(drawer) or _anew(function, root, drawer, hurried)
+            kept.append(found[0])
+        program, image = found
+        if not (hurried and _suits_quick_code(image)):
+            program.tune()
+        return program, image

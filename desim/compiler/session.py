@@ -4,6 +4,7 @@ import ast
 import copy
 import ctypes
 import sys
+import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import nullcontext
 from typing import Any
@@ -33,13 +34,15 @@ OUT_OF_MEMORY = (
 class Session:
     """The objects in native memory. The Python objects are stale until `close`, and for good if they are `lost`."""
 
-    def __init__(self, function: Any, root: Any, key: Hashable, interrupted: Callable[[], bool]) -> None:
+    def __init__(
+        self, function: Any, root: Any, key: Hashable, interrupted: Callable[[], bool], hurried: bool = False
+    ) -> None:
+        """If `hurried`, it may begin in quick code, and change to tuned code between two steps."""
         with without_cycle_collection():
-            self.program, self.image = lay_out(function, root, key)
+            self.program, self.image = lay_out(function, root, key, hurried)
         self.lost = False
         self._patience = Patience(interrupted)
-        self._entry = _CALL(self.program.entry)
-        self._collect = _CALL(self.program.routines[context.ROUTINE_NAMES.index("collect")])
+        self._interrupted = interrupted
         server = self._server()
         next(server)
         self._host = _HOST(server.__next__)
@@ -62,11 +65,28 @@ class Session:
         words[context.PINNED_HIGH] = self.image.base + self.image.memory.nbytes
         words[context.RANKS] = self.image.ranks.ctypes.data
         words[context.WORK], words[context.WORK_SIZE] = self._work.ctypes.data, len(self._work)
-        words[context.ROUTINES : context.ROUTINES + len(self.program.routines)] = self.program.routines
         words[context.CALLS_LEFT], words[context.STACK_FLOOR] = sys.getrecursionlimit(), stack_floor()
+        self._link()
+
+    def _link(self) -> None:
+        self._is_tuned = self.program.is_tuned
+        routines = self.program.routines
+        self._entry = _CALL(self.program.entry)
+        self._collect = _CALL(routines[context.ROUTINE_NAMES.index("collect")])
+        self._words[context.ROUTINES : context.ROUTINES + len(routines)] = routines
 
     def step(self, count: int) -> int:
         """Call the program. If it raises, the session closes first, so that the state can be read."""
+        if self._is_tuned:
+            return self._step(count)
+        self.program.catch_up(self._interrupted)
+        self._link()
+        began = time.perf_counter()
+        answer = self._step(count)
+        self.program.charge(time.perf_counter() - began)
+        return answer
+
+    def _step(self, count: int) -> int:
         self._knocks = self._words[context.KNOCK] = self._words[context.FULL] = 0
         with watched(self._knock):
             answer: int = self._entry(self._context, self.image.root, count)

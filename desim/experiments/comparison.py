@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from itertools import combinations
@@ -17,6 +16,7 @@ from ..analysis.estimate import Estimate, cells
 from ..analysis.intervals import intervals, roughly, t_quantile
 from ..analysis.series import Series
 from ..analysis.variance import VARIANCES, Spread
+from ..compiler.stopwatch import working_time
 from ..errors import ModelError, SimulationError, UnknownName, suggest
 from ..inputs.expressions import is_number
 from ..kernel.model import Model
@@ -54,7 +54,7 @@ def in_step(
     models: Mapping[Any, Model], steady: bool, keywords: Mapping[str, Any], budget: Budget
 ) -> tuple[dict[Any, Reading], dict[Any, Result]]:
     """Run each model on the same streams, into rows that cover the same replications or the same times."""
-    findings, began, events = {}, time.monotonic(), 0
+    findings, began, events = {}, working_time(), 0
     by_job = needs_keys(models.values())
     for name, model in models.items():
         study = Study.of(model, steady, keywords)
@@ -348,7 +348,8 @@ def compare(
     steady, notes = regime(alternatives.values(), keywords)
     aim = Aim(output, bool(maximize), indifference, own["precision"], own["tolerance"])
     budget = Budget(own["max_events"], own["max_seconds"])
-    comparison = compare_within(alternatives, steady, aim, budget, keywords)
+    with working_time.limited_to(budget.seconds):
+        comparison = compare_within(alternatives, steady, aim, budget, keywords)
     notes += gathered([(str(name), result.warnings) for name, result in comparison.items()], "alternatives")
     comparison.warnings = notes + comparison.warnings + (budget.overrun() if own["max_events"] else [])
     return comparison

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..compiler.stopwatch import working_time
 from ..errors import SimulationError, warn
 from ..kernel import interrupts
 from .estimators import settling
@@ -238,7 +239,8 @@ class Driver:
 
     def find(self) -> Finding:
         means, outcome = replace(self.further.means, observers=self.study.watchers), None
-        with interrupts.deferred():
+        seconds = 0.0 if self.study.seconds else self.study.max_seconds  # lots are sized by the pace of the first
+        with interrupts.deferred(), working_time.limited_to(seconds):
             try:
                 while outcome is None:
                     plan = self.planner.plan(self.facts)[0]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import time
 from collections import deque
 
+from ..compiler.stopwatch import working_time
 from .results.result import Result
 
-PACES = 3  # recent runs. The quickest gives the pace, since a slow one may have been compiling
+PACES = 3  # recent runs. The quickest gives the pace, since a slow one may have been in code that was not tuned yet
 
 
 def further_events(result: Result) -> int:
@@ -24,7 +24,7 @@ class Budget:
         self.seconds = math.inf if seconds is None else seconds
         self.spent = 0
         self._parent = parent
-        self._began = time.monotonic()
+        self._began = working_time()
         self._paces: deque[float] = deque(maxlen=PACES)
 
     def part(self, share: float, within: float = 1.0) -> Budget:
@@ -33,15 +33,15 @@ class Budget:
         return Budget(share * events, share * self._seconds_left(within), self)
 
     def charge(self, events: int, since: float | None = None) -> None:
-        """`since` is the time at which they began, if they show the pace."""
+        """`since` is the `working_time` at which they began, if they show the pace."""
         self.spent += events
         if since is not None and events:
-            self._paces.append(events / max(time.monotonic() - since, 1e-6))
+            self._paces.append(events / max(working_time() - since, 1e-6))
         if self._parent:
             self._parent.charge(events)
 
     def _seconds_left(self, share: float) -> float:
-        return max(share * self.seconds - (time.monotonic() - self._began), 0.0)
+        return max(share * self.seconds - (working_time() - self._began), 0.0)
 
     def _in_events(self, seconds: float) -> float:
         return seconds * max(self._paces, default=math.inf) if seconds else 0.0
@@ -57,7 +57,7 @@ class Budget:
     @property
     def used(self) -> float:
         """As a share."""
-        return min(max(self.spent / max(self.events, 1), (time.monotonic() - self._began) / max(self.seconds, 1e-9)), 1)
+        return min(max(self.spent / max(self.events, 1), (working_time() - self._began) / max(self.seconds, 1e-9)), 1)
 
     @property
     def scarcer(self) -> str:

@@ -15,6 +15,7 @@ from weakref import WeakSet
 import numpy as np
 
 from ..compiler.intrinsics import clone, without_cycle_collection
+from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
 from ..compiler.watch import GRACE, TICK, CutShort
 from ..errors import ModelError, SimulationError, suggest, warn
@@ -147,13 +148,15 @@ class Simulation(Loop):
     def _open(self, stopping: Callable[[], bool]) -> Session | None:
         """The compiled form of this simulation, or None if the interpreter is to run it."""
         if self._engine != "python":
-            from ..compiler.session import Session
+            with working_time.stopped():
+                from ..compiler.session import Session
 
+            hurried = self._asked == "auto" and not working_time.is_scarce
             self._use(WinnerTree)
             kinds = (type(self), type(self.model), self._initial is None, *map(type, self._observers))
             try:
                 with interrupts.impatient(KeyboardInterrupt):
-                    session = Session(Loop._advance, self, kinds, stopping)
+                    session = Session(Loop._advance, self, kinds, stopping, hurried)
             except Unsupported as refusal:
                 if self._asked == "compiled":
                     raise ModelError(f"the compiled engine cannot run this: {refusal}") from None

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.stopwatch import working_time
 from ..errors import GradientError, ModelError, SimulationError, warn
 from ..experiments.comparison import Aim, objective_of
 from ..experiments.regime import regime
@@ -230,11 +231,12 @@ def optimize(
         return optimize(model, bounds=bounds, constraints=constraints, **aim, **own, **keywords)
 
     budget = Budget(own["max_events"], own["max_seconds"])
-    if choices is None:
-        optimum = solve(model, budget).optimum  # type: ignore[arg-type]
-        if method == "auto" and optimum.method != "counterpart":  # a program must not depend on what "auto" chose
-            optimum = replace(optimum, _again=afresh)
-    else:
-        aim = Aim(objective, maximize is not None, precision=own["precision"])
-        optimum = best_structure(model, choices, solve, aim, budget, keywords)
+    with working_time.limited_to(budget.seconds):
+        if choices is None:
+            optimum = solve(model, budget).optimum  # type: ignore[arg-type]
+            if method == "auto" and optimum.method != "counterpart":  # a program must not depend on what "auto" chose
+                optimum = replace(optimum, _again=afresh)
+        else:
+            aim = Aim(objective, maximize is not None, precision=own["precision"])
+            optimum = best_structure(model, choices, solve, aim, budget, keywords)
     return replace(optimum, warnings=optimum.warnings + budget.overrun())

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal
 
+from ..compiler.stopwatch import working_time
 from ..experiments.driver import Driver, Finding
 from ..experiments.methods.ipa import Ipa, PathFacts
 from ..experiments.methods.steps import Difference, differences, differences_over, short_steps
@@ -183,7 +183,7 @@ class Runner:
         study = self._study(sized | changes, events, role, points is not None)
         facts = self._facts if role == FRESH or points else self._facts | self._learnt
         self.runs += 1
-        began = time.monotonic()
+        began = working_time()
         driver = Driver(study, points, goal, facts, checks=self.runs >= self._next_check and not self._is_sprinting)
         try:
             finding = driver.find()

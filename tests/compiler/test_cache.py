@@ -44,7 +44,7 @@ def answer(process):
 def test_every_edit_misses_and_other_numbers_hit(tmp_path):
     def run(**edits):
         (tmp_path / "model.py").write_text(PROGRAM.format(**FIRST | edits))
-        return answer(launch(tmp_path / "cache", tmp_path / "model.py")), len(list((tmp_path / "cache").iterdir()))
+        return answer(launch(tmp_path / "cache", tmp_path / "model.py")), len(list(tmp_path.glob("cache/*.code")))
 
     assert run() == (1112, 2)  # the program, and the heap's routines
     assert run(start=5, time=2.5) == (1120, 2)

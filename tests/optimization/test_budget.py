@@ -1,6 +1,7 @@
 """Every run counts against the budget, and the precision is met or else a warning says so."""
 
 import math
+import time
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +110,7 @@ def test_seconds_are_a_budget_too(method, monkeypatch):
         charge(budget, count, since)
 
     monkeypatch.setattr(spending.Budget, "charge", timed)
-    monkeypatch.setattr(spending.time, "monotonic", lambda: events[0] / 1e6)
+    monkeypatch.setattr(time, "monotonic", lambda: events[0] / 1e6)
     optimum = queue(precision=1e-9, max_seconds=2, method=method)
     assert 8e5 < optimum.events <= 2e6 and "the budget of seconds ran out" in optimum.warnings[0]
 

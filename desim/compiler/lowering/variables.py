@@ -91,7 +91,7 @@ class Variables(Objects):
         if name in code.co_freevars and self.function.__closure__:
             return self.unit.assume(self.function.__closure__[code.co_freevars.index(name)], "cell_contents")
         value = self.unit.assume(self.function.__globals__, name)
-        return getattr(builtins, name, MISSING) if value is MISSING else value
+        return self.unit.assume(builtins, name) if value is MISSING else value
 
     def get_name(self, name: str) -> Value:
         if self.is_local(name) and (name in self.renamed or name not in self.function.__code__.co_freevars):

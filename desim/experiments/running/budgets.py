@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ...analysis.parallel import RULES, weights_of
 from ...analysis.table import Table
+from ...compiler.stopwatch import working_time
 from ...errors import ModelError, SimulationError
 from ...kernel.simulation import check_choice
 from .pieces import Piece
@@ -33,9 +33,10 @@ class Shift:
 
     def __call__(self) -> tuple[list[Outcome], int]:
         first = (self.processor + 1) * APART
-        Piece(self.plan, 0, Goal(units=1), 1)()  # loading the code is not part of the budget
-        end, lots = time.monotonic() + self.seconds, list[Outcome]()
-        while not lots or (time.monotonic() < end and not lots[-1].interrupted):
+        with working_time.limited_to(0.0):
+            Piece(self.plan, 0, Goal(units=1), 1)()  # loading and tuning the code is not part of the budget
+        end, lots = working_time() + self.seconds, list[Outcome]()
+        while not lots or (working_time() < end and not lots[-1].interrupted):
             lots.append(Piece(self.plan, first + len(lots) * self.lot, Goal(units=self.lot), 1)())
         return lots, len(lots) - 1
 
@@ -57,9 +58,9 @@ class Timed(InPieces):
         lot, took = self.plan.together, 0.0
         self._done = Piece(self.plan, 0, Goal(units=lot), 1)()
         while took < self.seconds / LOTS / 2:
-            lot, began = lot * (2 if took else 1), time.monotonic()
+            lot, began = lot * (2 if took else 1), working_time()
             self._done = Piece(self.plan, 0, Goal(units=lot), 1)()
-            took = time.monotonic() - began
+            took = working_time() - began
         yield
         workers = self.means.workers
         shifts = [

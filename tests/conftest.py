@@ -19,7 +19,7 @@ def own_cache(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def no_tuners():
     """The tests keep every core busy, so a run that proves long does best to tune its own code, and soon."""
-    machine.WORTH_TUNING, machine.PATIENCE = math.inf, 0.3
+    machine.WORTH_TUNING, machine.PATIENCE = math.inf, 0.15
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ from .types import Unsupported
 from .watch import TICK
 
 # Seconds of running in quick code.
-WORTH_TUNING = 0.1  # after which another process tunes it; less is lost among the imports
+WORTH_TUNING = 0.05  # after which another process tunes it; less is lost among the imports
 PATIENCE = 2.0  # after which the run waits for tuned code, and leaves its cores to the tuner
 
 

@@ -134,7 +134,7 @@ class Variables(Dynamic):
         if name == PREFIX + "leave":
             return leave
         value = self.unit.assume(self.function.__globals__, name)
-        return getattr(builtins, name, MISSING) if value is MISSING else value
+        return self.unit.assume(builtins, name) if value is MISSING else value
 
     def get_name(self, name: str) -> Value:
         if self.is_local(name) and (name in self.renamed or name not in self.function.__code__.co_freevars):

@@ -184,7 +184,7 @@ def program(seed, generators=4):
 
 def load(source, library, name="script"):
     """The script as a module in which `import simpy` has given this library."""
-    name = f"{name}_{hash(source) % 10**9}_{library.__name__.replace('.', '_')}"
+    name = f"{name}_{library.__name__.replace('.', '_')}"
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = filename = f"<{name}>"
     linecache.cache[filename] = (len(source), None, source.splitlines(keepends=True), filename)

@@ -6,6 +6,7 @@ from operator import is_
 from typing import Any
 
 from .classes import MISSING, class_attribute
+from .derived import derived
 
 
 class Assumptions:
@@ -19,8 +20,11 @@ class Assumptions:
         """The entry of a dict, the attribute of a class as it was defined, or that of any other object; or MISSING."""
         if (id(holder), name) not in self._noted:
             read: Callable[..., Any] = dict.get if isinstance(holder, dict) else getattr
+            read = derived if name.startswith("<") else read
             value = read(holder, name, MISSING)
-            if isinstance(holder, type) and value is not class_attribute(holder, name):  # a descriptor stands between
+            if (
+                isinstance(holder, type) and read is getattr and value is not class_attribute(holder, name)
+            ):  # a descriptor stands between
                 read, value = class_attribute, class_attribute(holder, name)
             self._noted[id(holder), name] = value
             for column, item in zip(self._columns.setdefault(read, ([], [], [])), (holder, name, value), strict=True):

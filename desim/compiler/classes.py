@@ -127,9 +127,9 @@ def is_slot(value: Any) -> bool:
 
 def is_plain_exception(cls: type) -> bool:
     """Whether compiled code can make, raise and catch its objects without the interpreter."""
-    if not issubclass(cls, BaseException) or _is_standard(cls) or cls.__module__ == "desim.errors":
+    if not issubclass(cls, BaseException) or is_standard(cls) or cls.__module__ == "desim.errors":
         return False
-    return all(base in PLAIN_EXCEPTIONS or not _is_standard(base) for base in cls.__mro__[:-1])
+    return all(base in PLAIN_EXCEPTIONS or not is_standard(base) for base in cls.__mro__[:-1])
 
 
 def is_list(cls: type) -> bool:

@@ -24,6 +24,7 @@ Description = tuple[Any, Sequence[Any]]
 PLAIN = frozenset({type(None), bool, int, float, str, bytes, type(...)})  # these describe themselves
 VALUES = (tuple, types.CodeType, int, float, str, np.generic)  # it does not matter which of two equal ones is used
 _CONTAINERS = (list, dict, set, deque, defaultdict, Counter, np.ndarray)
+_LAID_OUT = ("random", "logging", "itertools", "datetime")  # whose objects are stood in for or held
 _HEAP_TYPE = 1 << 9
 _ADDED_LATER = {"__slotnames__", "__annotations__", "__annotations_cache__"}  # by Python, to a class that is in use
 
@@ -113,15 +114,19 @@ def _module(module: types.ModuleType) -> Description:
 
 
 def _built_in(function: Any) -> Description:
-    """It is known by where it is found. A method of some object is not."""
+    """It is known by where it is found, or by its owner."""
     name: str = function.__name__
     owner = getattr(function, "__self__", None)
-    if isinstance(owner, type):
+    if owner is not None and not isinstance(owner, types.ModuleType):
         return name, (owner,)
     home = getattr(function, "__module__", None) or "numpy"  # a ufunc may name none
     if getattr(sys.modules.get(home), name, None) is not function:
         raise Unknown(name)
     return (home, name), ()
+
+
+def _compiled_function(function: Any) -> Description:
+    return (function.__module__, function.__qualname__), ()
 
 
 def _slot(descriptor: Any) -> Description:
@@ -198,6 +203,10 @@ def describer(cls: type) -> Callable[[Any], Description]:
     for kind, describe in KINDS:
         if issubclass(cls, kind):
             return describe
-    if cls in _CONTAINERS or is_plain(cls):
+    if cls.__module__.startswith("numpy.random"):
+        return _by_class
+    if cls.__name__ == "cython_function_or_method":
+        return _compiled_function
+    if cls in _CONTAINERS or is_plain(cls) or cls.__module__.partition(".")[0] in _LAID_OUT:
         return _by_class
     raise Unknown(cls.__qualname__)

@@ -19,6 +19,7 @@ from .descriptions import PLAIN, Unknown
 from .inference import Inference
 from .ledger import Ledger
 from .lowering.unit import Site, Unit
+from .standins import Cell, named_cell
 
 RECORDS: set[type] = {
     Unit,
@@ -31,17 +32,22 @@ RECORDS: set[type] = {
     types.Foreign,
     types.Maybe,
     types.Member,
+    types.Numpy,
     types.Record,
     types.Ref,
     types.Static,
+    types.Union,
     types.View,
 }
 # Attributes that only lowering needs, and what stands in their place.
 LEFT_OUT: dict[type, dict[str, Any]] = {
-    Unit: {"lower": None, "_regions": {}, "declarations": {}, "entries": {}, "cloned": []},
+    Unit: {"lower": None, "_regions": {}, "declarations": {}, "entries": {}, "cloned": [], "_written": set()},
     Inference: {"_boxes": {}, "_unread": ()},
 }
-_SCALARS = {name: kind for name, kind in vars(types).items() if isinstance(kind, types.Scalar)}
+_SCALARS: dict[str, Any] = {
+    name: kind for name, kind in vars(types).items() if isinstance(kind, types.Scalar | types.Held)
+}
+_SCALARS["the plain way to set an attribute"] = object.__setattr__
 _SCALAR_NAMES = {kind: name for name, kind in _SCALARS.items()}
 _ASSUMPTIONS = "assumptions"
 
@@ -50,11 +56,15 @@ def _is_record(cls: type) -> bool:
     return cls in RECORDS or (issubclass(cls, ast.AST) and cls.__module__ in ("ast", "_ast"))
 
 
+def _is_cell_class(item: Any) -> bool:
+    return isinstance(item, type) and item.__bases__ == (Cell,)
+
+
 def _blank(cls: type) -> Any:
     return cls.__new__(cls)  # type: ignore[call-overload]
 
 
-_MAKERS = frozenset(map(id, (_blank, partial, np.dtype, sorted_lists.key_for)))
+_MAKERS = frozenset(map(id, (_blank, named_cell, partial, np.dtype, sorted_lists.key_for)))
 
 
 class _Writer(pickle.Pickler):
@@ -64,9 +74,9 @@ class _Writer(pickle.Pickler):
 
     def persistent_id(self, item: Any) -> int | str | None:
         cls = type(item)
-        if cls in PLAIN or _is_record(cls) or self._is_maker(item):
+        if cls in PLAIN or _is_record(cls) or self._is_maker(item) or _is_cell_class(item):
             return None
-        if cls is types.Scalar:
+        if cls in (types.Scalar, types.Held) or item is object.__setattr__:
             return _SCALAR_NAMES[item]
         if cls is Assumptions:
             return _ASSUMPTIONS
@@ -81,6 +91,8 @@ class _Writer(pickle.Pickler):
         cls = type(item)
         if self._is_maker(item):
             return NotImplemented
+        if _is_cell_class(item):
+            return named_cell, item.desim_key
         if _is_record(cls):
             return _blank, (cls,), vars(item) | LEFT_OUT.get(cls, {})
         if cls is partial and not item.keywords:

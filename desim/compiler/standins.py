@@ -16,6 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from .classes import MISSING, is_standard_file
 
+MOST_KEPT = 1 << 16  # of each kind; far more than one program has
 Read = Callable[[str], Any]  # gives an attribute of the object in the heap
 
 
@@ -42,6 +43,7 @@ class Cell(StandIn):
     """A variable that nested functions share."""
 
     desim_real = CellType
+    desim_key: ClassVar[tuple[str, str, str]]  # for `named_cell`
 
     @staticmethod
     def desim_read(item: Any, name: str, default: Any) -> Any:
@@ -52,15 +54,15 @@ class Cell(StandIn):
         return CellType()
 
 
-@lru_cache(maxsize=4096)
-def _cell_class(file: str, outermost: str, name: str) -> type[Cell]:
-    return type(f"the variable '{name}'", (Cell,), {})
+@lru_cache(maxsize=MOST_KEPT)
+def named_cell(file: str, outermost: str, name: str) -> type[Cell]:
+    return type(f"the variable '{name}'", (Cell,), {"desim_key": (file, outermost, name)})
 
 
 def cell_class(code: CodeType, name: str) -> type[Cell]:
     """One for each name within an outermost function, so that each variable has a type of its own."""
     outermost = code.co_qualname.partition(".<locals>")[0].partition(".<lambda>")[0]
-    return _cell_class(code.co_filename, outermost, name)
+    return named_cell(code.co_filename, outermost, name)
 
 
 class Closure(StandIn):
@@ -130,8 +132,16 @@ class Variable(StandIn):
             setattr(item.holder, item.name, value)
 
 
+_variables: dict[tuple[int, str], Variable] = {}
+
+
 def variable(holder: Any, name: str) -> Variable:
-    return type(f"the variable '{name}'", (Variable,), {})(holder, name)  # type: ignore[no-any-return]
+    """The one object that stands for it. It has a class of its own, and so its value has a type of its own."""
+    if len(_variables) > MOST_KEPT:
+        _variables.clear()
+    if (id(holder), name) not in _variables:
+        _variables[id(holder), name] = type(f"the variable '{name}'", (Variable,), {})(holder, name)
+    return _variables[id(holder), name]
 
 
 class Count(StandIn):

@@ -11,8 +11,10 @@ import numpy as np
 
 from . import sorted_lists
 from .classes import MISSING, is_plain
+from .holdings import Slip
 from .image import Image
-from .types import KEYED, Box, Foreign, Maybe, Record, Shape, Type, entries_of, is_sorted
+from .standins import callable_parts
+from .types import CALLABLES, KEYED, Box, Foreign, Maybe, Record, Shape, Type, Union, entries_of, is_sorted
 
 Name = tuple[str, str, int]
 _ATOMS = frozenset({int, float, bool, str, type(None)})
@@ -65,8 +67,14 @@ class _Contents:
         values = list(values)
         self.found.update((place, name_of(cls)) for cls in set(map(type, values)))
         held = [value for value in values if value is not None and value is not MISSING]
-        if isinstance(kind, Record):
-            for i, column in enumerate(zip(*map(tuple.__iter__, held), strict=True)):
+        if isinstance(kind, Union):
+            for i, member in enumerate(kind.members):
+                cls = getattr(member, "kind", getattr(member, "cls", None))
+                if cls not in CALLABLES:
+                    self.add((place, i), member, (value for value in held if type(value) is cls))
+        elif isinstance(kind, Record):
+            rows = (callable_parts(value)[1] if kind.cls in CALLABLES else tuple.__iter__(value) for value in held)  # type: ignore[index]
+            for i, column in enumerate(zip(*rows, strict=True)):
                 self.add((place, i), kind.items[i], column)
         elif isinstance(kind, Box):  # places that share a container share its type
             self.found.update((place, self._first_places.setdefault(id(value), place)) for value in held)
@@ -84,6 +92,8 @@ def contents_of(image: Image) -> frozenset[Any]:
     An image also takes an int where a float was, and so on. A program from the cache must not: what a run gives
     would then depend on what had been run before.
     """
+    if image.unit.types.is_exact:  # it takes no value for one of another class
+        return frozenset()
     tags = image.memory[(image.addresses - image.base) >> 3] & 0xFFFFFFFF
     by_tag = defaultdict(list)
     for tag, item in zip(tags.tolist(), image.objects, strict=True):
@@ -92,7 +102,7 @@ def contents_of(image: Image) -> frozenset[Any]:
     for tag, items in sorted(by_tag.items()):
         node = image.unit.types.nodes[tag]
         if isinstance(node, Shape):
-            for name, field in node.fields.items():
+            for name, field in node.fields.items() if node.cls is not Slip else ():
                 contents.add((tag, name), field.type, (field.read(item, name, MISSING) for item in items))
         elif not node.ndim:
             contents.add(tag, node.item, (item for container in items for item in _items(node, container)))

@@ -15,6 +15,7 @@ from time import perf_counter as clock
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
+from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
 from ..errors import ModelError, suggest, warn
 from .agenda import LATEST, Agenda, advance
@@ -26,7 +27,7 @@ ENGINES = ("auto", "compiled", "python")
 TURN = 256  # events between looks at the clock
 FOR_EVER = 1 << 60
 GLANCE = 0.25  # seconds of a run from which its length is foreseen
-COMPILING = 2.0  # seconds that a script is taken to need
+COMPILING = 1.0  # seconds that a script is taken to need
 LEAST_HANDOVER = 0.002  # seconds
 TRIAL = 0.2  # seconds after which compiled code must have been the faster
 SLICE = 0.05  # seconds between looks at Ctrl-C
@@ -178,25 +179,27 @@ class Takeover:
 
         began = clock()
         with interrupts.impatient(KeyboardInterrupt):
-            session = Session(advance, self._env, type(self._env).__qualname__, stopping)
-        is_new = account.note_program(session.program, clock() - began)
+            session = Session(advance, self._env, type(self._env).__qualname__, stopping, self._env._asked == "auto")
+        handover = clock() - began
+        is_new = account.note_program(session.program, handover)
         pace = spent / self._events if self._events else math.inf
         with interrupts.deferred(), held, interrupts.impatient(CutShort, stopping, 2 * GRACE):
             try:
-                running = self._slices(session, account, pace, stopping)
+                self._slices(session, account, pace, stopping)
             finally:
+                began = clock()
                 session.close()
+        handover += clock() - began
         if not is_new:
-            account.handover = max(LEAST_HANDOVER, min(clock() - began - running, 2 * account.handover + spent))
+            account.handover = max(LEAST_HANDOVER, min(handover, 2 * account.handover + spent))
 
-    def _slices(self, session: Any, account: Account, pace: float, stopping: Any) -> float:
-        """Gives the seconds that it ran for."""
-        began = clock()
+    def _slices(self, session: Any, account: Account, pace: float, stopping: Any) -> None:
+        began = working_time()
         budget, events = 1024, 0
         while not stopping():
-            before = clock()
+            before = working_time()
             done = session.step(budget)
-            after = clock()
+            after = working_time()
             events += done
             if not done:
                 break
@@ -204,4 +207,3 @@ class Takeover:
                 account.is_slower = True
                 break
             budget = min(4 * budget, int(done * SLICE / (after - before + 1e-9)) + 1)
-        return clock() - began

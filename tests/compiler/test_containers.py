@@ -374,7 +374,7 @@ class Mixed:
 
 
 def test_a_dict_may_mix_numbers_and_strings():
-    compiled(program := Mixed())
+    compiled(program := Mixed(), 1)
     assert program.rate == 1.0
 
 

@@ -13,7 +13,7 @@ import pytest
 from zoo import mm1
 
 import desim as ds
-from desim.compiler import session
+from desim.compiler import memory
 from desim.experiments.running.workers import run_all
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -198,6 +198,6 @@ def test_garbage_does_not_wait_for_many_events():
 
 
 def test_an_event_that_would_fill_the_memory_raises(monkeypatch):
-    monkeypatch.setattr(session, "spare_memory", lambda: 1000)
+    monkeypatch.setattr(memory, "spare_memory", lambda: 1000)
     with pytest.raises(MemoryError, match="only between events"):
         ready("garbage", 1000).run(events=1)

@@ -43,6 +43,16 @@ def test_printing_logging_pandas_globals_closures_and_exceptions():
     assert printed(source, "compiled", 150) == expected
 
 
+def test_a_script_is_found_in_the_cache_until_it_is_edited(monkeypatch, tmp_path):
+    monkeypatch.setenv("DESIM_CACHE", str(tmp_path))
+    lowerings, lowered = [], programs.lowered
+    monkeypatch.setattr(programs, "lowered", lambda *args: lowerings.append(1) or lowered(*args))
+    source = (ROOT / "benchmarks" / "simpy_scripts" / "stores.py").read_text()
+    for text, count in ((source, 1), (source, 1), (source.replace("part.colour ==", "part.colour !="), 2)):
+        monkeypatch.setattr(programs, "_programs", {})
+        assert printed(text, "compiled", 50) == printed(text, "simpy", 50) and len(lowerings) == count
+
+
 def test_draws_are_the_same_bit_for_bit_and_leave_the_same_state(monkeypatch):
     units, lay_out = [], programs.lay_out
 

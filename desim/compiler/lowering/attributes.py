@@ -101,6 +101,8 @@ class Attributes(Containers):
         if not self.types.is_exact:
             return False
         entries = holder if isinstance(holder, dict) else vars(holder)
+        if isinstance(holder, type) and is_descriptor(entries.get(name)):
+            return False
         home = sys.modules.get(entries.get("__name__", "")) if isinstance(holder, dict) else holder
         is_users = is_users_code(home) or (isinstance(holder, dict) and getattr(home, "__dict__", None) is not holder)
         return is_users and name in entries and self.may_vary(entries[name])

@@ -156,6 +156,7 @@ class Calls(Attributes):
         cls = self.classes_of(callee.type)[0] if not isinstance(callee.type, Ref) else callee.type.shapes[0].cls
         if not issubclass(cls, Closure):
             return self.special(callee, "__call__", args, keywords)
+        self.unit.assume(cls, "desim_template")
         return self._enter_function(
             cls.desim_template, self.bind(cls.desim_template, args, keywords, closure=callee), callee
         )

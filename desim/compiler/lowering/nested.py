@@ -5,7 +5,7 @@ import sys
 from types import CodeType
 
 from ..source import codes_in, definition
-from ..standins import cell_class, closure_class
+from ..standins import cell_class
 from ..types import Unsupported, Value, members_of
 from .builder import Dead
 from .loops import Loops
@@ -69,7 +69,9 @@ class Nested(Loops):
             values["__defaults__"] = self.pack([self.evaluate(default) for default in given.defaults])
         if named:
             values["__kwdefaults__"] = self.invoke(dict, [], named)
-        return self.new_filled(closure_class(code, self.function.__globals__, len(given.defaults), named), values)
+        position = [id(part) for part in codes_in(self.function.__code__)].index(id(code))
+        cls = self.unit.assume(self.function, " ".join(["<closure", str(position), str(len(given.defaults)), *named]))
+        return self.new_filled(cls, values)
 
     def _FunctionDef(self, node: ast.FunctionDef) -> None:
         decorators = [self.evaluate(decorator) for decorator in node.decorator_list]

@@ -114,7 +114,8 @@ class Objects(Calls):
         if not self.types.has_processes:
             raise Unsupported("`yield` cannot be compiled", "return a list; for processes that wait, see ds.Processes")
         outer = [name for name in function.__code__.co_freevars if name != "__class__"]
-        self.unit.assume(function, "__code__")
+        for name in ("__code__", "__defaults__", "<frame"):
+            self.unit.assume(function, name)
         cells = {CELL + name: self.cell_of(function, closure, name) for name in outer}
         return self.new_filled(frame_class(function), {"desim_place": self.constant(FRESH)} | values | cells)
 

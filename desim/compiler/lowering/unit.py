@@ -7,8 +7,9 @@ from types import FunctionType
 from typing import Any
 
 from ..assumptions import Assumptions
+from ..classes import class_attribute
 from ..inference import Inference
-from ..standins import Variable, variable
+from ..standins import Cell, Variable
 from ..types import NONE, UNKNOWN, Box, Field, Type, Unsupported, settled, types_in
 from .inlining import Function, assemble
 
@@ -74,7 +75,6 @@ class Unit:
         self.thrown = Field()  # the exceptions that are objects of compiled code
         self.catches = False  # whether there is a `try`
         self._written: set[Any] = set()  # the globals and cells that are assigned to
-        self._variables: dict[tuple[int, str], Variable] = {}
         self._changes = self._everything_changed = 0
         self._lowering: list[Variant] = []
         self.passes = 0
@@ -146,6 +146,8 @@ class Unit:
 
     def assume(self, holder: Any, name: str) -> Any:
         """Read a global, a class attribute or the like, and note that the code depends on it."""
+        if isinstance(holder, type) and issubclass(holder, Cell):  # nothing of the user's is in it
+            return class_attribute(holder, name)
         return self.assumptions.note(holder, name)
 
     def note_written(self, key: Any) -> None:
@@ -163,9 +165,7 @@ class Unit:
 
     def variable(self, holder: Any, name: str) -> Variable:
         """The one object that stands for this global or attribute of a class."""
-        if (id(holder), name) not in self._variables:
-            self._variables[id(holder), name] = variable(holder, name)
-        return self._variables[id(holder), name]
+        return self.assume(holder, f"<variable {name}")  # type: ignore[no-any-return]
 
     def site(self, site: Site) -> int:
         self.sites.append(site)

@@ -7,7 +7,8 @@ from ._lazy import submodule as _submodule
 from ._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
-    from . import analysis, methods, networks, observers, plot, simpy
+    from . import analysis, methods, networks, observers, plot
+    from . import simpy as simpy  # not in __all__, where a star would put it in the place of SimPy itself
     from .analysis.estimate import Estimate
     from .errors import DesimError, DesimWarning, GradientError, ModelError, SimulationError
     from .experiments.api import steady_state, transient, what_if
@@ -106,7 +107,6 @@ __all__ = [
     "plot",
     "read_column",
     "read_rates",
-    "simpy",
     "steady_state",
     "sweep",
     "transient",

@@ -61,6 +61,7 @@ def surface(module=ds):
         else:
             yield name + signature(item)
     if module is ds:
+        yield from surface(ds.simpy)
         for cls in RETURNED:
             yield from (line for line in members(cls.__name__, cls) if not re.search(UNPROMISED, line))
         yield from (f"keyword {name}" for name in Common.__annotations__)

@@ -41,11 +41,11 @@ class Loop(Verbs):
         if self._on_regenerate:
             self._tell(self._on_regenerate, "on_regenerate", (self,))
 
-    def unnoted_now(self) -> float:
+    def _desim_now(self) -> float:
         """The time, for a library's model that lets no output depend on it."""
         return self._now
 
-    def tied_clock(self) -> int:
+    def _desim_tied_clock(self) -> int:
         """The clock that will fire next if it is due at this very instant, or else -1."""
         number, due = self._agenda.first()
         return number if due == self._now else -1

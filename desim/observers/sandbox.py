@@ -200,7 +200,7 @@ class Sandbox(Loop):
                 first, due, order = clock.number, clock.due, clock.order
         return (first, due) if due < NEVER and not self._stopping else (-1, math.inf)
 
-    def tied_clock(self) -> int:
+    def _desim_tied_clock(self) -> int:
         number, due = self.next_clock()
         return number if due == self._now and self.clocks[number].order != A_HAIR_LATER else -1
 

@@ -1,6 +1,11 @@
 """SimPy 4.1's interface on desim's compiler: write `from desim import simpy`, and change nothing else."""
 
-from . import core, events, exceptions, resources, rt, util
+from . import core as core
+from . import events as events
+from . import exceptions as exceptions
+from . import resources as resources
+from . import rt as rt
+from . import util as util
 from .core import Environment
 from .events import AllOf, AnyOf, Event, Process, Timeout
 from .exceptions import Interrupt, SimPyException
@@ -29,10 +34,4 @@ __all__ = [
     "SimPyException",
     "Store",
     "Timeout",
-    "core",
-    "events",
-    "exceptions",
-    "resources",
-    "rt",
-    "util",
 ]

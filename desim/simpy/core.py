@@ -15,6 +15,8 @@ from .event import NORMAL, PROCESSED, TRIGGERED, URGENT, Event, EventPriority, T
 from .process import Process
 from .takeover import Takeover, chosen_engine
 
+__all__ = ["BoundClass", "EmptySchedule", "Environment", "Infinity", "SimTime", "StopSimulation"]
+
 Infinity = math.inf
 SimTime = int | float
 T = TypeVar("T")

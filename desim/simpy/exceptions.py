@@ -2,6 +2,8 @@
 
 from typing import Any
 
+__all__ = ["Interrupt", "SimPyException"]
+
 
 class SimPyException(Exception):
     """The base of them all."""

@@ -4,6 +4,8 @@ from typing import Any
 
 from .core import Environment
 
+__all__ = ["RealtimeEnvironment"]
+
 
 class RealtimeEnvironment(Environment):
     """Refuses to be made."""

@@ -7,6 +7,8 @@ from ..compiler.generators.building import frame_of
 from .core import Environment
 from .events import Event, Process
 
+__all__ = ["start_delayed", "subscribe_at"]
+
 
 def start_delayed(env: Environment, generator: Any, delay: float) -> Process:
     """Start the generator's process after a delay. The process that is returned has that process as its value."""

@@ -60,7 +60,7 @@ class ModelEnvironment(Environment, Timing):
 
     @property
     def _now(self) -> Any:  # type: ignore[override]
-        return self._simulation.unnoted_now()
+        return self._simulation._desim_now()
 
     def _shown(self, time: Any) -> Any:
         self._simulation.now  # noqa: B018 (the kernel notes that a time has been read)
@@ -167,7 +167,7 @@ class ModelEnvironment(Environment, Timing):
     def work_off(self, event: Event | None) -> None:
         """Process the event, and then all of this instant that SimPy would process before the next clock's."""
         sim = self._sim
-        waits = _is_set_before(sim, sim.tied_clock())
+        waits = _is_set_before(sim, sim._desim_tied_clock())
         for _ in range(MOST_AT_ONE_INSTANT + 10 * len(self._timers)):
             if event is not None:
                 event._happen()
@@ -180,7 +180,7 @@ class ModelEnvironment(Environment, Timing):
             else:
                 self._sim = None
                 return
-        raise SimulationError(f"at time {sim.unnoted_now():g}, events go on without end; a process must let time pass")
+        raise SimulationError(f"at time {sim._desim_now():g}, events go on without end; a process must let time pass")
 
     def renumber(self, old_numbers: list[int], first: int) -> None:
         """The clocks that had these numbers now have those from `first` on."""

@@ -10,6 +10,8 @@ from ..event import WAITING, Event
 if TYPE_CHECKING:
     from ..core import Environment
 
+__all__ = ["BaseResource", "Get", "Put"]
+
 MEDDLED = "the line of a resource was changed while one of its requests was being granted"
 
 ResourceType = TypeVar("ResourceType")

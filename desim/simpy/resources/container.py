@@ -11,6 +11,8 @@ from .base import BaseResource, Get, Put
 if TYPE_CHECKING:
     from ..core import Environment
 
+__all__ = ["Container", "ContainerAmount", "ContainerGet", "ContainerPut"]
+
 ContainerAmount = int | float
 
 

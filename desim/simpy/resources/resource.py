@@ -13,6 +13,17 @@ from .base import BaseResource, Get, Put
 if TYPE_CHECKING:
     from ..core import Environment
 
+__all__ = [
+    "Preempted",
+    "PreemptiveResource",
+    "PriorityRequest",
+    "PriorityResource",
+    "Release",
+    "Request",
+    "Resource",
+    "SortedQueue",
+]
+
 
 class Preempted:
     """The cause of the interrupt that a process gets when it loses its place."""

@@ -12,6 +12,8 @@ from .base import BaseResource, Get, Put
 if TYPE_CHECKING:
     from ..core import Environment
 
+__all__ = ["FilterStore", "FilterStoreGet", "PriorityItem", "PriorityStore", "Store", "StoreGet", "StorePut"]
+
 
 def _any_item(item: Any) -> bool:
     return True

@@ -215,14 +215,31 @@ class Columns:
         node, addresses, made = self._unfilled.pop()
         self._reader.count(len(made))
         if isinstance(node, Shape):
-            self._fill_objects(node, addresses, made)
+            self._fill_in_order(node, addresses, made)
         else:
             self._fill_containers(node, addresses, made)
         return True
 
-    def _fill_objects(self, shape: Shape, addresses: np.ndarray, made: list[Any]) -> None:
+    def _fill_in_order(self, shape: Shape, addresses: np.ndarray, made: list[Any]) -> None:
+        """In groups of objects whose attributes were set in the same order."""
+        names = list(shape.fields)
+        if not shape.has_dates:
+            self._fill_objects(shape, names, addresses, made)
+            return
+        dates = [gather(addresses + 8 * (field.offset - 1)) * field.is_dated for field in shape.fields.values()]
+        orders = np.argsort(np.column_stack(dates), axis=1, kind="stable")
+        left = np.arange(len(made))
+        while len(left):
+            is_alike = (orders[left] == orders[left[0]]).all(axis=1)
+            group = left[is_alike]
+            holders = list(map(made.__getitem__, group.tolist()))
+            self._fill_objects(shape, [names[i] for i in orders[left[0]]], addresses[group], holders)
+            left = left[~is_alike]
+
+    def _fill_objects(self, shape: Shape, names: list[str], addresses: np.ndarray, made: list[Any]) -> None:
         write: Any = setattr if class_attribute(shape.cls, "__setattr__") is object.__setattr__ else object.__setattr__
-        for name, field in shape.fields.items():
+        for name in names:
+            field = shape.fields[name]
             places, holders = addresses + 8 * field.offset, made
             if field.late:
                 is_set = np.flatnonzero(gather(places - 8))

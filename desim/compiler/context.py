@@ -23,6 +23,7 @@ THROWN = 31  # the exception that is on its way, if it is an object of compiled 
 ANSWER = 32  # three words in which the host answers a call
 OUTBOX, POSTED = 35, 36  # the address of the list of calls that were put off, and their number
 OLD_LOW, OLD_HIGH = 37, 38  # the old space, whose nodes stay where they are; see memory.py
+SETTINGS = 39  # counts up, to date attributes
 MESSAGE = 40  # arguments of a raise or of a call to the host
 SIZE = 296
 OUTBOX_SIZE = 2048

@@ -115,7 +115,7 @@ def scalar_type(value: Any) -> Type | None:
         return STR
     if isinstance(value, type | FunctionType | BuiltinFunctionType | ModuleType | np.ufunc | type(np.sum)):
         return Static(value)
-    return None
+    return Static(value) if cls.__name__ in ("cython_function_or_method", "fused_cython_function") else None
 
 
 def _named(cls: type) -> str:
@@ -139,8 +139,12 @@ def _is_ordinary(cls: type) -> bool:
     return is_plain(cls) or is_plain_exception(cls) or is_namespace
 
 
+def _held_itself(item: Any, name: str, default: Any) -> Any:
+    return vars(item).get(name, default)
+
+
 def _both(a: Type, b: Type) -> Foreign:
-    return Foreign(f"both {a} and {b}", "keep one kind of value in it")
+    return Foreign(f"both {a} and {b}" if str(a) != str(b) else f"{a} of two kinds", "keep one kind of value in it")
 
 
 def _may_share(kind: Type) -> bool:
@@ -333,6 +337,9 @@ class Inference:
                 field.read, field.write = shape.cls.desim_read, shape.cls.desim_write
             elif is_descriptor(inherited) or class_attribute(shape.cls, "__getattr__") is not MISSING:
                 field.read = own_attribute
+            elif self._keeps_order(shape.cls, name):
+                field.late = field.is_dated = True
+                field.read = _held_itself
             family, common = [shape], common_names(shape.cls)
             if name in common:
                 self._common.setdefault(common, {})[name] = field
@@ -344,6 +351,11 @@ class Inference:
             self.note_change(*family)
             self._read()
         return shape.fields[name]
+
+    def _keeps_order(self, cls: type, name: str) -> bool:
+        """A script may print `vars` of its objects, or make a table of them."""
+        is_ordinary = bool(cls.__dictoffset__) and not hasattr(cls, "desim_resume") and name not in common_names(cls)
+        return self.is_exact and is_ordinary and not cls.__module__.startswith("desim.")
 
     @staticmethod
     def _declared(cls: type, name: str) -> Any:

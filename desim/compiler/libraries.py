@@ -19,7 +19,7 @@ from .authorship import is_users_code
 from .classes import is_plain_exception
 
 LIBRARIES = frozenset(
-    """_bisect _csv _heapq _io _operator _random _statistics bisect calendar cmath csv datetime dateutil
+    """_bisect _csv _heapq _io _operator _random _statistics bisect calendar cmath copy csv datetime dateutil
     decimal fractions heapq io itertools json logging math matplotlib networkx ntpath numpy operator pandas
     pathlib posixpath pprint random re scipy statistics string textwrap time tqdm uuid warnings _warnings
     zoneinfo""".split()

@@ -102,7 +102,11 @@ class Reader:
             node, item = self.nodes[tag], image.objects[owner]
             if offset < HEADER:  # a mark, left by a walk that was cut short
                 continue
-            if isinstance(node, Shape):
+            if isinstance(node, Shape) and node.has_dates:
+                if owner != last:
+                    self.unfilled.append((int(image.addresses[owner]), item))
+                last = owner
+            elif isinstance(node, Shape):
                 name, field = node.by_offset[offset]
                 if field.late or not (field.type is INT or field.type is FLOAT):
                     self._fill_field(int(image.addresses[owner]), item, name, field)
@@ -160,8 +164,14 @@ class Reader:
         layout, plain, others = shape.unpacking
         for name, value in zip(plain, layout.unpack(ctypes.string_at(address, layout.size)), strict=True):
             object.__setattr__(item, name, value)
-        for name in others:
+        for name in (
+            sorted(others, key=lambda name: self._date(address, shape.fields[name])) if shape.has_dates else others
+        ):
             self._fill_field(address, item, name, shape.fields[name])
+
+    @staticmethod
+    def _date(address: int, field: Field) -> int:
+        return _integer(address + 8 * (field.offset - 1)).value if field.is_dated else 0
 
     def _fill_field(self, address: int, item: Any, name: str, field: Field) -> None:
         if not field.late or _integer(address + 8 * (field.offset - 1)).value:

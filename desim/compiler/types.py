@@ -256,6 +256,7 @@ class Field:
     offset: int = 0
     changes: bool = False  # after the object is built
     late: bool = False  # some object lacks it at first, so the word before it says whether it is set
+    is_dated: bool = False  # that word is an odd number that grows, and so gives the order in which they were set
     read: Callable[[Any, str, Any], Any] = getattr  # from a Python object; it must run none of the user's code
     changed_at: int = 0  # see Inference.changes
     write: Callable[[Any, str, Any], None] = object.__setattr__
@@ -285,6 +286,10 @@ class Shape:
         for one in plain.values():
             codes[one.offset] = known[one.type]  # type: ignore[index]
         return Struct("<" + "".join(codes)), list(plain), [name for name in self.fields if name not in plain]
+
+    @cached_property
+    def has_dates(self) -> bool:
+        return any(field.is_dated for field in self.fields.values())
 
     @cached_property
     def by_offset(self) -> dict[int, tuple[str, Field]]:

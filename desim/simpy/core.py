@@ -54,6 +54,13 @@ class StopSimulation(Exception):
         raise event.value
 
 
+class _Numbers(count):  # type: ignore[type-arg]
+    """From Python 3.14 on, a plain count cannot be copied."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Numbers, (int(repr(self).partition("(")[2][:-1]),)
+
+
 class _Halt:
     """Waits for the event that is to end a run. Compiled code hands the run back before such an event."""
 
@@ -74,7 +81,7 @@ class Environment:
     def __init__(self, initial_time: SimTime = 0, *, engine: str | None = None) -> None:
         self._now = initial_time
         self._queue: list[tuple[Any, int, int, Event]] = []
-        self._eid = count()
+        self._eid = _Numbers()
         self._agenda: Any = None  # takes the place of `_queue` while compiled code runs
         self._active_proc: Any = None
         self._has_plain_times = True

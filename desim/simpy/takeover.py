@@ -10,10 +10,11 @@ import math
 import os
 import threading
 from dataclasses import dataclass, field
-from itertools import count
 from time import perf_counter as clock
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
+
+import numpy as np
 
 from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
@@ -131,7 +132,7 @@ class Takeover:
                     f"the environment's {name} has been replaced", "collect what you need in the processes"
                 )
         for moment in (env.now, *(entry[0] for entry in env._queue)):
-            is_number = isinstance(moment, int | float) or type(moment).__module__ == "numpy"
+            is_number = isinstance(moment, int | float | np.integer)
             if not is_number or (not isinstance(moment, float) and abs(moment) > LATEST):
                 raise Unsupported(f"the time {moment!r} is no float", "count time in plain numbers")
 
@@ -147,7 +148,7 @@ class Takeover:
             finally:
                 env._agenda = None
                 env._queue[:] = agenda.queue()
-                env._eid = count(agenda.scheduled)
+                env._eid = type(env._eid)(agenda.scheduled)
                 env._compiled_events += agenda.processed
         except Unsupported as obstacle:
             self._refuse(account, obstacle)

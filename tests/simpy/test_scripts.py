@@ -35,10 +35,16 @@ def test_the_benchmarks_scripts(path):
     assert printed(source, "compiled", 12000) == printed(source, "simpy", 12000)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_printing_logging_pandas_globals_closures_and_exceptions():
     source = (SAMPLES / "idioms.py").read_text()
     expected = printed(source, "simpy", 150)
-    assert "WARNING stay:" in expected and "np.int64(" in expected and "KeyError('b')" in expected
+    assert (
+        "WARNING stay:" in expected
+        and "np.int64(" in expected
+        and "nan inf" in expected
+        and "KeyError('b')" in expected
+    )
     assert printed(source, "python", 150) == expected
     assert printed(source, "compiled", 150) == expected
 

@@ -178,6 +178,7 @@ def archivist(env, visits, rows):
         visits.append(Visit(number))
         earlier = visits[number * 7919 % len(visits) // 2]
         earlier.later = visits[-1]
+        visits[-1].first = earlier.second = number
         earlier.notes.append(f"seen at {env.now}" if number % 3 else number / 2)
         rows.append({"number": number, "visit": earlier, "kind": "odd" if number % 2 else None})
         yield env.timeout(1)
@@ -190,6 +191,6 @@ def test_many_records_survive_collections_and_come_back_as_they_were():
         env.process(archivist(env, visits, rows))
         env.run(80_000)
         assert all(row["visit"] is visits[row["visit"].number] for row in rows)
-        held = [(visit.number, visit.notes, visit.later and visit.later.number) for visit in visits]
+        held = [(list(vars(visit)), visit.notes, visit.later and visit.later.number) for visit in visits]
         outcomes.append((held, [(row["number"], row["visit"].number, row["kind"]) for row in rows]))
     assert outcomes[0] == outcomes[1]

@@ -46,6 +46,25 @@ class NumpyDraws(Outside):
     def _offset(self, most: int) -> int:
         raise NotImplementedError
 
+    def _masked(self, most: int) -> int:
+        if most >= 2**32 - 1:
+            raise OverflowError("compiled code draws whole numbers from at most 2**32 - 1 values; use engine='python'")
+        mask = 0
+        while mask < most:
+            mask = 2 * mask + 1
+        while most > 0:
+            draws_outside()
+            number: int = call_c(0, peek(self.bits, NEXT_32), peek(self.bits, 0)) & mask
+            if number <= most:
+                return number
+        return 0
+
+    def shuffle(self, x: Any) -> None:
+        expect_sequence(x)
+        for i in range(len(x) - 1, 0, -1):
+            j = self._masked(i)
+            x[i], x[j] = x[j], x[i]
+
     def _between(self, low: Any, high: Any, beyond: int) -> int:
         first, end = (0, _whole(low) + beyond) if high is None else (_whole(low), _whole(high) + beyond)
         if end <= first:
@@ -192,17 +211,7 @@ class Legacy(NumpyDraws):
     rand = random_sample
 
     def _offset(self, most: int) -> int:
-        if most >= 2**32 - 1:
-            raise OverflowError("compiled code draws whole numbers from at most 2**32 - 1 values; use engine='python'")
-        mask = 0
-        while mask < most:
-            mask = 2 * mask + 1
-        while most > 0:
-            draws_outside()
-            number: int = call_c(0, peek(self.bits, NEXT_32), peek(self.bits, 0)) & mask
-            if number <= most:
-                return number
-        return 0
+        return self._masked(most)
 
     def randint(self, low: Any, high: Any = None) -> int:
         return self._between(low, high, 0)

@@ -5,7 +5,7 @@ import sys
 from collections import deque, namedtuple
 from collections.abc import Callable
 from enum import Enum
-from functools import reduce
+from functools import partial, reduce
 from types import FunctionType, GeneratorType, MethodType, ModuleType
 from typing import Any
 
@@ -32,13 +32,14 @@ from ..intrinsics import Unset, attributes
 from ..primitives import Primitive
 from ..sorted_lists import GETTERS
 from ..source import is_generated_code, is_ours
-from ..standins import Cell, StandIn, callable_parts
+from ..standins import Cell, StandIn, Variable, callable_parts
 from ..types import (
     BOOL,
     FLOAT,
     INT,
     UNKNOWN,
     Box,
+    Field,
     Foreign,
     Member,
     Record,
@@ -61,6 +62,10 @@ FUNCTIONS = (FunctionType, staticmethod, classmethod)
 
 def is_number_table(value: Any) -> bool:
     return type(value) is tuple and len(value) > 16 and {(type(x), scalar_type(x)) for x in value} in TABLES
+
+
+def _title(cls: type, name: str) -> str:
+    return cls.__name__ if issubclass(cls, Cell | Variable) else f"{cls.__name__}.{name}"
 
 
 class Attributes(Containers):
@@ -211,7 +216,7 @@ class Attributes(Containers):
         return self.subscript(self.pack(entries), Value(INT, member.parts))
 
     def _object_attribute(self, target: Value, shape: Shape, name: str) -> Value:
-        what = f"{shape.cls.__name__}.{name}"
+        what = _title(shape.cls, name)
         inherited = self.class_entry(shape.cls, name)
         if name == "__class__":
             return self.invoke(type, [target])
@@ -231,6 +236,11 @@ class Attributes(Containers):
             raise Unsupported(f"{what} is {field.type}", field.type.remedy)
         if target.ir == self.this and "." + name not in self.assigned:
             self.early.add("." + name)
+        if field.is_dated and inherited is not MISSING:
+            is_set = self.load(target.ir, field.offset - 1, BOOL, field)
+            own = partial(self.load, target.ir, field.offset, field.type, field)
+            of_class = lambda: self._class_variable(shape.cls, name) or self.admit(inherited, what)  # noqa: E731
+            return of_class() if field.type is UNKNOWN else self.choose(is_set, own, of_class)
         if field.late:
             if computed or self.may_define(target, "__getattr__"):
                 source = f"a {type(inherited).__name__}" if computed else "__getattr__"
@@ -285,7 +295,7 @@ class Attributes(Containers):
         return self.set_field(target, shape, name, value, building)
 
     def set_field(self, target: Value, shape: Shape, name: str, value: Value, building: bool) -> Value:
-        what = f"{shape.cls.__name__}.{name}"
+        what = _title(shape.cls, name)
         hooks = (vars(base).get("__setattr__") for base in shape.cls.__mro__[:-1])
         if self.may_define(target, "__setattr__") and not all(is_generated(hook) for hook in hooks if hook):
             raise Unsupported(f"setting {what} calls __setattr__, which cannot be compiled", "use a property")
@@ -313,5 +323,15 @@ class Attributes(Containers):
         value = self.storable(value, self.types.widen(field, value.type), what)
         self.store(target.ir, field.offset, value, field)
         if field.late:
-            self.store(target.ir, field.offset - 1, self.constant(True), field)
+            self.store(
+                target.ir, field.offset - 1, self._date(target, field) if field.is_dated else self.constant(True), field
+            )
         return NOTHING
+
+    def _date(self, target: Value, field: Field) -> Value:
+        """That of the attribute's first setting."""
+        old = self.load(target.ir, field.offset - 1, INT, field).ir
+        count = self.op(f"add i64 {self.read_context(context.SETTINGS)}, 2")
+        self.write_context(context.SETTINGS, count)
+        new = self.op(f"or i64 {count}, 1")
+        return Value(INT, (self.op(f"select i1 {self.op(f'icmp eq i64 {old}, 0')}, i64 {new}, i64 {old}"),))

@@ -1,6 +1,7 @@
 """Python's and numpy's functions that are lowered by hand."""
 
 import ast
+import dataclasses
 import itertools
 import operator
 from collections import deque
@@ -22,7 +23,9 @@ from ..types import (
     INT,
     MIXED,
     NONE,
+    OBJECT,
     WORD,
+    Box,
     Held,
     Maybe,
     Member,
@@ -37,6 +40,7 @@ from ..types import (
     is_integer,
     is_number,
     may_be_dual,
+    types_in,
 )
 from .builder import NOTHING
 from .calls import SPECIAL, Calls, Handler
@@ -211,6 +215,18 @@ def _type(f: Calls, x: Value) -> Value:
     if is_vague:
         raise Unsupported(f"type() of {x.type} cannot be compiled", "use isinstance()")
     return f.by_class(x, lambda one: f.constant(f.classes_of(one.type)[0]))
+
+
+@lowers(dataclasses.asdict)
+def _asdict(f: Calls, item: Value) -> Value:
+    def of_one(one: Value, shape: Shape) -> Value:
+        names = [field.name for field in dataclasses.fields(shape.cls)]
+        values = [f.attribute(one, name) for name in names]
+        if any(isinstance(part, Ref | Box) or part is OBJECT for value in values for part in types_in(value.type)):
+            raise Unsupported("asdict() would copy what this object holds", "write out the dict")
+        return f.as_dict(names, values)
+
+    return f.dispatch(f.present(item), of_one)
 
 
 @lowers(operator.index)

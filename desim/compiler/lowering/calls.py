@@ -5,6 +5,7 @@ import math
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial, reduce
 from operator import attrgetter
 from types import FunctionType, MethodType
@@ -51,6 +52,7 @@ from .unit import Site, Variant
 
 Keywords = dict[str, Value]
 Handler = Callable[..., Value]
+INSTEAD = "write out what it does, or call it before or after the run"
 SPREAD = "**"  # among keywords, the dict that is spread
 SPECIAL: dict[Any, Handler] = {}  # functions that are lowered by hand; `lowers` fills it
 
@@ -61,6 +63,13 @@ CONVERTED: dict[Any, str] = {
 }  # fmt: skip
 
 signature = lru_cache(maxsize=4096)(signature_of)
+
+
+def _as_the_user_sees(failure: Unsupported, function: FunctionType) -> Unsupported:
+    """What is in the way inside another library's function is nothing that the user can mend."""
+    if failure.in_user_code or _is_library(function):
+        return failure
+    return Unsupported(f"{function.__name__}() cannot be compiled", INSTEAD)
 
 
 def _is_library(function: Any) -> bool:
@@ -102,9 +111,15 @@ class Calls(Attributes):
             if isinstance(kind, Box) and not hasattr(kind.kind, name):
                 self.fail(AttributeError, f"'{kind.kind.__name__}' object has no attribute '{name}'")
             return self.invoke(table[name], [target, *args], keywords)
+        if isinstance(kind, Record) and name == "_asdict" and hasattr(kind.cls, "_fields") and not args:
+            return self.as_dict(kind.cls._fields, self.unpack(target))
         if isinstance(kind, Member | Record) and type(found := self.unit.assume(kind.cls, name)) in FUNCTIONS:
             return self.call_found(found, target, kind.cls, args, keywords)
         raise Unsupported(f"the method '{name}' of {kind} cannot be compiled", "write it as a loop over numbers")
+
+    def as_dict(self, names: Sequence[str], values: Sequence[Value]) -> Value:
+        made = self.new_record(self.box_here(dict), [self.constant(name) for name in names], values)
+        return replace(made, is_fresh=True)
 
     def object_method(self, target: Value, shape: Shape, name: str, args: Sequence[Value], keywords: Any) -> Value:
         found = self.class_entry(shape.cls, name)
@@ -198,7 +213,7 @@ class Calls(Attributes):
         if isinstance(function, type):
             return self.construct(function, args, keywords)
         if not isinstance(function, FunctionType) or function.__module__.partition(".")[0] in ("numpy", "scipy"):
-            raise Unsupported(f"{name}() cannot be compiled", "use arithmetic, `math`, loops, or a desim input")
+            raise Unsupported(f"{name}() cannot be compiled", INSTEAD)
         if function.__module__ == prelude.arrays.__name__ and any(is_sorted(self.inside(x).type) for x in args):
             raise Unsupported("a sorted list is used as an array", "take list() of it")
         if function.__module__ == prelude.arrays.__name__ and function is not prelude.arrays.clip:
@@ -305,7 +320,7 @@ class Calls(Attributes):
             values = [Value(Static(sys.intern(x.known))) if type(x.known) is str else x for x in values]
         variant = self.unit.variant(function, tuple(settled(value.type) for value in values))
         if variant.failure:
-            self.refuse(variant.failure)
+            self.refuse(_as_the_user_sees(variant.failure, function))
         result = settled(variant.result)
         returns = struct_of(result.parts)
         words = [f"{t} {p}" for value in values for t, p in zip(value.type.parts, value.parts, strict=True)]

@@ -18,10 +18,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import intrinsics, libraries, prelude, primitives
+from .. import context, intrinsics, libraries, prelude, primitives
 from ..classes import is_standard_file
 from ..sorted_lists import GETTERS
 from ..source import in_prelude, is_ours
+from ..standins import callable_parts
 from ..types import (
     BOOL,
     FLOAT,
@@ -54,7 +55,7 @@ from ..types import (
 )
 from .builder import MISHAPS
 from .calls import SPECIAL, Keywords
-from .hosting import Hosting, obstacle_to, samples_of
+from .hosting import Hosting, call_text, obstacle_to, samples_of
 from .operators import UNARY, python_operator
 from .unit import Unit, Variant
 
@@ -141,6 +142,28 @@ class Dynamic(Hosting):
 
         return self.each(values, on_numbers)
 
+    def _as_numpy_would(self, compiled: Action, call: str, values: Sequence[Value]) -> Value:
+        """Where compiled code raises, NumPy may give a NaN or an infinity, with a warning. In a script, it is asked."""
+        if not self._sees_numpy or any(obstacle_to(settled(value.type), False) for value in values):
+            return compiled()  # type: ignore[no-any-return]
+        landing = self.new_block()
+        self.landings.append(landing)
+        try:
+            answer = self.attempt(compiled)
+        finally:
+            self.landings.pop()
+        ends = [(self.block, answer)] if answer else []
+        if landing.is_reached:
+            self.block = landing
+            if answer and not {FLOAT, Numpy(FLOAT)}.intersection(members_of(answer.type)):
+                self.escape()
+            else:
+                self.ask_host(context.CATCH)
+                self.write_context(context.CALLER, 0)
+                again = self.host(call, values, FLOAT)
+                ends.append((self.block, again))
+        return self.join(ends)
+
     def _either(
         self, what: str, values: Sequence[Value], compiled: Action, hosted: Action, is_shown: bool = False
     ) -> Value:
@@ -170,7 +193,7 @@ class Dynamic(Hosting):
         except TypeError as error:
             self.fail(TypeError, str(error))
 
-    def _expect(self, value: Value, name: str, error: type[Exception] = TypeError) -> None:
+    def expect_attribute(self, value: Value, name: str, error: type[Exception] = TypeError) -> None:
         """A member of a Union that has no such attribute needs no code."""
         kind = value.type
         if self._arms and not isinstance(kind, Ref | Static | Maybe | Member) and kind not in (OBJECT, LOGGER):
@@ -179,6 +202,11 @@ class Dynamic(Hosting):
                 self.fail(error, f"'{classes[0].__name__}' object has no attribute '{name}'")
 
     def binary(self, name: str, a: Value, b: Value) -> Value:
+        if name in ("truediv", "floordiv", "mod", "pow") and self._is_numpys_division(a, b):
+            compiled = partial(self.binary, name, self.plain(a), self.plain(b))
+            return self.as_numpy(self._as_numpy_would(compiled, f"a0 {SYMBOLS[name]} a1", [a, b]))
+        if any(isinstance(self.inside(x).type, Union) for x in (a, b)) and not (name == "mod" and _is_text(a)):
+            return self.each([a, b], partial(self.binary, name))
         if _is_varied(a) or _is_varied(b):
             is_format = name == "mod" and _is_text(a)
             return self._binary(name, a, b) if is_format else self._plainly([a, b], partial(self.binary, name), True)
@@ -189,6 +217,9 @@ class Dynamic(Hosting):
         ):
             return super().binary(name, a, b)
         return self._binary(name, a, b)
+
+    def _is_numpys_division(self, a: Value, b: Value) -> bool:
+        return Numpy in (type(a.type), type(b.type)) and all(is_number(self.plain(x).type) for x in (a, b))
 
     def _binary(self, name: str, a: Value, b: Value) -> Value:
         call, compiled = f"a0 {SYMBOLS[name]} a1", partial(super().binary, name, a, b)
@@ -218,7 +249,7 @@ class Dynamic(Hosting):
             return super().unary(op, value)
         if _is_varied(value):
             return self._plainly([value], partial(self.unary, op), True)
-        self._expect(value, f"__{UNARY[type(op)]}__")
+        self.expect_attribute(value, f"__{UNARY[type(op)]}__")
         hosted = partial(self.host, SYMBOLS[UNARY[type(op)]] + "a0", [value])
         return (
             hosted() if _is_held(value) else self._either("unary", [value], partial(super().unary, op, value), hosted)
@@ -336,7 +367,7 @@ class Dynamic(Hosting):
         kind = self.inside(target).type
         if kind is NONE or isinstance(kind, Static) or (isinstance(kind, Ref) and not self._is_outside(kind)):
             return compiled()
-        self._expect(target, name, AttributeError)
+        self.expect_attribute(target, name, AttributeError)
         if (
             isinstance(kind, Ref)
             and not is_ours(self.function.__code__)
@@ -375,10 +406,12 @@ class Dynamic(Hosting):
         compiled = partial(super().method, target, name, args, keywords)
         if kind is NONE or isinstance(kind, Ref | Static):
             return compiled()
-        self._expect(target, name, AttributeError)
+        self.expect_attribute(target, name, AttributeError)
         if isinstance(kind, Held | Numpy) or kind is STR:
             return self.host_method(self.present(target, AttributeError), name, args, keywords)
         hosted = partial(self.host_method, target, name, args, keywords)
+        if is_array(kind) and name == "mean" and not args and not keywords:
+            compiled = partial(self._as_numpy_would, compiled, "a0.mean()", [target])
         is_reading = name in libraries.READING or is_number(kind)
         answer = self._either(name, [target, *args, *keywords.values()], compiled, hosted) if is_reading else compiled()
         return self.as_numpy(answer) if self._sees_numpy and is_array(kind) else answer
@@ -397,7 +430,7 @@ class Dynamic(Hosting):
     def call(self, callee: Value, args: Sequence[Value], keywords: Keywords | None = None) -> Value:
         if _is_varied(callee):
             return self._plainly([callee], lambda one: self.call(one, args, keywords))
-        self._expect(callee, "__call__")
+        self.expect_attribute(callee, "__call__")
         return (
             self.host_call(callee, args, keywords or {}) if _is_held(callee) else super().call(callee, args, keywords)
         )
@@ -410,7 +443,7 @@ class Dynamic(Hosting):
         if not is_known and (getattr(function, "__module__", None) == "random" and isinstance(function, FunctionType)):
             return super().invoke(function, args, keywords)  # a method that a stand-in has borrowed
         if not is_known:
-            is_bound = not isinstance(getattr(function, "__self__", np), type | type(np) | type(None))
+            is_bound = callable_parts(function) is not None
             if libraries.is_callable_there(function) and not is_bound and not isinstance(function, GETTERS):
                 return self.host_call(Value(Static(function)), args, keywords)
             return super().invoke(function, args, keywords)
@@ -434,9 +467,11 @@ class Dynamic(Hosting):
         if any(map(_is_held, args)):
             return self._call_on_held(function, args, keywords)
         if self._arms and function in (float, int, abs, len, round) and not isinstance(args[0].type, Ref | Static):
-            self._expect(
+            self.expect_attribute(
                 args[0], "__len__" if function is len else "__add__" if function in (float, int) else "__abs__"
             )
+        if self._arms and len(args) == 1 and function in (sum, min, max, list, tuple, any, all):
+            self.expect_attribute(args[0], "__iter__")
         if function in (isinstance, type):  # what compiled code has forgotten of a class, the host cannot know
             return compiled()
         if function.__name__ in libraries.CHANGING:
@@ -444,8 +479,12 @@ class Dynamic(Hosting):
         hosted = partial(self.host_call, Value(Static(function)), given, keywords)
         if function in (float, int, len) and args and args[0].type is STR and args[0].known is None:
             return hosted()
-        answer = self._either(function.__name__, [*args, *keywords.values()], compiled, hosted)
         is_numpys = isinstance(function, np.ufunc) or str(getattr(function, "__module__", "")).startswith("numpy")
+        if is_numpys and not keywords:
+            compiled = partial(
+                self._as_numpy_would, compiled, call_text("a0", 1, len(args), []), [Value(Static(function)), *args]
+            )
+        answer = self._either(function.__name__, [*args, *keywords.values()], compiled, hosted)
         is_of_array = function in CHOOSERS and bool(args) and is_array(self.inside(args[0]).type)
         is_numpy = (self._sees_numpy and (is_numpys or is_of_array)) or (has_numpy and function in KEEP_NUMPY)
         return self.as_numpy(answer) if is_numpy else answer
@@ -482,7 +521,7 @@ class Dynamic(Hosting):
     def length(self, value: Value) -> Value:
         if _is_varied(value):
             return self._plainly([value], self.length)
-        self._expect(value, "__len__")
+        self.expect_attribute(value, "__len__")
         if not _is_held(value) and self.inside(value).type is not STR:
             return super().length(value)
         if in_prelude(self.function):  # which would go on to take it for a list
@@ -492,7 +531,7 @@ class Dynamic(Hosting):
     def subscript(self, target: Value, index: Value) -> Value:
         if _is_varied(target):
             return self._plainly([target], lambda one: self.subscript(one, index))
-        self._expect(target, "__getitem__")
+        self.expect_attribute(target, "__getitem__")
         kind = self.inside(target).type
         hosted = partial(self.host, "a0[a1]", [target, index], TEXT if kind in (STR, TEXT) else OBJECT)
         if isinstance(kind, Held) or kind is STR:
@@ -521,7 +560,7 @@ class Dynamic(Hosting):
     def set_subscript(self, target: Value, index: Value, value: Value) -> Value:
         if _is_varied(target):
             return self._plainly([target], lambda one: self.set_subscript(one, index, value))
-        self._expect(target, "__setitem__")
+        self.expect_attribute(target, "__setitem__")
         kind = self.inside(target).type
         if isinstance(kind, Held):
             self.note_change()
@@ -536,7 +575,7 @@ class Dynamic(Hosting):
         if _is_held(container) or self.inside(container).type is STR:
             return self.host("a1 in a0", [container, item], BOOL)
         if not isinstance(self.inside(container).type, Ref):
-            self._expect(container, "__iter__")
+            self.expect_attribute(container, "__iter__")
         return super().contains(container, item)
 
     def in_order(self, items: Value) -> Value:

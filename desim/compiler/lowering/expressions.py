@@ -193,9 +193,7 @@ class Expressions(Nested):
         names = [key.value for key in node.keys if isinstance(key, ast.Constant) and type(key.value) is str]
         if names and len(set(names)) == len(node.keys):
             values = [self.evaluate(value) for value in node.values]
-            return replace(
-                self.new_record(self.box_here(dict), [self.constant(name) for name in names], values), is_fresh=True
-            )
+            return self.as_dict(names, values)
         made = replace(self.invoke(dict, []), is_fresh=True)
         for key, value in zip(node.keys, node.values, strict=True):
             if key is None:

@@ -85,7 +85,9 @@ class Objects(Calls):
 
     def fill_defaults(self, made: Value, shape: Shape) -> set[str]:
         """Give a new object the values that it would find in its class. Gives their names."""
-        defaults = {name: self.class_entry(shape.cls, name) for name in sorted(shape.fields)}
+        defaults = {
+            name: self.class_entry(shape.cls, name) for name in sorted(shape.fields) if not shape.fields[name].is_dated
+        }
         filled = {name for name, value in defaults.items() if value is not MISSING and not is_descriptor(value)}
         filled -= {name for name in filled for base in shape.cls.__mro__ if self.unit.is_written((id(base), name))}
         for name in sorted(filled):

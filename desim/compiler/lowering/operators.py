@@ -109,6 +109,8 @@ class Operators(Protocols):
         return box.item if isinstance(box, Box) and box.ndim else kind
 
     def array_operator(self, name: str, a: Value, b: Value) -> Value:
+        if name == "truediv" and self.types.is_exact:
+            return self.constant(prelude.numbers.quotient)
         whole_power = name == "pow" and is_integer(self.item_type(a)) and is_integer(self.item_type(b))
         return self.constant(prelude.integer_power if whole_power else python_operator(name))
 

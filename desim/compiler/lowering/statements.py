@@ -168,11 +168,16 @@ class Frame(Catching):
             self.invoke(prelude.update_all, [self.array_operator(name, old, operand), old, operand])
             return old
         if is_sequence(old.type) and isinstance(old.type, Box) and old.type.kind is not tuple:
+            self.expect_attribute(old, f"__i{name}__")
             if name != "add" or is_array(self.inside(operand).type):  # numpy's __radd__ would take over
                 raise refusal(node)
-            self.invoke(prelude.extend, [old, self.listed_if_held(operand)])
+            self.each([operand], partial(self._extend, old))
             return old
         return self.binary(name, old, operand)
+
+    def _extend(self, items: Value, more: Value) -> Value:
+        self.expect_attribute(more, "__iter__")
+        return self.invoke(prelude.extend, [items, self.listed_if_held(more)])
 
     def _Delete(self, node: ast.Delete) -> None:
         for target in node.targets:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..intrinsics import trusted
 from ..primitives import called_back, is_dual, is_real, libm
 
 SHARED = "sqrt exp expm1 log log1p log2 log10 sin cos tan tanh isnan isinf isfinite".split()
@@ -20,6 +21,12 @@ def integer_power(base: int, exponent: int) -> int:
     for _ in range(exponent if exponent < 64 else 64 + exponent % 2):  # beyond that, only 0, 1 and -1 do not overflow
         result *= base
     return result
+
+
+@trusted
+def quotient(x: float, y: float) -> float:
+    """As NumPy's, without an error at zero."""
+    return x / y
 
 
 def whole_power(base: int, exponent: int) -> Any:

@@ -21,6 +21,10 @@ def standard(seen):
 
 
 def modern(seen, g):
+    deck = list(range(7))
+    g.shuffle(deck)
+    np.random.shuffle(deck)
+    seen.append(deck)
     seen.append([g.random(), g.uniform(1, 3), g.exponential(2), g.standard_exponential(), g.normal(1, 2)])
     seen.append([g.standard_normal(), g.lognormal(0, 1), g.gamma(2, 3), g.standard_gamma(0.5), g.beta(2, 3)])
     seen.append([g.triangular(1, 2, 4), g.weibull(2), g.pareto(3), g.poisson(4), g.poisson(40), g.geometric(0.2)])

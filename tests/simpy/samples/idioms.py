@@ -10,7 +10,7 @@ import random
 import statistics
 import sys
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -49,6 +49,7 @@ class Refused(Exception):
 
 class Patient:
     numbers = itertools.count(1)
+    grade = "none"
 
     def __init__(self, **traits):
         self.number = next(Patient.numbers)
@@ -93,6 +94,7 @@ class Ward(Unit):
         self.frame = pd.DataFrame({"wait": [0.0]}, index=[0])
         self.visits = pd.DataFrame(columns=["who", "when"])
         self.rows, self.by_name, self.__waits = [], defaultdict(list), []
+        self.stats = {"served": 0, "waits": []}
         self.law = stats.gamma(2.0)
         self.rng = np.random.default_rng(3)
         self.sheet = io.StringIO()
@@ -125,6 +127,18 @@ class Ward(Unit):
             trace(patient, "waited", patient.wait, tags, sep=" | ")
             yield env.process(self.treat(patient))
         served += 1
+        if patient.number % 2:
+            patient.left, patient.grade = env.now, "odd"
+        else:
+            patient.paid, patient.left = True, env.now
+        self.stats["served"] += 1
+        self.stats["waits"] += [patient.wait]
+        self.rows.append(asdict(Chart(patient.number, Grade.MILD)))
+        print(
+            np.mean([wait for wait in self.stats["waits"] if wait > 9]),
+            np.float64(served) / (served % 2),
+            patient.grade,
+        )
         self.by_name[f"{tags[0]} {patient.number % 2}"].append(round(patient.wait, 3))
         self.frame.at[0, "wait"] = patient.wait
         self.visits.loc[len(self.visits)] = [str(patient), env.now]

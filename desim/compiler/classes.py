@@ -34,8 +34,8 @@ OPERATORS |= _special("eq ne lt le gt ge hash bool neg pos invert abs call")
 # These run before or after a compiled run, or only by syntax and functions that are refused.
 INERT = _special(
     """init new post_init init_subclass set_name class_getitem subclasshook annotate annotate_func prepare
-    repr str format bytes dir sizeof fspath signature copy replace enter exit aenter aexit await aiter anext delattr delitem
-    complex length_hint rich rich_repr rich_console rich_measure attrs_post_init attrs_pre_init"""
+    repr str format bytes dir sizeof fspath copy replace enter exit aenter aexit await aiter anext delattr delitem
+    signature complex length_hint rich rich_repr rich_console rich_measure attrs_post_init attrs_pre_init"""
 )
 COPYING = _special("deepcopy reduce reduce_ex getstate setstate getnewargs getnewargs_ex")  # see `copying_hook`
 CONVERSIONS = _special("float int index round floor ceil trunc divmod rdivmod")

@@ -36,6 +36,7 @@ from .types import (
     Box,
     Facet,
     Field,
+    Foreign,
     Held,
     Maybe,
     Member,
@@ -174,6 +175,8 @@ class Reader:
         return _integer(address + 8 * (field.offset - 1)).value if field.is_dated else 0
 
     def _fill_field(self, address: int, item: Any, name: str, field: Field) -> None:
+        if isinstance(field.type, Foreign):  # the image does not hold it
+            return
         if not field.late or _integer(address + 8 * (field.offset - 1)).value:
             field.write(item, name, self.read(address + 8 * field.offset, field.type))
         elif hasattr(type(item), "desim_resume"):  # only a frame's attributes are unset again

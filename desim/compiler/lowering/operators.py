@@ -126,6 +126,8 @@ class Operators(Protocols):
         if a.type is BOOL and b.type is BOOL:
             if name in ("and", "or", "xor"):
                 return Value(BOOL, (self.op(f"{name} i1 {a.ir}, {b.ir}"),), from_array=a.from_array or b.from_array)
+            if (a.from_array or b.from_array) and self.types.is_exact and name in ("add", "mul"):
+                return self._arithmetic("or" if name == "add" else "and", a, b)
             if a.from_array or b.from_array:
                 raise Unsupported("arithmetic on two of numpy's bools is logic", "convert them with int()")
         if WORD in (a.type, b.type) and FLOAT not in (a.type, b.type) and name != "truediv":

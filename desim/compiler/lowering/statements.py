@@ -252,10 +252,18 @@ class Frame(Expressions):
         variant.result, variant.known = value.type, value.known
         variant.assigned = frozenset(name for name in self.always_assigned or () if name[0] == ".")
         self.types.changed |= variant.recursive and value.type != old
-        returns = struct_of(value.type.parts)
-        packed = self.op(f"insertvalue {returns} undef, i1 false, 0")
-        for i, (llvm, part) in enumerate(zip(value.type.parts, value.parts, strict=True)):
-            packed = self.op(f"insertvalue {returns} {packed}, {llvm} {part}, {i + 1}")
+        # Each part has its own phi. LLVM cannot see through a phi of whole structs, and would test for failure again
+        # after every call that it has inlined.
+        good, self.block = self.block, self.new_block()
+        self.on_failure = f"br label %{self.block.label}"
+        good.lines.append(self.on_failure)
+        good.closed = True
+        kinds, returns, packed = ("i1", *value.type.parts), struct_of(value.type.parts), "undef"
+        parts = [self.op(f"phi i1 [false, %{good.label}], [true, %failed]")]
+        for llvm, part in zip(value.type.parts, value.parts, strict=True):
+            parts.append(self.op(f"phi {llvm} [{part}, %{good.label}], [undef, %failed]"))
+        for i, (llvm, part) in enumerate(zip(kinds, parts, strict=True)):
+            packed = self.op(f"insertvalue {returns} {packed}, {llvm} {part}, {i}")
         self.close(f"ret {returns} {packed}")
 
     def write(self) -> Function:
@@ -263,12 +271,14 @@ class Frame(Expressions):
         self.attempt(lambda: self._enter(definition(code, code.co_filename)))
         variant.early = frozenset(self.early)
         variant.exposed = None if self.exposed is None else frozenset(n for n in self.exposed if n[0] == ".")
+        self.on_failure = ""
         self.attempt(self._exit)
         returns = struct_of(() if variant.result is UNKNOWN else variant.result.parts)
         lines = ["entry:", *self.allocas, "br label %b0"]
         for block in self.blocks:
             lines += [f"{block.label}:", *block.lines, *([] if block.closed else ["unreachable"])]
-        lines += ["failed:", f"%failure = insertvalue {returns} undef, i1 true, 0", f"ret {returns} %failure"]
+        failure = f"%failure = insertvalue {returns} undef, i1 true, 0\nret {returns} %failure"
+        lines += ["failed:", self.on_failure or failure]
         arguments = [f"{part} %a{i}" for i, part in enumerate(p for kind in variant.arguments for p in kind.parts)]
         head = f"define internal {returns} {variant.symbol}({', '.join(['ptr %context', *arguments])})"
         seldom = "desim_seldom" in self.function.__dict__

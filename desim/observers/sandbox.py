@@ -128,6 +128,7 @@ class Sandbox(Loop):
     def __init__(self, sim: Simulation, crew: Crew | None) -> None:
         super().__init__(sim.model, 0)
         self._agenda = NoAgenda()  # type: ignore[assignment]
+        self._has_speeds = True  # it copies them from the run
         self._groups = law_groups(self)
         for source in self.sources:
             if isinstance(source.law, Replay):  # it must not run out here

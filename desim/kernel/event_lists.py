@@ -73,15 +73,17 @@ class WinnerTree:
     def _climb(self, clock: int, due: float) -> None:
         times, winners, i = self._due, self._winner, self._leaves + clock
         times[i] = due
-        while i > 1:
+        while True:
             other, rival = times[i ^ 1], winners[i ^ 1]
-            if other == due:  # noqa: SIM108 (only this branch is rare)
-                clock = self._earlier(clock, rival)
-            else:
+            if other < due or other > due:  # noqa: SIM108 (a tie is rare; `!=` would also test for NaN)
                 clock = select(other < due, rival, clock)
+            else:
+                clock = self._earlier(clock, rival)
             due = select(other < due, other, due)
             i >>= 1
             times[i], winners[i] = due, clock
+            if i == 1:
+                return
 
     @seldom
     def _earlier(self, clock: int, rival: int) -> int:

@@ -82,7 +82,7 @@ class Loop(Verbs):
     @trusted
     def _fire(self, number: int, due: float) -> None:
         clock = self.clocks[number]
-        event = clock.event
+        event = number if self._has_spawned is None else clock.event  # the model need not wait for the clock to load
         if self._on_advance:
             self._tell(self._on_advance, "on_advance", (self, due - self._now))
         self._agenda.take(number)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.intrinsics import seldom
+from ..compiler.intrinsics import seldom, trusted
 from ..errors import ModelError, SimulationError
 from ..inputs.dual import Dual, plain
 from ..inputs.law import Law
@@ -17,6 +17,12 @@ from .event_lists import HeapEvents, WinnerTree
 from .hooks import NOBODY, Hooks
 from .model import FIRST_INPUT, Model, declared
 from .outputs import Counter, Level, Tally
+
+
+@seldom
+def _at_speed(work: float, speed: float) -> float:
+    """Inlined, the division would be done at a speed of 1 too, and every event would wait for it."""
+    return work / speed
 
 
 class Verbs(Hooks):
@@ -31,9 +37,12 @@ class Verbs(Hooks):
         self.levels = [0.0] * len(declarations.outputs)  # by each level's index
         self.clock = -1  # the number of the clock that fired last
         self._event_names, self._event_count = list(declarations.events), len(self.clocks)
-        self._input_count = len(declarations.inputs)
+        self._end_of_inputs = FIRST_INPUT + len(declarations.inputs)
         self._agenda: HeapEvents | WinnerTree = HeapEvents()
         self._spare: list[int] = []  # numbers of spawned clocks that are done
+        # None until the model first spawns a clock, or sets a speed. If it never can, that code is not compiled.
+        self._has_spawned: bool | None = None
+        self._has_speeds: bool | None = None
         self._slip = 0.0
         self._order = 0
         self._stopping = self._stamped = False
@@ -45,13 +54,15 @@ class Verbs(Hooks):
     def _error(self, clock: Clock, problem: str) -> SimulationError:
         return SimulationError(f'event "{self.event_name(clock.event)}" at time {self._now:g}: {problem}')
 
+    @trusted
     def _clock(self, event: int) -> Clock:
         if isinstance(event, str) or not 0 <= event < len(self.clocks):
             raise ModelError(f"{event!r} is not an event; use the number that self.event() gave")
         return self.clocks[event]
 
+    @trusted
     def _input(self, handle: int) -> Source:
-        if isinstance(handle, (str, float, Law)) or not 0 <= handle - FIRST_INPUT < self._input_count:
+        if isinstance(handle, (str, float, Law)) or not FIRST_INPUT <= handle < self._end_of_inputs:
             raise ModelError(
                 f"{handle!r} is not an input; use the number that self.input() gave, or give a delay as after="
             )
@@ -93,14 +104,17 @@ class Verbs(Hooks):
 
     def sample(self, handle: int, *, key: int | None = None) -> Dual:
         """A number from an input that carries its derivative, for use as work, a speed or an output."""
+        sample = Dual(self._sample(handle, key))
+        if self._on_sample:
+            self._tell(self._on_sample, "on_sample", (self, self._input(handle), sample))
+        return sample
+
+    def _sample(self, handle: int, key: int | None) -> float:
         source = self._input(handle)
         if key is not None:
             self._name_key(source, key)
         source.for_clock = False
-        sample = Dual(self._draw(source))
-        if self._on_sample:
-            self._tell(self._on_sample, "on_sample", (self, source, sample))
-        return sample
+        return float(self._draw(source))
 
     def stamp(self) -> Dual:
         """The present moment, as a number that can be stored and carries its derivative."""
@@ -136,13 +150,15 @@ class Verbs(Hooks):
         clock.source, source.timed, source.for_clock = source, True, True
         self._set(clock, float(self._draw(source)), source.law.fixed, 0.0)
 
+    @trusted
     def _set(self, clock: Clock, life: float, periodic: bool, due: float) -> None:
         if not life >= 0:
             raise self._error(clock, f"its lifetime is {life}; it must not be negative or NaN")
         self._order += 1
-        clock.pending, clock.life, clock._work, clock.order, clock._slip = True, life, life, self._order, 0.0
-        if clock.speed == 1 or clock.speed > 0:
-            wait = life if clock.speed == 1 else life / clock.speed
+        clock.pending, clock.life, clock.order, clock._slip = True, life, self._order, 0.0
+        is_plain = self._has_speeds is None or clock.speed == 1
+        if is_plain or clock.speed > 0:
+            wait = life if is_plain else _at_speed(life, clock.speed)
             clock.due = due or self._now + wait
             if periodic and wait < math.inf:
                 # Carry the rounding error along, so that the k-th tick falls at k times the period.
@@ -152,7 +168,7 @@ class Verbs(Hooks):
                 clock.due, clock._slip = rounded, slip - (rounded - clock.due)
             self._agenda.put(clock.number, clock.due, self._order)
         else:
-            clock.due = math.inf
+            clock.due, clock._work = math.inf, life
         if self._on_schedule:
             self._tell(self._on_schedule, "on_schedule", (self, clock))
 
@@ -168,16 +184,26 @@ class Verbs(Hooks):
         `fire` gets the event, and `sim.clock` the number. Until then, `cancel`, `set_speed` and
         `remaining` take the number; afterwards it goes to another clock.
         """
-        first = self._clock(event)
+        number = self._spare_clock(self._clock(event))
+        self.schedule(number, law, after=after, key=key)
+        return number
+
+    @trusted
+    def _spare_clock(self, first: Clock) -> int:
+        """The number of a clock that is not set, and now belongs to the same event."""
         clock = self.clocks[self._spare.pop()] if self._spare else self._new_clock()
         clock.event, clock.own = first.event, first.own
-        if clock.speed != 1:
-            self.set_speed(clock.number, 1.0)
-        self.schedule(clock.number, law, after=after, key=key)
+        if self._has_speeds is not None and clock.speed != 1:
+            self._reset_speed(clock)
         return clock.number
 
     @seldom
+    def _reset_speed(self, clock: Clock) -> None:
+        self.set_speed(clock.number, 1.0)
+
+    @seldom
     def _new_clock(self) -> Clock:
+        self._has_spawned = True
         self.clocks.append(Clock(len(self.clocks), 0, self.clocks[0].own))
         self._agenda.reserve(len(self.clocks))
         return self.clocks[-1]
@@ -217,7 +243,7 @@ class Verbs(Hooks):
             raise self._error(clock, f"its speed is {new}; it must be finite and not negative")
         if clock.pending:
             clock._work = clock.remaining(self._now)
-        clock.speed = new
+        clock.speed, self._has_speeds = new, True
         if clock.pending and new != old:
             clock.due, clock._slip = self._now + clock._work / new if new > 0 else math.inf, 0.0
             if new > 0:
@@ -229,17 +255,20 @@ class Verbs(Hooks):
 
     def remaining(self, event: int) -> Dual:
         """The work left on a pending clock, with its derivative."""
+        work = Dual(self._remaining(event))
+        if self._on_remaining:
+            self._tell(self._on_remaining, "on_remaining", (self, self._clock(event), work))
+        return work
+
+    def _remaining(self, event: int) -> float:
         clock = self._clock(event)
         if not clock.pending:
             raise self._error(clock, "its clock is not set, so nothing remains of it")
-        work = Dual(clock.remaining(self._now))
-        if self._on_remaining:
-            self._tell(self._on_remaining, "on_remaining", (self, clock, work))
-        return work
+        return clock.remaining(self._now)
 
     def _finite(self, output: Any, x: Any) -> float:
         value = self._take(x)
-        if value - value != 0:
+        if not abs(value) < math.inf:  # in this form, LLVM drops the test for an int
             raise SimulationError(f'output "{output.label}" at time {self._now:g}: its value is {value}')
         return value
 
@@ -280,3 +309,30 @@ class Verbs(Hooks):
     def stop(self) -> None:
         """End the run, or the replication, once the present event has been handled."""
         self._stopping = True
+
+
+# The functions below are verbs for the library alone, which is why they are not methods of a Simulation.
+
+
+def idle_clock(sim: Verbs, event: int) -> int:
+    """The event's own clock or, if that is set, one as `spawn` would take. One call of `schedule` then serves both."""
+    clock = sim._clock(event)
+    return sim._spare_clock(clock) if clock.pending else event
+
+
+def bare_sample(sim: Verbs, handle: int, key: int | None) -> Any:
+    """As `sample`, but a plain number, which needs no memory, unless an observer follows samples."""
+    return sim.sample(handle, key=key) if sim._on_sample else sim._sample(handle, key)
+
+
+def bare_remaining(sim: Verbs, event: int) -> Any:
+    """The same for `remaining`."""
+    return sim.remaining(event) if sim._on_remaining else sim._remaining(event)
+
+
+def bare_stamp(sim: Verbs) -> Any:
+    """The same for `stamp`."""
+    if sim._on_stamp:
+        return sim.stamp()
+    sim._stamped = True
+    return sim._now

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -50,6 +50,10 @@ class Observer:
 
     def on_merge(self, other: Self) -> None:
         """Add what another copy has collected. With this, an experiment may run copies on all its workers."""
+
+    def _desim_reads(self) -> Iterable[int] | None:
+        """The outputs that it needs to be told of or finds in `sim.levels`, by index. None stands for all."""
+        return None
 
     def on_attach(self, sim: Simulation) -> None:
         """Once, in the interpreter, when attached: the place to size arrays and look up names."""

@@ -71,6 +71,9 @@ class Traits(Generic[Kind]):
     def key_draws(self) -> None:
         """Have this copy of the model name the keys of its draws, for a run on common random numbers."""
 
+    def spare(self, read: set[int] | None) -> None:
+        """Only desim's observers watch this copy of the model, and they read these outputs, or with None any."""
+
     def renewed_inputs(self) -> set[str]:
         """Those that `key_draws` has it draw from more often, which leaves its law as it is."""
         return set()

@@ -42,6 +42,9 @@ class Keying(Observer):
         if self._by_job:
             traits(sim.model).key_draws()
 
+    def _desim_reads(self) -> tuple[()]:
+        return ()
+
     def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
         stream = source.stream
         if isinstance(stream, KeyedStream):

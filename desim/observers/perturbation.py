@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiler.intrinsics import instances, seldom, set_scaled, trusted
+from ..compiler.intrinsics import instances, seldom, select, set_scaled, trusted
 from ..errors import ModelError
 from ..inputs.dual import Dual
 from ..kernel.clocks import Clock, Source
@@ -18,6 +18,24 @@ from .totals import Totals
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
+
+
+@seldom
+@trusted
+def _widen(spread: np.ndarray, due: np.ndarray, now: np.ndarray) -> None:
+    for channel in range(len(spread)):
+        gap = abs(due[channel] - now[channel])
+        spread[channel] = select(gap > spread[channel], gap, spread[channel])
+
+
+@seldom
+@trusted
+def _widen_by_held(spread: np.ndarray, held: np.ndarray, now: np.ndarray) -> None:
+    """What a model holds may be a moment, or a length of time."""
+    for channel in range(len(spread)):
+        as_length, as_moment = abs(held[channel]), abs(held[channel] - now[channel])
+        gap = select(as_moment < as_length, as_moment, as_length)
+        spread[channel] = select(gap > spread[channel], gap, spread[channel])
 
 
 class Perturbation(Accumulator):
@@ -62,6 +80,9 @@ class Perturbation(Accumulator):
         self._sizes = np.zeros(3)  # of the perturbations of remaining work: their count, sum, and sum of squares
         self._width = (followed + 2) * self.tape.sums.shape[1]  # the sums, the spread, and a count of spreads
         self._closed = np.zeros(self.tape.sums.shape)
+
+    def _desim_reads(self) -> tuple[()]:
+        return ()
 
     def on_start(self, sim: Simulation) -> None:
         self._now, self._last_time = 0, -1.0
@@ -271,13 +292,9 @@ class Perturbation(Accumulator):
         now = self.tape.vector(self._now)
         for clock in sim.clocks:
             if clock.pending and clock.speed > 0 and clock.order <= sim._first_order:
-                due = self.tape.vector(self._due[clock.number])
-                for channel in range(len(spread)):
-                    spread[channel] = max(spread[channel], abs(due[channel] - now[channel]))
+                _widen(spread, self.tape.vector(self._due[clock.number]), now)
         for dual in [] if self._handed is None else instances(sim.model, Dual):
-            held = self.tape.vector(dual.slot if dual.tape is self.tape else 0)
-            for channel in range(len(spread)):  # it may be a moment, or a length of time
-                spread[channel] = max(spread[channel], min(abs(held[channel]), abs(held[channel] - now[channel])))
+            _widen_by_held(spread, self.tape.vector(dual.slot if dual.tape is self.tape else 0), now)
         self.carried_over |= self._cyclic and spread.max() > 0
 
     def column(self, output: Any, param: str) -> int:

@@ -6,8 +6,10 @@ column of the Totals. `tidy` is given the slots still in use and gives their new
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, clear, lanes, padded, row_in, seldom, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, clear, lanes, padded, prefetch, row_in, seldom, set_scaled, trusted
 from ..inputs.dual import Tape
+
+AHEAD = 4096  # nodes; a sweep first meets a weight as that of a parent, further ahead than the processor foresees
 
 
 def _longer(rows: np.ndarray, length: int) -> np.ndarray:
@@ -157,6 +159,8 @@ class Backward(Tape):
         """Push the weights back to the parameters, and count the users of each node that is still needed."""
         direct = np.zeros((self.sums.shape[1], len(self.sums)))
         for node in range(self._used - 1, len(self._dense) - 1, -1):
+            if node & 15 == 0 and node > AHEAD:
+                prefetch(self._adjoint[node - AHEAD])
             left, right, weights = int(self._left[node]), int(self._right[node]), self._adjoint[node]
             add_scaled(self._adjoint[left], self._a[node], weights)
             add_scaled(direct[-1 - right] if right < 0 else self._adjoint[right], self._b[node], weights)

@@ -37,6 +37,9 @@ class Grouping(Observer):
                 raise ModelError(f"attach the {type(accumulator).__name__} before the {type(self).__name__}")
             accumulator.rows = np.zeros((self.capacity + 1, accumulator._width))
 
+    def _desim_reads(self) -> tuple[()]:
+        return ()
+
     @trusted
     def _end_unit(self, sim: Simulation) -> None:
         self.units += 1

@@ -34,6 +34,9 @@ class Leads(Collector):
     def on_attach(self, sim: Simulation) -> None:
         self._means, self._scales = standard_units(sim, np.flatnonzero(self._shares).tolist())
 
+    def _desim_reads(self) -> tuple[()]:
+        return ()
+
     def on_start(self, sim: Simulation) -> None:
         self._lasts[:] = 0.0
         self._mean[:] = 0.0

@@ -40,6 +40,7 @@ class Regeneration(Observer):
         self.count = self.refused = 0
         self._gap = self._earliest = 0  # events between regenerations, so that the look at every clock is paid for
         self._culprit, self._culprit_time = 0, 0.0
+        self._judges_tallies: bool | None = True
 
     def on_attach(self, sim: Simulation) -> None:
         self._names, self._state, self._levels = sim._event_names, self._given, None
@@ -55,6 +56,9 @@ class Regeneration(Observer):
         for source in sim.sources:
             if not source.law.independent:
                 raise ModelError(f'"{source.name}" replays data, so the run never starts afresh; use batch means')
+
+    def _desim_reads(self) -> tuple[()] | None:
+        return () if self._given is None and self._when is None else None
 
     def _holds(self, sim: Simulation, event: int) -> bool:
         if self._when is not None:
@@ -79,7 +83,7 @@ class Regeneration(Observer):
             sim.regenerate()
 
     def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
-        if value > (sim._now - self._last) + 1e-12 * sim._now:
+        if self._judges_tallies is not None and value > (sim._now - self._last) + 1e-12 * sim._now:
             may_be_a_time = (sim._stamped or sim.model_read_now or sim.reporter_read_now) and value % 1 != 0
             self.straddled[tally.index] |= value == sim._span or may_be_a_time
 
@@ -94,8 +98,9 @@ class Regeneration(Observer):
         )
 
 
-def spaced(detector: Regeneration, gap: int) -> Regeneration:
-    """A copy that passes over regenerations within so many events of the last."""
+def spaced(detector: Regeneration, gap: int, judges_tallies: bool = True) -> Regeneration:
+    """A copy that passes over regenerations within so many events of the last. It may leave `straddled` unset."""
     twin = copy.copy(detector)
     twin._gap = gap
+    twin._judges_tallies = judges_tallies or None
     return twin

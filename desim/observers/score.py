@@ -43,6 +43,9 @@ class Scoring(Accumulator):
         self.score = np.zeros(padded(self._count))  # of the present unit
         self._censors = [source.law.memoryless and source.index in self._censored for source in sim.sources]
 
+    def _desim_reads(self) -> tuple[()]:
+        return ()
+
     def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
         self.score[channel] += score
 

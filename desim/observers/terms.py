@@ -83,6 +83,9 @@ class Terms(Collector):
         self._is_surveying, self._until_snapshot = pairs > 0, 1
         self._counts, self._cancels = np.zeros(len(sim.sources)), np.zeros(len(sim.sources))
 
+    def _desim_reads(self) -> list[int] | None:
+        return None if self._is_surveying else self._levels.tolist()
+
     def survey(self) -> Survey:
         rows = self._snapshots[: self._taken - self._taken % 2]
         cancelled = set(np.flatnonzero(self._cancels > self._counts / 2).tolist())

@@ -13,6 +13,7 @@ from ..inputs.expressions import Expression, differentiate, nodes
 from ..kernel.model import Declarations
 from ..kernel.outputs import TIME, Counter, Key, Level, Output, Sum, Tally
 from .accumulator import Accumulator
+from .cuts import Cut, Cuts
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -34,6 +35,7 @@ class Totals(Accumulator):
     """
 
     _declared: Declarations
+    _is_lean = False  # whether to drop the outputs that have no part in `_keys` or `_more`
 
     def __init__(self) -> None:
         self._keys: list[Key] = []  # these get the first columns; gradients are kept for no others
@@ -46,27 +48,57 @@ class Totals(Accumulator):
         self._once()
         self._declared = declarations = sim._declared
         outputs = declarations.outputs
-        first = list(dict.fromkeys([TIME, *(self._keys or keys_in(outputs))]))
-        keys = list(dict.fromkeys([*first, *keys_in(outputs), *self._more, *keys_in(declarations.reported.values())]))
+        keys = self._lean_keys() if self._is_lean else self._all_keys()
         self.columns = {key: i for i, key in enumerate(keys)}
-        self.wanted = len(first)
-        self.followed, self._width = padded(len(first)), padded(len(keys))
-        self.sum_column = [self.columns[Key(output.index, "sum")] for output in outputs]
-        self.count_column = [self.columns.get(Key(output.index, "count"), 0) for output in outputs]
-        cuts: list[list[tuple[float, int]]] = [[] for _ in outputs]
-        self._endings: list[
-            tuple[int, int, bool, bool, float]
-        ] = []  # column, output, of the last value, as a share, bound
+        self.wanted = len(keys if self._is_lean and not self._keys else self._first_keys())
+        self.followed = padded(self.wanted)
+        waste = len(keys) if self._is_lean else 0  # the column that takes what is reported of dropped outputs
+        self._width = padded(max(len(keys), waste + 1))
+        self.sum_column, self.count_column = [waste] * len(outputs), [waste] * len(outputs)
+        cuts: dict[int, list[Cut]] = {}
+        self._endings: list[tuple[int, int, bool, bool, float]] = []  # column, output, of the last value, share, bound
         for key, column in self.columns.items():
             if key.kind == "at most":
-                cuts[key.output].append((key.bound, column))
+                cuts.setdefault(key.output, []).append((key.bound, column))
             elif key.kind not in ("sum", "count"):
                 self._endings.append((column, key.output, key.kind.startswith("final"), key.kind != "final", key.bound))
-        self._cuts = cuts if any(cuts) else None
-        self._levels = [output.index for output in outputs if isinstance(output, Level)]
+            elif key.output >= 0:
+                (self.sum_column if key.kind == "sum" else self.count_column)[key.output] = column
+        self._place_cuts(outputs, cuts)
+        self._levels = [x.index for x in outputs if isinstance(x, Level) and self.sum_column[x.index] != waste]
         self.base, self.held, self.unit, self._row, self._closed = (np.zeros(self._width) for _ in range(5))
         self.began = self._seen = 0.0
         self._resume(sim)
+
+    def _place_cuts(self, outputs: list[Output], cuts: dict[int, list[Cut]]) -> None:
+        """Each table is None where nothing needs it, so that its code is not compiled."""
+        self._level_cuts: list[list[Cut]] | None = None
+        self._tally_cuts: list[Cuts | None] | None = None
+        if any(isinstance(outputs[index], Level) for index in cuts):
+            self._level_cuts = [cuts.get(output.index, []) for output in outputs]
+        if any(isinstance(outputs[index], Tally) for index in cuts):
+            self._tally_cuts = [Cuts(cuts[x.index], self._width) if x.index in cuts else None for x in outputs]
+
+    def _first_keys(self) -> list[Key]:
+        return list(dict.fromkeys([TIME, *(self._keys or keys_in(self._declared.outputs))]))
+
+    def _all_keys(self) -> list[Key]:
+        outputs, reported = self._declared.outputs, self._declared.reported.values()
+        return list(dict.fromkeys([*self._first_keys(), *keys_in(outputs), *self._more, *keys_in(reported)]))
+
+    def _lean_keys(self) -> list[Key]:
+        """The sums that pad the followed columns stay, since the choice of a window for LR may look at them."""
+        outputs, first = self._declared.outputs, [TIME]
+        if self._keys:
+            first = self._first_keys()
+            followed = padded(len(first))
+            first = list(dict.fromkeys([*first, *keys_in(outputs[:followed])]))
+            first = (first if len(first) >= followed else self._all_keys())[:followed]
+        kept = sorted({key.output for key in (*first, *self._more) if key.output >= 0})
+        return list(dict.fromkeys([*first, *keys_in(outputs[i] for i in kept), *self._more]))
+
+    def _desim_reads(self) -> list[int] | None:
+        return [key.output for key in self.columns] if self._is_lean else None
 
     def _resume(self, sim: Simulation) -> None:
         add_scaled(self.base, self._seen - self.began, self.held)
@@ -74,8 +106,8 @@ class Totals(Accumulator):
         self.held[0] = 1.0
         for index in self._levels:
             self.held[self.sum_column[index]] = sim.levels[index]
-            if self._cuts is not None:
-                for bound, column in self._cuts[index]:
+            if self._level_cuts is not None:
+                for bound, column in self._level_cuts[index]:
                     self.held[column] = sim.levels[index] <= bound
 
     def on_start(self, sim: Simulation) -> None:
@@ -89,8 +121,8 @@ class Totals(Accumulator):
         column, elapsed = self.sum_column[level.index], sim.now - self.began
         self.base[column] -= (new - old) * elapsed
         self.held[column] = new
-        if self._cuts is not None:
-            for bound, column in self._cuts[level.index]:
+        if self._level_cuts is not None:
+            for bound, column in self._level_cuts[level.index]:
                 self.base[column] -= (int(new <= bound) - int(old <= bound)) * elapsed
                 self.held[column] = new <= bound
 
@@ -102,9 +134,10 @@ class Totals(Accumulator):
     def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
         self.base[self.sum_column[tally.index]] += value
         self.base[self.count_column[tally.index]] += 1.0
-        if self._cuts is not None:
-            for bound, column in self._cuts[tally.index]:
-                self.base[column] += value <= bound
+        if self._tally_cuts is not None:
+            cuts = self._tally_cuts[tally.index]
+            if cuts is not None:
+                cuts.count(value, self.base)
 
     @trusted
     def _sum_now(self, now: float, column: int) -> float:

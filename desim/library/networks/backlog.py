@@ -32,7 +32,7 @@ class Backlog:
             if self.laws[station][kind] < 0:
                 net._admit(sim, net.nodes[station], kind, None)
             else:
-                net.nodes[station].find_waiting(net, sim, net._new_job(sim, kind, sim.stamp() + came))
+                net.nodes[station].find_waiting(net, sim, net._new_job(sim, kind, net._stamp(sim) + came))
         for node in net.nodes:
             net._refill(sim, node)
 

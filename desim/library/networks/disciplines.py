@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
-from heapq import heappop, heappush
+from heapq import heappush
 from typing import TYPE_CHECKING
 
 from ...inputs.continuous import Uniform
 from ...inputs.dual import plain
+from .heaps import pop_least
 from .jobs import Job
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ class Shortest(Discipline):
     put_back = add
 
     def take(self, sim: Simulation) -> Job:
-        return heappop(self.heap)[2]
+        return pop_least(self.heap)
 
     def _waiting(self) -> list[Job]:
         return [entry[2] for entry in self.heap if not entry[2]._gone]

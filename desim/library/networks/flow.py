@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ...compiler.intrinsics import prefetch
+from ...compiler.intrinsics import prefetch, seldom, trusted
 from ...errors import ModelError, SimulationError
 from ...kernel.model import Model
+from ...kernel.verbs import bare_remaining, bare_sample, bare_stamp
 from .jobs import EXIT, SPLIT, Family, Job
 from .meters import PeriodMeters, SystemMeter
 from .nodes import LOST, Node
@@ -44,6 +45,7 @@ class Flow(Model):
         self.freed: list[Node] | None = None  # stations that may have room for a blocked job
         self.forks: bool | None = None
         self.large: bool | None = None  # whether the stations outgrow the processor's cache
+        self.bare_numbers: bool | None = None  # whether jobs may hold floats for Duals, as no user's code sees them
         self.log: Log | None = None
         self.rows: Rows | None = None
         self.created = 0
@@ -83,10 +85,29 @@ class Flow(Model):
             return False
         return all(node.failures is None or node.failures.down == 0 for node in self.nodes)
 
+    def _kind_of(self, job: Job) -> int:
+        """With one class, the processor need not wait for the job to load before it follows the route."""
+        return 0 if self.by_class is None else job.kind
+
+    def _stamp(self, sim: Simulation) -> Any:
+        return sim.stamp() if self.bare_numbers is None else bare_stamp(sim)
+
+    def _sample(self, sim: Simulation, law: int, job: Job) -> Any:
+        return sim.sample(law, key=job.key) if self.bare_numbers is None else bare_sample(sim, law, job.key)
+
+    def _remaining(self, sim: Simulation, clock: int) -> Any:
+        return sim.remaining(clock) if self.bare_numbers is None else bare_remaining(sim, clock)
+
+    @trusted
     def _hold(self, clock: int, job: Job) -> None:
+        if clock >= len(self.holders):
+            self._make_room(clock)
+        self.holders[clock] = job
+
+    @seldom
+    def _make_room(self, clock: int) -> None:
         while clock >= len(self.holders):
             self.holders.append(None)
-        self.holders[clock] = job
 
     def _release(self, clock: int) -> Job:
         job, self.holders[clock] = self.holders[clock], None
@@ -129,7 +150,7 @@ class Flow(Model):
         return job
 
     def _admit(self, sim: Simulation, node: Node, kind: int, key: int | None) -> None:
-        job = self._new_job(sim, kind, sim.stamp())
+        job = self._new_job(sim, kind, self._stamp(sim))
         if key is not None:
             job.key = key
         if self.capacity is not None and self.system.present > self.capacity:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from ...compiler.intrinsics import trusted
 from ...kernel.model import Model, declared, hidden
 from ...kernel.outputs import Counter, Level, Tally
 from .jobs import Job
@@ -83,6 +84,7 @@ class Meter:
         if self._during is not None:
             declared(self._model).reported[output.label] = output / self._during
 
+    @trusted
     def move(self, sim: Simulation, present: int, waiting: int) -> None:
         if present != 0:
             self.present += present
@@ -132,8 +134,18 @@ class Meters:
         self.whole, self.by_class, self.by_period = whole, by_class, by_period
         self.period = self.working = self.on_duty = 0
         self.portions: Portions | None = None
+        self.show(True, True)
+
+    def each(self) -> list[Meter]:
+        return [self.whole, *(self.by_class or ()), *(self.by_period or ())]
+
+    def show(self, levels: bool, jobs: bool) -> None:
+        """Before a run: whether to report the levels, and the tallies and counts of jobs."""
+        self.shows_levels, self.shows_jobs = levels, jobs
 
     def move(self, sim: Simulation, job: Job, present: int, waiting: int) -> None:
+        if not self.shows_levels:
+            return
         self.whole.move(sim, present, waiting)
         if self.by_class is not None:
             self.by_class[job.kind].move(sim, present, waiting)
@@ -141,6 +153,8 @@ class Meters:
             self.by_period[self.period].move(sim, present, waiting)
 
     def work(self, sim: Simulation, working: int, on_duty: int, serving: int) -> None:
+        if not self.shows_levels:
+            return
         self.whole.work(sim, working, on_duty)
         if self.portions is not None:
             self.portions.show(sim, working, serving)
@@ -153,12 +167,14 @@ class Meters:
             self.working, self.on_duty = working, on_duty
 
     def serve(self, sim: Simulation, job: Job, change: int) -> None:
-        if self.by_class is not None:
+        if self.by_class is not None and self.shows_levels:
             meter = self.by_class[job.kind]
             meter.working += change
             meter.work(sim, meter.working, self.on_duty)
 
     def come(self, sim: Simulation, job: Job, lost: bool, baulked: bool) -> None:
+        if not self.shows_jobs:
+            return
         self.whole.come(sim, lost, baulked)
         if self.by_class is not None:
             self.by_class[job.kind].come(sim, lost, baulked)
@@ -167,6 +183,8 @@ class Meters:
             self.by_period[self.period].come(sim, lost, baulked)
 
     def stop_waiting(self, sim: Simulation, job: Job, queued: bool, gave_up: bool) -> None:
+        if not self.shows_jobs:
+            return
         self.whole.stop_waiting(sim, job, queued, gave_up)
         if self.by_class is not None:
             self.by_class[job.kind].stop_waiting(sim, job, queued, gave_up)
@@ -175,6 +193,8 @@ class Meters:
 
     def leave(self, sim: Simulation, job: Job) -> None:
         self.move(sim, job, -1, 0)
+        if not self.shows_jobs:
+            return
         sim.record_since(self.whole.sojourn, job.entered)
         sim.count(self.whole.throughput)
         if self.by_class is not None:
@@ -185,12 +205,13 @@ class Meters:
             sim.count(self.by_period[self.period].throughput)
 
     def turn_to(self, sim: Simulation, period: int) -> None:
-        if self.by_period is not None:
+        if self.by_period is not None and self.shows_levels:
             old, new = self.by_period[self.period], self.by_period[period]
             old.move(sim, -old.present, -old.waiting)
             old.work(sim, 0, 0)
             new.move(sim, self.whole.present, self.whole.waiting)
             new.work(sim, self.working, self.on_duty)
+        if self.by_period is not None:
             self.period = period
 
 
@@ -201,12 +222,20 @@ class SystemMeter:
         self.sojourn = model.tally(f"{prefix}.sojourn") if leaves else None
         self.throughput = model.counter(f"{prefix}.throughput") if leaves else None
         self.loss = model.tally(f"{prefix}.loss") if loses else None
+        self.show(True, True)
+
+    def show(self, levels: bool, jobs: bool) -> None:
+        """As Meters.show."""
+        self.shows_levels, self.shows_jobs = levels, jobs
 
     def move(self, sim: Simulation, change: int) -> None:
         self.present += change
-        sim.set(self.jobs, self.present)
+        if self.shows_levels:
+            sim.set(self.jobs, self.present)
 
     def end(self, sim: Simulation, job: Job, served: bool) -> None:
+        if not self.shows_jobs:
+            return
         if self.loss is not None:
             sim.record(self.loss, not served)
         if served and self.sojourn is not None and self.throughput is not None:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...analysis.planning import run_length
+from ...compiler.intrinsics import without_cycle_collection
 from ...errors import ModelError
 from ...inputs.expressions import Expression, Param, params_in
 from ...inputs.parsing import Names, parse
@@ -56,6 +57,7 @@ class Network(Flow):
 
     _traits = NetworkTraits
 
+    @without_cycle_collection()
     def __init__(
         self,
         stations: Mapping[str, Station],

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
-from ...compiler.intrinsics import seldom
+from ...compiler.intrinsics import seldom, trusted
 from ...kernel.simulation import Simulation, check_choice
 from .disciplines import Discipline
 from .jobs import EXIT, Group, Job
@@ -95,7 +95,7 @@ class Node:
 
     def draw_size(self, net: Flow, sim: Simulation, job: Job) -> None:
         net._cue(sim, job, self.laws[job.kind])
-        job.size = sim.sample(self.laws[job.kind], key=job.key)
+        job.size = net._sample(sim, self.laws[job.kind], job)
 
     def speed(self, sim: Simulation) -> Any:
         assert self.speeds is not None
@@ -108,13 +108,13 @@ class Node:
         return self.servers.has_room(self) and (self.failures is None or len(self.failures.idle) > 0)
 
     def arrive(self, net: Flow, sim: Simulation, job: Job) -> None:
-        if self.laws[job.kind] < 0:
+        if self.laws[net._kind_of(job)] < 0:
             raise net._unserved(self, job)
         if net.rows is not None:
             net.rows.deal(job, self.index)
         baulked = self.baulking is not None and self.baulking.turns_away(sim, self, job)
         lost = not baulked and self.is_full()
-        job.entered = sim.stamp()
+        job.entered = net._stamp(sim)
         self.meters.come(sim, job, lost, baulked)
         if lost or baulked:
             net._turn_away(sim, self, job, LOST if lost else BAULKED)
@@ -132,6 +132,7 @@ class Node:
                 self.fill(net, sim)
         self.servers._pace(sim, self)
 
+    @trusted
     def _let_in(self, net: Flow, sim: Simulation, job: Job) -> None:
         if net.log is not None:
             net.log.enter(sim, self.index, job)
@@ -214,7 +215,8 @@ class Node:
         self._end_wait(net, sim, job, queued)
         if self.sized is not None and job.size is None:
             self.draw_size(net, sim, job)
-        net._cue(sim, job, self.laws[job.kind])
+        if net.rows is not None:
+            net.rows.cue(sim, job, self.laws[job.kind])
         self.servers.held += 1
         self.serving += 1
         self.servers._begin(net, sim, self, job)
@@ -304,7 +306,7 @@ class Node:
         self.servers.held -= change
 
     def interrupt(self, net: Flow, sim: Simulation, job: Job, policy: int) -> None:
-        job._work = sim.remaining(job._clock) if policy == RESUME else None
+        job._work = net._remaining(sim, job._clock) if policy == RESUME else None
         if policy == RESAMPLE:
             job.size = None
             if self.sized:
@@ -336,7 +338,7 @@ class Node:
 
     def _route(self, net: Flow, sim: Simulation, job: Job) -> None:
         net._served(sim, self, job)
-        kind = job.kind
+        kind = net._kind_of(job)
         if self.changes is not None:
             chance, kinds = self.changes[kind]
             kind = kinds[0 if chance is None else sim.draw(chance, key=job.key)]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from heapq import heappop, heappush
+from heapq import heappush
 from typing import TYPE_CHECKING, Any
 
 from ...inputs.dual import plain
+from ...kernel.verbs import idle_clock
+from .heaps import pop_least
 from .jobs import Job
 from .spec import whole
 
@@ -49,12 +51,9 @@ class Servers:
             work = job._work
         if work is None:
             work = job.size
-        law = station.laws[job.kind] if work is None else None
-        job._clock = station.event
-        if sim.pending(station.event):
-            job._clock = sim.spawn(station.event, law, after=work, key=job.key)
-        else:
-            sim.schedule(station.event, law, after=work, key=job.key)
+        law = station.laws[net._kind_of(job)] if work is None else None
+        job._clock = idle_clock(sim, station.event)
+        sim.schedule(job._clock, law, after=work, key=job.key)
         net._hold(job._clock, job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
@@ -96,9 +95,9 @@ class Lane:
         else:
             self.given = 0.0
 
-    def add(self, sim: Simulation, size: Any, job: Job) -> None:
+    def add(self, net: Flow, sim: Simulation, size: Any, job: Job) -> None:
         if self.heap:
-            self.given = self.heap[0][2]._work - sim.remaining(self.event)
+            self.given = self.heap[0][2]._work - net._remaining(sim, self.event)
             sim.cancel(self.event)
         job._work = self.given + size
         self.added += 1
@@ -106,7 +105,7 @@ class Lane:
         self._wind(sim)
 
     def finish(self, sim: Simulation) -> Job:
-        job = heappop(self.heap)[2]
+        job = pop_least(self.heap)
         self.given = job._work
         self._wind(sim)
         return job
@@ -122,11 +121,11 @@ class Sharing(Servers):
     def has_room(self, station: Node) -> bool:
         return self.held < self.limit and self.count > 0
 
-    def _size(self, sim: Simulation, station: Node, job: Job) -> Any:
-        return sim.sample(station.laws[job.kind], key=job.key) if job.size is None else job.size
+    def _size(self, net: Flow, sim: Simulation, station: Node, job: Job) -> Any:
+        return net._sample(sim, station.laws[net._kind_of(job)], job) if job.size is None else job.size
 
     def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
-        self.lane.add(sim, self._size(sim, station, job), job)
+        self.lane.add(net, sim, self._size(net, sim, station, job), job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
         return self.lane.finish(sim)

@@ -19,6 +19,7 @@ from .flow import Flow
 from .keys import key_draws, renewing
 from .modulation import Phases
 from .reach import NetworkReach
+from .sparing import report_only
 from .unfinished import cut_off
 
 if TYPE_CHECKING:
@@ -34,14 +35,23 @@ class NetworkTraits(Traits["Network"]):
     def commutes(self) -> bool | str | None:
         return theory.commutes(self.model) if self._is_as_built() else None
 
-    def shows_state(self) -> bool:
-        """A router, a discipline or a pool of the user's own may keep anything."""
+    def _has_only_our_parts(self) -> bool:
         parts = (x for node in self.model.nodes for x in (node.servers, *node.lines, *node.routers))
         overflow = self.model.overflow.routers if self.model.overflow else []
         routers = (router for by_outcome in overflow for by_class in by_outcome for router in by_class if router)
-        is_own = all(type(part).__module__.startswith(__package__) for part in (*parts, *routers))
+        return all(type(part).__module__.startswith(__package__) for part in (*parts, *routers))
+
+    def shows_state(self) -> bool:
+        """A router, a discipline or a pool of the user's own may keep anything."""
         remembers = any(spec.setup is not None for spec in self.model.plan.stations.values())
-        return self._is_as_built() and is_own and not remembers
+        return self._is_as_built() and self._has_only_our_parts() and not remembers
+
+    def spare(self, read: set[int] | None) -> None:
+        """The user's own code may read any level, and ask a job for its stamps."""
+        if type(self.model).__module__.startswith(__package__) and self._has_only_our_parts():
+            self.model.bare_numbers = True
+            if read is not None:
+                report_only(self.model, read)
 
     def reach(self) -> Reach:
         """Stations may be tied by more than their routes: by a limit on the whole network, a replayed log and so on."""

@@ -21,7 +21,7 @@ class WeightedSharing(Sharing):
     order: list[int]  # the classes; kept with the heaviest first
 
     def _begin(self, net: Flow, sim: Simulation, station: Node, job: Job) -> None:
-        self.lanes[job.kind].add(sim, self._size(sim, station, job), job)
+        self.lanes[job.kind].add(net, sim, self._size(net, sim, station, job), job)
 
     def _finish(self, net: Flow, sim: Simulation, station: Node) -> Job:
         return next(lane for lane in self.lanes if lane.event == sim.clock).finish(sim)

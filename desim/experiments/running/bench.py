@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...compiler.intrinsics import clone, seldom, trusted
+from ...compiler.intrinsics import clone, padded, seldom, trusted
+from ...kernel.observer import Observer
 from ...kernel.outputs import TIME, Key
 from ...kernel.simulation import Simulation
 from ...observers import Batches, Cycles, Replications, Totals
@@ -26,6 +27,9 @@ class Bench(Simulation):
     def show(self, progress: Callable[[np.ndarray], None]) -> None:
         """It is given the time, the events and the replication, now and then."""
         self._report = progress
+
+    def observers(self) -> list[Observer]:
+        return list(self._observers)
 
     def ran_on(self) -> tuple[str, str]:
         """The engine, and why that is the interpreter."""
@@ -56,8 +60,13 @@ class Bench(Simulation):
 class Columns(Totals):
     """The `followed` sums get the first columns. Gradients are kept for no others."""
 
-    def __init__(self, followed: Sequence[Key], others: Sequence[Key]) -> None:
-        self._keys, self._more = list(followed), list(others)
+    def __init__(self, followed: Sequence[Key], others: Sequence[Key], is_lean: bool = False) -> None:
+        self._keys, self._more, self._is_lean = list(followed), list(others), is_lean
+
+    @property
+    def full_width(self) -> int:
+        """The numbers that a row would hold with no output dropped."""
+        return padded(len(self._all_keys()))
 
     def read(self, now: float, sums: np.ndarray) -> None:
         """The sums of the present unit."""

@@ -80,6 +80,7 @@ class Plan:
     horizon: float | None = field(default=None, compare=False)  # of each replication
     warmup: float = field(default=0.0, compare=False)  # the same
     keys: tuple[Key, ...] = field(default=(), compare=False)  # all the sums that are wanted
+    is_lean: bool = field(default=False, compare=False)  # whether no other output will be read
     detector: Regeneration | None = field(default=None, compare=False)
     cycle_work: int = field(default=0, compare=False)  # numbers that the methods handle at the end of each cycle
     together: int = field(default=1, compare=False)  # replications that must share a row
@@ -102,6 +103,12 @@ class Plan:
             row_time=0.0,
             pace=0.0,
         )
+
+    @property
+    def drops_outputs(self) -> bool:
+        """Whether a followed tally reaches back across cycles is judged by the times that other tallies were given."""
+        is_judged = self.units == CYCLES and any(key.kind == "count" for key in self.followed)
+        return self.is_lean and bool(self.keys) and not is_judged
 
     @property
     def rows(self) -> int:

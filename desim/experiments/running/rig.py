@@ -15,6 +15,7 @@ from ...kernel.traits import traits
 from ...observers import Regeneration
 from ...observers.accumulator import Accumulator, Collector
 from ...observers.crew import Crew, Renewal
+from ...observers.needs import spare
 from ...observers.regeneration import spaced
 from ...observers.tilting import Switch
 from .bench import (
@@ -44,7 +45,9 @@ class Rig:
         self.error: Exception | None = None  # that the run has raised
         self.is_over = False
         self.totals = (
-            WarmColumns(plan.followed, plan.keys, plan.warmup) if plan.warmup else Columns(plan.followed, plan.keys)
+            WarmColumns(plan.followed, plan.keys, plan.warmup)
+            if plan.warmup
+            else Columns(plan.followed, plan.keys, plan.drops_outputs)
         )
         self.reporters = tuple(map(copy_of, plan.reporters))
         declarations = declared(plan.model)
@@ -61,12 +64,13 @@ class Rig:
         self._attach(self.totals, *accumulators, *self.reporters, *watching)
         self.detector = self.renewal = None
         if plan.units == CYCLES:
-            gap = (len(self.totals.base) + plan.cycle_work) // WORK_AN_EVENT
-            self.detector = self.sim.attach(spaced(plan.detector or Regeneration(), gap))
+            gap = (self.totals.full_width + plan.cycle_work) // WORK_AN_EVENT
+            self.detector = self.sim.attach(spaced(plan.detector or Regeneration(), gap, bool(plan.followed)))
             self.renewal = self.crew and self.sim.attach(Renewal(self.crew))
         self.units = self._units(accumulators)
         self._attach(self.units, *steering, *observers)
         self.units.begin(-(-per_row // plan.together) * plan.together)
+        spare(self.sim.model, self.sim.observers())
 
     def _attach(self, *observers: Observer) -> None:
         for observer in observers:

@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.intrinsics import Opaque, host
+from ..compiler.intrinsics import Opaque, seldom
 from ..errors import ModelError
+from .blocks import Stock, fill_one
 from .law import Law
 from .streams import Stream
 
 FIRST_BLOCK, LARGEST_BLOCK = 16, 8192
-
-
-@host
-def _refill(frozen: Opaque, block: np.ndarray, seed: int) -> None:
-    block[:] = frozen.item.rvs(size=len(block), random_state=np.random.Generator(np.random.SFC64(seed)))
 
 
 @lru_cache(maxsize=256)
@@ -33,15 +29,28 @@ class Frozen(Law):
     def __init__(self, frozen: Any) -> None:
         self.frozen, self.discrete = Opaque(frozen), hasattr(frozen, "pmf")
         self._block, self._size, self._next = np.zeros(LARGEST_BLOCK), 0, 0
+        self._stocks: list[Stock] = []  # for the first block of a replication, the second, and so on
+        self._turn = 0
         super().__init__()
 
     def restart(self) -> None:
-        self._size = self._next = 0
+        self._size = self._next = self._turn = 0
+
+    @seldom
+    def _refill(self, stream: Stream) -> None:
+        self._size, self._next = max(FIRST_BLOCK, min(4 * self._size, LARGEST_BLOCK)), 0
+        seed = stream.word()
+        if self._size == LARGEST_BLOCK:
+            fill_one(self.frozen, self._block[:], seed)
+            return
+        if self._turn == len(self._stocks):
+            self._stocks.append(Stock(self._size))
+        self._stocks[self._turn].fill(self.frozen, self._block[: self._size], seed, stream)
+        self._turn += 1
 
     def sample(self, stream: Stream) -> float:
         if self._next == self._size:
-            self._size, self._next = max(FIRST_BLOCK, min(4 * self._size, LARGEST_BLOCK)), 0
-            _refill(self.frozen, self._block[: self._size], stream.word())
+            self._refill(stream)
         self._next += 1
         x = float(self._block[self._next - 1])
         return int(x) if self.discrete else x

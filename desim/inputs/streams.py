@@ -7,11 +7,13 @@ ziggurats (Marsaglia and Tsang 2000), which need one word and no logarithm 99 ti
 import hashlib
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..compiler.intrinsics import MASK, Unsigned, Word, seldom, trusted
 from .special import normal_tail_inverse
 
 UNIT = 2.0**-53
+MOST_FORESEEN = Word(8)  # words into a replication
 GOLDEN, _MIX_A, _MIX_B = Word(0x9E3779B97F4A7C15), Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)
 
 
@@ -56,6 +58,7 @@ class Stream:
     _key_a: Unsigned
     _key_b: Unsigned
     _key_c: Unsigned
+    _step: Unsigned
 
     def __init__(self, seed: int, name: str) -> None:
         key = hashlib.blake2b(f"{seed}/{name}".encode(errors="replace"), digest_size=24).digest()
@@ -64,7 +67,10 @@ class Stream:
 
     def restart(self, replication: int) -> None:
         """Go to the start of this replication's stream, in a few nanoseconds."""
-        step = GOLDEN * replication
+        self._begin((GOLDEN * replication) & MASK)
+
+    def _begin(self, step: int) -> None:
+        self._step = step
         self._a, self._b = scramble(self._key_a + step), scramble(self._key_b + step)
         self._c, self._count = scramble(self._key_c + step), MASK & 1
 
@@ -121,6 +127,22 @@ class Stream:
                 return N_EDGE + x
         under = N_HEIGHT[layer] + self.uniform() * (N_HEIGHT[layer + 1] - N_HEIGHT[layer]) < math.exp(-x * x / 2)
         return x if under else -1.0
+
+
+def foresee(stream: Stream, halves: Any) -> None:
+    """Guess the word at the place of the last one, in this replication and the next ones. A row holds its two halves.
+
+    The stream is left as it was. The guess is right for a plain Stream that has given few words.
+    """
+    step, state = stream._step, (stream._a, stream._b, stream._c, stream._count)
+    given = int(min(stream._count - 1, MOST_FORESEEN))
+    for ahead in range(len(halves)):
+        stream._begin((step + GOLDEN * ahead) & MASK)
+        for _ in range(given):
+            word = Stream.word(stream)
+            halves[ahead, 0], halves[ahead, 1] = int(word >> 32), int(word & 0xFFFFFFFF)
+    stream._step = step
+    stream._a, stream._b, stream._c, stream._count = state
 
 
 class MirroredStream(Stream):

@@ -16,17 +16,16 @@ import simpy
 
 
 @functools.cache
-def _c_program():
+def _c_program(law):
     folder = tempfile.TemporaryDirectory()
     program = Path(folder.name) / "tandem"
-    subprocess.run(
-        ["cc", "-O3", "-march=native", Path(__file__).with_name("tandem.c"), "-o", program, "-lm"], check=True
-    )
+    options = ["-O3", "-march=native", f"-DLAW={['exponential', 'gamma', 'lognormal'].index(law)}"]
+    subprocess.run(["cc", *options, Path(__file__).with_name("tandem.c"), "-o", program, "-lm"], check=True)
     return folder, program
 
 
 def in_c(stations, law, until):
-    arguments = [_c_program()[1], str(stations), str(until), str(["exponential", "gamma", "lognormal"].index(law))]
+    arguments = [_c_program(law)[1], str(stations), str(until)]
     return tuple(map(float, subprocess.run(arguments, check=True, capture_output=True, text=True).stdout.split()))
 
 

@@ -7,10 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, padded, select, trusted
+from ..compiler.intrinsics import add_scaled, padded, trusted
 
 Cut = tuple[float, int]  # a bound, and the column that counts what is at most that
-FEWEST_RUNGS, MOST_RUNGS = 8, 256  # fewer are counted faster one by one, and the table for more would be too large
+FEWEST_RUNGS = 8  # fewer are counted faster one by one
+GROUP, PLACES = 6, (0, 1, 2, 3, 4)  # the bounds in a group, and the places of all but its last
+MOST_RUNGS = GROUP * GROUP - 1  # enough for the grid of a quantile
 
 
 class Ladder:
@@ -19,19 +21,20 @@ class Ladder:
     def __init__(self, cuts: list[Cut]) -> None:
         size = padded(len(cuts))
         self.start, self.end = cuts[0][1], cuts[0][1] + size
-        self._reach = 1 << len(cuts).bit_length()
-        self._bounds = np.full(self._reach, np.inf)
+        self._bounds = np.full(MOST_RUNGS, np.inf)
         self._bounds[: len(cuts)] = [bound for bound, _ in cuts]
         self._steps = np.zeros((len(cuts) + 1, size))  # by the number of bounds below the observation
         self._steps[:-1, : len(cuts)] = np.triu(np.ones((len(cuts), len(cuts))))
 
     @trusted
     def count(self, value: float, sums: np.ndarray) -> None:
-        below, step = 0, self._reach >> 1
-        while step > 0:
-            below = select(self._bounds[below + step - 1] < value, below + step, below)
-            step >>= 1
-        add_scaled(sums[self.start : self.end], 1.0, self._steps[below])
+        """It finds the group, and then the place in it. In a bisection, each comparison would wait for the last."""
+        groups = within = 0
+        for place in PLACES:
+            groups += int(self._bounds[GROUP * (place + 1) - 1] < value)
+        for place in PLACES:
+            within += int(self._bounds[GROUP * groups + place] < value)
+        add_scaled(sums[self.start : self.end], 1.0, self._steps[GROUP * groups + within])
 
 
 def _runs(cuts: list[Cut]) -> Iterator[list[Cut]]:

@@ -6,7 +6,7 @@ import pytest
 from desim.observers.cuts import Cuts
 
 
-@pytest.mark.parametrize("count", [1, 8, 15, 16, 19, 300])
+@pytest.mark.parametrize("count", [1, 8, 15, 16, 19, 35, 100])
 @pytest.mark.parametrize("room", [0, 4])
 def test_each_column_counts_its_own_and_no_other_is_touched(count, room):
     cuts = [(7.5, 1), *((float(k), 3 + k) for k in range(count)), (0.5, 3 + count)]

@@ -19,6 +19,7 @@ class HeapEvents:
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, int]] = []
         self._current: dict[int, tuple[float, int, int]] = {}
+        self.last_tie = NEVER
 
     def put(self, clock: int, due: float, order: int) -> None:
         self._current[clock] = entry = (due, order, clock)
@@ -50,6 +51,7 @@ class WinnerTree:
 
     def __init__(self, clocks: int) -> None:
         self._leaves, self._taken = 0, -1
+        self.last_tie = -1.0  # no two clocks are first together after this time, or they would have met in a match
         self._due, self._winner, self._order = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._grow(max(2, 1 << (clocks - 1).bit_length()))
 
@@ -66,6 +68,8 @@ class WinnerTree:
                 due[leaves + clock], order[clock] = self._due[self._leaves + clock], self._order[clock]
         for i in range(leaves - 1, 0, -1):
             right = (due[2 * i + 1], order[winner[2 * i + 1]]) < (due[2 * i], order[winner[2 * i]])
+            if due[2 * i + 1] == due[2 * i]:
+                self.last_tie = max(self.last_tie, due[2 * i])
             due[i], winner[i] = due[2 * i + int(right)], winner[2 * i + int(right)]
         self._due, self._winner, self._order, self._leaves = due, winner, order, leaves
 
@@ -78,7 +82,7 @@ class WinnerTree:
             if other < due or other > due:  # noqa: SIM108 (a tie is rare; `!=` would also test for NaN)
                 clock = select(other < due, rival, clock)
             else:
-                clock = self._earlier(clock, rival)
+                clock = self._earlier(clock, rival, due)
             due = select(other < due, other, due)
             i >>= 1
             times[i], winners[i] = due, clock
@@ -86,7 +90,8 @@ class WinnerTree:
                 return
 
     @seldom
-    def _earlier(self, clock: int, rival: int) -> int:
+    def _earlier(self, clock: int, rival: int, due: float) -> int:
+        self.last_tie = max(self.last_tie, due)
         return rival if self._order[rival] < self._order[clock] else clock
 
     @trusted

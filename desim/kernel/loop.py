@@ -47,6 +47,8 @@ class Loop(Verbs):
 
     def _desim_tied_clock(self) -> int:
         """The clock that will fire next if it is due at this very instant, or else -1."""
+        if self._now > self._agenda.last_tie:
+            return -1
         number, due = self._agenda.first()
         return number if due == self._now else -1
 

@@ -189,6 +189,18 @@ class Verbs(Hooks):
         return number
 
     @trusted
+    def _desim_respawn(self, event: int, law: int | None, after: Any, key: int | None) -> int:
+        """As `spawn`, for a model that sets no speed. It takes the clock in hand if it can, which saves a removal."""
+        first = self.clocks[event]
+        if self.clock < self._event_count or self.clocks[self.clock].pending:
+            number = self._spare_clock(first)
+        else:
+            number = self.clock
+            self.clocks[number].event = event
+        self.schedule(number, law, after=after, key=key)
+        return number
+
+    @trusted
     def _spare_clock(self, first: Clock) -> int:
         """The number of a clock that is not set, and now belongs to the same event."""
         clock = self.clocks[self._spare.pop()] if self._spare else self._new_clock()

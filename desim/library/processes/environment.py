@@ -112,10 +112,11 @@ class ModelEnvironment(Environment, Timing):
         if isinstance(handle, (str, float)) or not FIRST_INPUT <= handle < FIRST_INPUT + self._model._desim_inputs:
             sim.sample(handle)  # it knows what to say
         timeout = Drawn(self)
-        number = sim.spawn(1 + handle - FIRST_INPUT, handle, key=self._key(handle, None))
+        number = sim._desim_respawn(1 + handle - FIRST_INPUT, handle, None, self._key(handle, None))
         self._wind(timeout, number, sim.clocks[number].life)
         return timeout
 
+    @trusted
     def schedule(self, event: Event, priority: int = NORMAL, delay: Any = 0) -> None:
         if plain(delay) != 0:
             self._set_clock(event, priority, delay)
@@ -134,15 +135,20 @@ class ModelEnvironment(Environment, Timing):
             raise ValueError(f"Negative delay {plain(delay)}")
         if priority != NORMAL:
             raise ModelError("in a model, an event with a delay has the priority NORMAL")
-        self._wind(event, self._simulation.spawn(ANY_TIMEOUT, after=delay), plain(delay))
+        self._wind(event, self._simulation._desim_respawn(ANY_TIMEOUT, None, delay, None), plain(delay))
 
     @trusted
     def _wind(self, event: Event, number: int, life: float) -> None:
-        while len(self._timers) <= number:
-            self._timers.append(None)
+        if len(self._timers) <= number:
+            self._make_room(number)
         self._timers[number] = event
         if life == 0:
             self._keep_turn(number)
+
+    @seldom
+    def _make_room(self, number: int) -> None:
+        while len(self._timers) <= number:
+            self._timers.append(None)
 
     @seldom
     def _keep_turn(self, number: int) -> None:
@@ -164,6 +170,7 @@ class ModelEnvironment(Environment, Timing):
             self._normal.popleft()
         self.work_off(event)
 
+    @trusted
     def work_off(self, event: Event | None) -> None:
         """Process the event, and then all of this instant that SimPy would process before the next clock's."""
         sim = self._sim

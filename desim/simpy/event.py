@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NewType, Self
 
-from ..compiler.intrinsics import COMPILED, seldom, unheld
+from ..compiler.intrinsics import COMPILED, seldom, trusted, unheld
 
 if TYPE_CHECKING:
     from .conditions import Condition
@@ -195,6 +195,7 @@ class Event:
         if self._stage == PROCESSED:
             value.events.append(self)
 
+    @trusted
     def _happen(self) -> None:
         self._stage = PROCESSED
         if self._callbacks is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..compiler.generators.building import frame_of
 from ..compiler.generators.frames import Frame
-from ..compiler.intrinsics import COMPILED, narrowed, seldom
+from ..compiler.intrinsics import COMPILED, narrowed, seldom, trusted
 from ..compiler.watch import CutShort
 from .event import PROCESSED, TRIGGERED, URGENT, WAITING, Event
 from .exceptions import Interrupt
@@ -85,6 +85,7 @@ class Process(Event):
         """Raise an Interrupt at its present `yield`."""
         Interruption(self, cause)
 
+    @trusted
     def _resume(self, event: Event) -> None:
         env, frame = self.env, self._frame
         env._active_proc = self

@@ -43,8 +43,13 @@ class Put(Claim[ResourceType]):
         self.proc = self.env._active_proc
         if resource._meter is not None and resource._waits_to_put:
             self._came = resource._meter.stamp()
-        resource.put_queue.append(self)
-        resource._trigger_put(None)
+        if resource._is_stock and resource._meter is None and not resource.put_queue:
+            resource._do_put(self)
+            if self._stage == WAITING:
+                resource.put_queue.append(self)
+        else:
+            resource.put_queue.append(self)
+            resource._trigger_put(None)
 
     def _duty(self, event: Event) -> None:
         self.resource._trigger_get(self)
@@ -65,8 +70,13 @@ class Get(Claim[ResourceType]):
         self.proc = self.env._active_proc
         if resource._meter is not None and not resource._waits_to_put:
             self._came = resource._meter.stamp()
-        resource.get_queue.append(self)
-        resource._trigger_get(None)
+        if resource._is_stock and resource._meter is None and not resource.get_queue:
+            resource._do_get(self)
+            if self._stage == WAITING:
+                resource.get_queue.append(self)
+        else:
+            resource.get_queue.append(self)
+            resource._trigger_get(None)
 
     def _duty(self, event: Event) -> None:
         self.resource._trigger_put(self)
@@ -87,6 +97,11 @@ class BaseResource(Generic[PutType, GetType]):
     PutQueue: ClassVar[Any] = list
     GetQueue: ClassVar[Any] = list
     _waits_to_put = False  # which of the two lines its outputs are of
+    _is_stock = False  # one of desim's own classes, which never look at a line while they try its only request
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls._is_stock = cls.__module__.startswith("desim.")
 
     def __init__(self, env: Environment, capacity: Any, *, name: str | None = None) -> None:
         self._env = env

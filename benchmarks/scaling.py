@@ -3,13 +3,9 @@
 Once compiled, a ratio is the median of three, and a time the best of two. No run uses controls.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
-from pathlib import Path
 from statistics import median
 
 from lines import Tandem, network
@@ -118,30 +114,7 @@ def sizes():
     show("Ten times the size", ["usual size", "seconds", "peak MB", "seconds at 10 times", "peak MB at 10 times"], rows)
 
 
-def startup():
-    def rows():
-        for name in ("tandem.toml", "single_server.py", "emergency.toml"):
-            with tempfile.TemporaryDirectory() as cache:
-                command = [
-                    sys.executable,
-                    "-m",
-                    "desim",
-                    "run",
-                    str(Path(__file__).parents[1] / "models" / name),
-                    "--seed",
-                    "1",
-                ]
-                times = []
-                for _ in range(2):
-                    began = time.perf_counter()
-                    subprocess.run(command, env=os.environ | {"DESIM_CACHE": cache}, capture_output=True, check=True)
-                    times.append(time.perf_counter() - began)
-                yield name, *times
-
-    show("Seconds for the whole of `desim run`", ["model", "first", "later"], rows())
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (large, setup, ratios, sizes, startup)}
+    parts = {part.__name__: part for part in (large, setup, ratios, sizes)}
     for name in sys.argv[1:] or parts:
         parts[name]()

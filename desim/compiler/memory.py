@@ -17,7 +17,7 @@ from .layouts import may_lead_on
 from .resources import spare_memory
 
 SMALLEST_HEAP = 1 << 19  # bytes; it should fit the processor's cache
-ROOMY_HEAP = 1 << 22  # up to which a chunk grows, if it fills within...
+ROOMY_HEAP = 1 << 21  # up to which a chunk grows, if it fills within...
 SHORTEST_STEP = 0.002  # ...these seconds, beside which the tenth of a millisecond of a collection would count
 MANY_SURVIVORS = 1 << 21  # bytes
 LARGE_HEAP = 1 << 26  # bytes from which it is worth asking the system whether there is more

@@ -178,10 +178,12 @@ def _anew(function: Any, root: Any, drawer: Drawer, hurried: bool) -> tuple[Prog
     return Program(made, machine), image
 
 
-def lay_out(function: Any, root: Any, key: Hashable, hurried: bool = False) -> tuple[Program, Image]:
+def lay_out(
+    function: Any, root: Any, key: Hashable, hurried: bool = False, may_compile: bool = True
+) -> tuple[Program, Image]:
     """A program that fits these objects, and their image. `key` narrows the search among earlier ones.
 
-    If `hurried`, the program may not be tuned yet.
+    If `hurried`, the program may not be tuned yet. Unless it `may_compile`, only one that is there already serves.
     """
     with lock:
         kept = _programs.setdefault((function, key), [])
@@ -189,7 +191,10 @@ def lay_out(function: Any, root: Any, key: Hashable, hurried: bool = False) -> t
         if found is None:
             with working_time.stopped():
                 drawer = Drawer(function, root, key)
-                found = _on_disk(drawer) or _anew(function, root, drawer, hurried)
+                found = _on_disk(drawer)
+                if found is None and not may_compile:
+                    raise Unsupported("no program has been compiled for these objects")
+                found = found or _anew(function, root, drawer, hurried)
             kept.append(found[0])
         program, image = found
         if not (hurried and _suits_quick_code(image)):

@@ -27,11 +27,17 @@ class Session:
     """The objects in native memory. The Python objects are stale until `close`, and for good if they are `lost`."""
 
     def __init__(
-        self, function: Any, root: Any, key: Hashable, interrupted: Callable[[], bool], hurried: bool = False
+        self,
+        function: Any,
+        root: Any,
+        key: Hashable,
+        interrupted: Callable[[], bool],
+        hurried: bool = False,
+        may_compile: bool = True,
     ) -> None:
         """If `hurried`, it may begin in quick code, and change to tuned code between two steps."""
         with without_cycle_collection():
-            self.program, self.image = lay_out(function, root, key, hurried)
+            self.program, self.image = lay_out(function, root, key, hurried, may_compile)
         self.lost = False
         self._patience = Patience(interrupted)
         self._interrupted = interrupted

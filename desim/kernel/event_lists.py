@@ -79,7 +79,7 @@ class WinnerTree:
         times[i] = due
         while True:
             other, rival = times[i ^ 1], winners[i ^ 1]
-            if other < due or other > due:  # noqa: SIM108 (a tie is rare; `!=` would also test for NaN)
+            if other < due or other > due:
                 clock = select(other < due, rival, clock)
             else:
                 clock = self._earlier(clock, rival, due)

@@ -1,7 +1,7 @@
 """When compiled code takes a script's run over from the interpreter.
 
-Compiling takes seconds, and handing the objects over and back takes time in proportion to their number. Either is done
-only once the interpreter has spent, or is about to spend, a like time. The path does not depend on when that is.
+Compiling takes about a second, and handing the objects over and back takes time in proportion to their number. Either
+is done only once the interpreter has spent, or is about to spend, a like time. The path is the same either way.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter as clock
 from typing import TYPE_CHECKING, Any
@@ -18,54 +19,53 @@ import numpy as np
 
 from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
+from ..compiler.watch import GRACE, CutShort
 from ..errors import ModelError, suggest, warn
 from .agenda import LATEST, Agenda, advance
 
 if TYPE_CHECKING:
+    from ..compiler.session import Session
     from .core import Environment
 
 ENGINES = ("auto", "compiled", "python")
 TURN = 256  # events between looks at the clock
 FOR_EVER = 1 << 60
-GLANCE = 0.25  # seconds of a run from which its length is foreseen
-COMPILING = 1.0  # seconds that a script is taken to need
-LEAST_HANDOVER = 0.002  # seconds
-TRIAL = 0.2  # seconds after which compiled code must have been the faster
-SLICE = 0.05  # seconds between looks at Ctrl-C
+# Seconds.
+GLANCE = 0.2  # of a run, from which its length is foreseen; one that SimPy does in a tenth is over by then
+COMPILING, LONGEST_WAIT = 1.0, 30.0  # what a script is taken to need at first, and at most after many refusals
+LEAST_HANDOVER = 0.002
+TRIAL = 0.2  # after which compiled code must have been the faster
+SLICE = 0.05  # between looks at Ctrl-C
 
 
 @dataclass
 class Account:
-    """Of all the runs of one script. A script may make an environment for each of many replications."""
+    """Of all the runs of one script, which may make an environment for each of many replications."""
 
     interpreted: float = 0.0  # seconds since anything was last compiled
     compiling: float = COMPILING
     handover: float = LEAST_HANDOVER
-    has_program: bool = False
     refusal: str = ""
-    is_slower: bool = False  # compiled, as it calls back so often
-    programs: WeakSet[Any] = field(default_factory=WeakSet)
-
-    def note_program(self, program: Any, seconds: float) -> bool:
-        """Whether it is new. A script that needs a new program for each run must earn each."""
-        is_new = program not in self.programs
-        self.has_program = not is_new or not self.programs
-        if is_new:
-            self.programs.add(program)
-            self.interpreted, self.compiling = 0.0, max(COMPILING, seconds)
-        return is_new
+    has_programs: bool = False
+    slower: WeakSet[Any] = field(default_factory=WeakSet)  # programs that call back so often that they gain nothing
 
 
-_accounts: dict[Any, Account] = {}
+_accounts: dict[str | None, Account] = {}
 
 
 def chosen_engine(engine: str | None) -> str:
     name = os.environ.get("DESIM_ENGINE", "auto") if engine is None else engine
     if name not in ENGINES:
-        raise ModelError(
-            f"{'DESIM_ENGINE' if engine is None else 'engine'} cannot be {name!r}; {suggest(name, ENGINES)}"
-        )
+        source = "DESIM_ENGINE" if engine is None else "engine"
+        raise ModelError(f"{source} cannot be {name!r}; {suggest(name, ENGINES)}")
     return name
+
+
+def _account_of(env: Environment) -> Account:
+    """Scripts are told apart by the file of a process that is waiting."""
+    frames = (getattr(entry[3]._waiter, "_frame", None) for entry in env._queue[:64])
+    function = next(filter(None, (getattr(type(frame), "desim_function", None) for frame in frames)), None)
+    return _accounts.setdefault(function and function.__code__.co_filename, Account())
 
 
 class Takeover:
@@ -77,32 +77,25 @@ class Takeover:
         self._began = clock()
         self._events = 0
         self._account: Account | None = None
+        self._has_looked = False  # for a program that is there already
+        self._is_auto = env._asked == "auto"
         # Compiled code works on an image of the globals, which would undo what other runs write to them meanwhile.
-        is_aside = env._asked == "auto" and threading.current_thread() is not threading.main_thread()
+        is_aside = self._is_auto and threading.current_thread() is not threading.main_thread()
         self._is_settled = env._asked == "python" or is_aside
 
     def turn(self) -> int:
         """Perhaps run compiled. Gives the number of events that the interpreter is to process next."""
         if self._is_settled:
             return FOR_EVER
-        if self._env._asked == "compiled" or (self._events and self._is_time()):
-            self._take_over()
-            return TURN
+        if self._events or not self._is_auto:
+            self._account = self._account or _account_of(self._env)
+            self._consider(self._account, clock() - self._began)
         self._events += TURN
         return TURN
 
     def close(self) -> None:
         if self._account:
             self._account.interpreted += clock() - self._began
-
-    def _script(self) -> Account:
-        """Scripts are told apart by the file of a process that is waiting."""
-        if self._account is None:
-            waiters = (entry[3]._waiter for entry in self._env._queue[:64])
-            frames = (getattr(waiter, "_frame", None) for waiter in waiters)
-            function = next(filter(None, (getattr(type(frame), "desim_function", None) for frame in frames)), None)
-            self._account = _accounts.setdefault(function and function.__code__.co_filename, Account())
-        return self._account
 
     def _foreseen(self, spent: float) -> float:
         """The seconds that the interpreter would still need; as many again, if the end is not known."""
@@ -112,65 +105,60 @@ class Takeover:
             return spent
         return spent * (1 - share) / share if share > 0 else spent
 
-    def _is_time(self) -> bool:
-        account = self._script()
-        spent = clock() - self._began
-        if account.is_slower or spent < account.handover or self._foreseen(spent) < account.handover:
-            return False
-        return account.has_program or self._is_worth_compiling(account, spent)
+    def _consider(self, account: Account, spent: float) -> None:
+        if not self._is_auto:
+            self._take_over(account, spent, may_compile=True)
+        elif spent < account.handover or self._foreseen(spent) < account.handover:
+            return
+        elif self._is_worth_compiling(account, spent):
+            self._take_over(account, spent, may_compile=True)
+        elif account.has_programs and not self._has_looked:
+            self._has_looked = True
+            self._take_over(account, spent, may_compile=False)
 
     def _is_worth_compiling(self, account: Account, spent: float) -> bool:
-        if account.interpreted + spent > account.compiling:
-            return True
-        return spent > GLANCE and self._foreseen(spent) > account.compiling
+        is_long = spent > GLANCE and self._foreseen(spent) > account.compiling
+        return is_long or account.interpreted + spent > account.compiling
 
     def _check(self) -> None:
         env = self._env
-        for name in ("step", "schedule"):
-            if name in vars(env) or (name == "step" and type(env).step is not self._plain.step):
-                raise Unsupported(
-                    f"the environment's {name} has been replaced", "collect what you need in the processes"
-                )
+        if type(env).step is not self._plain.step or vars(env).keys() & {"step", "schedule"}:
+            raise Unsupported("the environment's step or schedule has been replaced", "collect in the processes")
         for moment in (env.now, *(entry[0] for entry in env._queue)):
-            is_number = isinstance(moment, int | float | np.integer)
-            if not is_number or (not isinstance(moment, float) and abs(moment) > LATEST):
+            is_exact = isinstance(moment, int | np.integer) and abs(int(moment)) <= LATEST
+            if not (is_exact or isinstance(moment, float)):
                 raise Unsupported(f"the time {moment!r} is no float", "count time in plain numbers")
 
-    def _take_over(self) -> None:
-        account, env = self._script(), self._env
-        spent = clock() - self._began
-        account.interpreted += spent
+    def _take_over(self, account: Account, spent: float, may_compile: bool) -> None:
+        env = self._env
         try:
             self._check()
             agenda = env._agenda = Agenda(env._queue, next(env._eid), env.now)
             try:
-                self._run(account, spent)
+                self._run(account, spent, may_compile)
             finally:
                 env._agenda = None
                 env._queue[:] = agenda.queue()
                 env._eid = type(env._eid)(agenda.scheduled)
                 env._compiled_events += agenda.processed
         except Unsupported as obstacle:
-            self._refuse(account, obstacle)
-        else:
-            if agenda.failed is not None:
-                raise agenda.failed._failure()
-        finally:
-            self._began, self._first, self._events = clock(), env.now, 0
+            if may_compile:
+                self._refuse(account, obstacle)
+            return
+        if agenda.failed is not None:
+            raise agenda.failed._failure()
 
     def _refuse(self, account: Account, obstacle: Unsupported) -> None:
-        if self._env._asked == "compiled":
+        if not self._is_auto:
             raise ModelError(f"the compiled engine cannot run this: {obstacle}") from None
         self._is_settled = True
-        account.has_program = False
-        account.interpreted, account.compiling = 0.0, 4 * account.compiling
+        account.interpreted, account.compiling = 0.0, min(4 * account.compiling, LONGEST_WAIT)
         if str(obstacle) != account.refusal:
             account.refusal = str(obstacle)
             warn(f"running in the interpreter, which is far slower, because of {obstacle}")
 
-    def _run(self, account: Account, spent: float) -> None:
+    def _run(self, account: Account, spent: float, may_compile: bool) -> None:
         from ..compiler.session import Session
-        from ..compiler.watch import GRACE, CutShort
         from ..kernel import interrupts
 
         held, asked = interrupts.Held(), interrupts.stop_test()
@@ -178,33 +166,38 @@ class Takeover:
         def stopping() -> bool:
             return asked() or held.error is not None
 
-        began = clock()
-        with interrupts.impatient(KeyboardInterrupt):
-            session = Session(advance, self._env, type(self._env).__qualname__, stopping, self._env._asked == "auto")
-        handover = clock() - began
-        is_new = account.note_program(session.program, handover)
-        pace = spent / self._events if self._events else math.inf
+        began, working = clock(), working_time()
+        try:
+            with interrupts.impatient(KeyboardInterrupt):
+                session = Session(advance, self._env, type(self._env).__name__, stopping, self._is_auto, may_compile)
+        finally:
+            handover = working_time() - working if may_compile else clock() - began
+            account.handover = max(LEAST_HANDOVER, handover)
+        account.has_programs = True
+        if may_compile:
+            account.interpreted = 0.0
         with interrupts.deferred(), held, interrupts.impatient(CutShort, stopping, 2 * GRACE):
             try:
-                self._slices(session, account, pace, stopping)
+                self._slices(session, account, spent / self._events if self._is_auto else math.inf, stopping)
             finally:
                 began = clock()
                 session.close()
-        handover += clock() - began
-        if not is_new:
-            account.handover = max(LEAST_HANDOVER, min(handover, 2 * account.handover + spent))
+        # What the run has made takes time to read back, but the next run need not have as much.
+        account.handover = max(LEAST_HANDOVER, handover + min(clock() - began, handover))
+        self._began, self._first, self._events, self._has_looked = clock(), self._env.now, 0, False
 
-    def _slices(self, session: Any, account: Account, pace: float, stopping: Any) -> None:
+    def _slices(self, session: Session, account: Account, pace: float, stopping: Callable[[], bool]) -> None:
+        """`pace` is the interpreter's, in seconds for an event."""
         began = working_time()
         budget, events = 1024, 0
-        while not stopping():
+        while not stopping() and not (self._is_auto and session.program in account.slower):
             before = working_time()
             done = session.step(budget)
             after = working_time()
-            events += done
             if not done:
-                break
+                return
+            events += done
             if after - began > max(TRIAL, pace * events):
-                account.is_slower = True
-                break
+                account.slower.add(session.program)
             budget = min(4 * budget, int(done * SLICE / (after - before + 1e-9)) + 1)
+        self._is_settled = True

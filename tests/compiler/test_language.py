@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from desim.compiler.intrinsics import attributes, clone, difference, heap_is_full, instances
+from desim.compiler.memory import ROOMY_HEAP
 from desim.compiler.session import Session
 from desim.compiler.types import Unsupported
 
@@ -260,7 +261,7 @@ def test_garbage_is_collected_and_live_objects_survive():
     program, count = Churn(), 1_000_000
     session = Session(Churn.run, program, None, lambda: False)
     while session.step(count) < count:
-        assert sum(chunk.nbytes for chunk in session.memory.chunks) < 4e6
+        assert sum(chunk.nbytes for chunk in session.memory.chunks) < 2.1 * ROOMY_HEAP
     session.close()
     assert program.total == 1.5 * (count - 100) * (count - 99) / 2
     assert [job.steps for job in program.jobs] == [[i] for i in range(count - 99, count + 1)]

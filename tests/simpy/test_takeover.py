@@ -194,3 +194,22 @@ def test_many_records_survive_collections_and_come_back_as_they_were():
         held = [(list(vars(visit)), visit.notes, visit.later and visit.later.number) for visit in visits]
         outcomes.append((held, [(row["number"], row["visit"].number, row["kind"]) for row in rows]))
     assert outcomes[0] == outcomes[1]
+
+
+def napper(env):
+    while True:
+        yield env.timeout(1.5)
+
+
+def test_a_short_run_takes_a_program_that_is_there_and_waits_for_no_other(monkeypatch, sessions):
+    ticks = itertools.count()
+    monkeypatch.setattr(takeover, "_accounts", {})
+    stays_until(10, "compiled")
+    monkeypatch.setattr(takeover, "clock", lambda: 0.001 * next(ticks))
+    monkeypatch.setattr("desim.compiler.program.lowered", None)
+    takeover._accounts[__file__].handover = 0.002
+    assert stays_until(3000, "auto")[1]._compiled_events > 0
+    env = simpy.Environment()
+    env.process(napper(env))
+    env.run(20_000)
+    assert env._compiled_events == 0 and env.now == 20_000

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -57,9 +56,6 @@ Kind = TypeVar("Kind", bound=Evidence)
 class Facts:
     def __init__(self, *evidence: Evidence) -> None:
         self._by_kind: dict[type, Any] = {}
-        self._add(evidence)
-
-    def _add(self, evidence: Iterable[Evidence]) -> None:
         for one in evidence:
             self._by_kind[type(one)] = self.of(type(one)) | one
 
@@ -86,10 +82,8 @@ class Facts:
         return Facts(*(one for one in self.evidence() if not isinstance(one, Learnt)))
 
     def __or__(self, other: Facts | Evidence) -> Facts:
-        both = Facts()
-        both._by_kind = self._by_kind.copy()
-        both._add(other.evidence() if isinstance(other, Facts) else [other])
-        return both
+        more = other.evidence() if isinstance(other, Facts) else [other]
+        return Facts(*self.evidence(), *more)
 
     def __eq__(self, other: object) -> bool:
         if self is other or not isinstance(other, Facts):

@@ -60,4 +60,4 @@ class Shop(ds.Processes):
 
 
 if __name__ == "__main__":
-    print(ds.steady_state(Shop(), until=2e6, gradient=True, seed=1))
+    print(ds.steady_state(Shop(), until=1e7, gradient=True, seed=1))

@@ -6,6 +6,7 @@ no step for each. Whatever is rare or odd is left to the Reader, one by one.
 
 from __future__ import annotations
 
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -97,7 +98,7 @@ def _run(calls: Iterator[Any]) -> None:
 
 class Columns:
     def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+        self._reader: Reader = weakref.proxy(reader)  # a cycle would keep the heap until Python's next collection
         self._strings = _objects(reader.strings, len(reader.strings))
         self._unfilled: list[tuple[Shape | Box, np.ndarray, list[Any]]] = []
         self.marked: list[Any] = []  # in the last reading, a node's mark is ~ its object's place here

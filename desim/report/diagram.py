@@ -59,7 +59,7 @@ def _routes(graph: Graph) -> Iterator[Route]:
         moved[stations[a], stations[b]] += weights[a] * share
     for node in net.nodes:
         shares = {end: moved[node.index, end] / through[node.index] for end in sorted(graph.following[node.index])}
-        is_known = all(router._shares() is not None for router in node.routers) or bool(net.plan.itineraries)
+        is_known = graph.has_fixed_shares(node.index)
         is_forked = net.forks is not None and any(end != node.index and 0 < share < 1 for end, share in shares.items())
         rest = 1 - sum(shares.values())
         for end, share in (shares | ({OUT: rest} if rest > 1e-6 and not is_forked else {})).items():

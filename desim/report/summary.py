@@ -64,27 +64,30 @@ class Summary:
             return ""
         return (rounded if key == "wait" else percent)(self._estimate(place.outputs[key]))
 
-    def _table(self, places: list[Place], header: list[str], keys: list[str]) -> Section:
-        def load(place: Place) -> str:
-            """A station that is limited only by resources has that of the busiest."""
-            own = (
-                [place] if not math.isnan(self.load(place)) else [x for x in self.glance.places if x.name in place.uses]
-            )
-            return f"{max(loads):.0%}" if (loads := [self.load(x) for x in own if self.load(x) >= 0]) else ""
+    def _load_cell(self, place: Place) -> str:
+        """A station that is limited only by resources has the load of the busiest."""
+        loads = [self.load(place)]
+        if math.isnan(loads[0]):
+            loads = [self.load(other) for other in self.glance.places if other.name in place.uses]
+        known = [load for load in loads if not math.isnan(load)]
+        return f"{max(known):.0%}" if known else ""
 
-        def size(place: Place) -> str:
-            return textwrap.shorten(", ".join(place.uses), 24, placeholder="...") if place.is_shared else place.size
-
-        return Section(header, [[x.name, size(x), load(x), *(self._cell(x, key) for key in keys)] for x in places])
+    def _row(self, place: Place, keys: list[str]) -> list[str]:
+        size = place.size
+        if place.is_shared:
+            size = textwrap.shorten(", ".join(place.uses), 24, placeholder="...")
+        cells = [self._cell(place, key) for key in keys]
+        return [place.name, size, self._load_cell(place), *cells]
 
     def places(self) -> list[Section]:
-        stations, resources = ([x for x in self.glance.places if x.is_resource == flag] for flag in (False, True))
+        stations = [place for place in self.glance.places if not place.is_resource]
+        resources = [place for place in self.glance.places if place.is_resource]
         losses = [key for key in LOSSES if any(key in place.outputs for place in stations)]
         wait = f"wait ({self.glance.unit})" if self.glance.unit else "wait"
         header = ["station", "servers", "load", wait, *(LOSSES[key] for key in losses)]
         return [
-            self._table(stations, header, ["wait", *losses]),
-            self._table(resources, ["resource", "count", "load"], []),
+            Section(header, [self._row(place, ["wait", *losses]) for place in stations]),
+            Section(["resource", "count", "load"], [self._row(place, []) for place in resources]),
         ]
 
     def figures(self) -> Section:
@@ -139,8 +142,9 @@ class Summary:
     def drivers(self) -> list[str]:
         """The first lines of each output come first, should there be too many."""
         lists = [list(lines(figure)) for figure in self.glance.headlines for lines in (self._slopes, self._steps)]
-        ranked = sorted((rank, k) for k, lines in enumerate(lists) for rank in range(len(lines)))[:MOST_LINES]
-        return [lists[k][rank] for rank, k in sorted(ranked, key=lambda pair: pair[::-1])]
+        places = [(rank, k) for k, lines in enumerate(lists) for rank in range(len(lines))]
+        kept = set(sorted(places)[:MOST_LINES])
+        return [lists[k][rank] for rank, k in places if (rank, k) in kept]
 
     def basis(self) -> str:
         result = self.result

@@ -1,3 +1,4 @@
+import gc
 import math
 import os
 import random
@@ -8,6 +9,8 @@ import pytest
 from zoo import Blocking, Priority, Sharing, exp, mm1
 
 import desim as ds
+from desim.compiler.intrinsics import without_cycle_collection
+from desim.compiler.memory import Memory
 from desim.observers import Totals, Trace
 
 both = pytest.mark.parametrize("engine", ["compiled", "python"])
@@ -321,8 +324,21 @@ def test_ctrl_c_stops_a_run_and_leaves_it_readable(model, engine, ctrl_c):
     assert isinstance(model, Endless) or (totals.time == sim.now == sim.model.n)
 
 
+def test_a_compiled_run_frees_its_heap_without_the_cycle_collector():
+    def heaps():
+        return sum(type(item) is Memory for item in gc.get_objects())
+
+    ds.steady_state(mm1(), until=1e4, engine="compiled", seed=1)  # it compiles
+    gc.collect()
+    with without_cycle_collection():
+        before = heaps()
+        ds.steady_state(mm1(), until=1e4, engine="compiled", seed=1)
+        assert heaps() == before
+
+
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_run():
+def test_memory_does_not_grow_with_the_run(monkeypatch):
+    monkeypatch.setattr("desim.compiler.memory.SHORTEST_STEP", 0)  # or the machine's speed decides the heap's size
     peaks = []
     ds.steady_state(mm1(), until=1e5, gradient="ipa", seed=1)  # it compiles
     for until in (2e6, 2e7):

@@ -142,6 +142,11 @@ class Graph:
                     raise ModelError(f'station "{node.name}": jobs fork again and again without joining')
                 yield (target, new, step + 1 if routed else 0, opened), chance * share
 
+    def has_fixed_shares(self, station: int) -> bool:
+        """Whether the shares of its routes are known before a run."""
+        routers = self.net.nodes[station].routers
+        return bool(self.plan.itineraries) or all(router._shares() is not None for router in routers)
+
     @property
     def has_cycle(self) -> bool:
         waiting = [0] * len(self.following)

@@ -94,7 +94,7 @@ class Stop(Exception):
     ],
 )
 def test_a_tight_budget_of_seconds_is_not_spent_in_quick_code(call, hurried, monkeypatch):
-    def stop(function, root, key, hurried):
+    def stop(function, root, key, hurried, may_compile):
         raise Stop(hurried)
 
     monkeypatch.setattr("desim.compiler.session.lay_out", stop)

@@ -2,10 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
 from itertools import takewhile
 from traceback import walk_stack
+from typing import Any
 
 USUALLY_MEANS = {"normal": "truncatednormal", "constant": "deterministic", "fixed": "deterministic"}
 
@@ -58,3 +59,9 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if not known:
         return "there are none"
     return "choose from " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+
+
+def check_choice(name: str, given: Any, choices: Any) -> None:
+    if not isinstance(given, Hashable) or given not in choices:
+        known = (str(choice) for choice in choices if choice is not None)
+        raise ModelError(f"{name} cannot be {given!r:.60}; {suggest(given, known)}")

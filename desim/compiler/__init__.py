@@ -8,3 +8,5 @@ Importing this package does not load LLVM.
 from .._lazy import offer_submodules as _offer_submodules
 
 _offer_submodules(__name__)
+
+ENGINES = ("auto", "compiled", "python")

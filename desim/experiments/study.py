@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, TypedDict
 from ..analysis.intervals import check_confidence
 from ..analysis.variance import VARIANCES
 from ..analysis.warmup import RULES
-from ..errors import ModelError, suggest
+from ..compiler import ENGINES
+from ..errors import ModelError, check_choice, suggest
 from ..inputs.comparing import doubts_of
 from ..inputs.expressions import Expression, Param, is_number, nodes
 from ..inputs.fitting import Fit, Fitted, doubts_about
@@ -23,7 +24,7 @@ from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.outputs import TIME, Key, PerReplication
 from ..kernel.reporters import can_merge, copy_of, hand_back, is_copied, names_of, with_reporters
-from ..kernel.simulation import ENGINES, check_choice, check_count, choose_seed
+from ..kernel.simulation import check_count, choose_seed
 from ..kernel.traits import EVERYWHERE, Reach, traits
 from ..observers import Regeneration
 from ..observers.accumulator import Link, links_of

@@ -7,18 +7,19 @@ import numbers
 import secrets
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakSet
 
 import numpy as np
 
+from ..compiler import ENGINES
 from ..compiler.intrinsics import clone, without_cycle_collection
 from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
 from ..compiler.watch import GRACE, TICK, CutShort
-from ..errors import ModelError, SimulationError, suggest, warn
+from ..errors import ModelError, SimulationError, check_choice, suggest, warn
 from ..inputs.expressions import is_number
 from ..inputs.running import running
 from . import interrupts
@@ -33,7 +34,6 @@ from .reporters import declared_with
 if TYPE_CHECKING:
     from ..compiler.session import Session
 
-ENGINES = ("auto", "compiled", "python")
 SLICE = 0.05  # seconds between looks at Ctrl-C
 Watcher = TypeVar("Watcher", bound=Observer)
 
@@ -44,13 +44,6 @@ _outside = threading.RLock()  # held by the one run that may write to such state
 def writes_outside(model: Model) -> bool:
     """Whether a compiled run of this model has been found to change state outside its own copy, such as a global."""
     return declared(model) in _outside_writers
-
-
-def check_choice(name: str, given: Any, choices: Any) -> None:
-    if not isinstance(given, Hashable) or given not in choices:
-        raise ModelError(
-            f"{name} cannot be {given!r:.60}; {suggest(given, (str(x) for x in choices if x is not None))}"
-        )
 
 
 def check_count(name: str, given: Any, least: int = 0) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.stopwatch import working_time
-from ..errors import GradientError, ModelError, SimulationError, warn
+from ..errors import GradientError, ModelError, SimulationError, check_choice, warn
 from ..experiments.comparison import Aim, objective_of
 from ..experiments.regime import regime
 from ..experiments.running.plan import Goal, events_of
@@ -22,7 +22,7 @@ from ..kernel.admission import check_model
 from ..kernel.model import Model, declared
 from ..kernel.observer import Observer
 from ..kernel.reporters import names_of
-from ..kernel.simulation import check_choice, choose_seed
+from ..kernel.simulation import choose_seed
 from ..kernel.traits import traits
 from .approximation import Approximation
 from .conclusion import Conclusion, as_it_is, conclude

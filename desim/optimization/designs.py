@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis.display import Section, Shown, frame
 from ..analysis.estimate import cells
 from ..analysis.series import Series
-from ..errors import ModelError, UnknownName, suggest
+from ..errors import ModelError, UnknownName, check_choice, suggest
 from ..experiments.comparison import in_step
 from ..experiments.driver import Driver
 from ..experiments.regime import regime
@@ -22,7 +22,7 @@ from ..experiments.spending import Budget
 from ..experiments.study import Study
 from ..inputs.expressions import is_number
 from ..kernel.model import Model, declared
-from ..kernel.simulation import check_choice, check_count, choose_seed
+from ..kernel.simulation import check_count, choose_seed
 from .metamodels import Metamodel
 from .problem import in_words
 from .regression import Data, exponents, fitted

@@ -17,17 +17,17 @@ from weakref import WeakSet
 
 import numpy as np
 
+from ..compiler import ENGINES
 from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
 from ..compiler.watch import GRACE, CutShort
-from ..errors import ModelError, suggest, warn
+from ..errors import ModelError, check_choice, warn
 from .agenda import LATEST, Agenda, advance
 
 if TYPE_CHECKING:
     from ..compiler.session import Session
     from .core import Environment
 
-ENGINES = ("auto", "compiled", "python")
 TURN = 256  # events between looks at the clock
 FOR_EVER = 1 << 60
 # Seconds.
@@ -55,9 +55,7 @@ _accounts: dict[str | None, Account] = {}
 
 def chosen_engine(engine: str | None) -> str:
     name = os.environ.get("DESIM_ENGINE", "auto") if engine is None else engine
-    if name not in ENGINES:
-        source = "DESIM_ENGINE" if engine is None else "engine"
-        raise ModelError(f"{source} cannot be {name!r}; {suggest(name, ENGINES)}")
+    check_choice("DESIM_ENGINE" if engine is None else "engine", name, ENGINES)
     return name
 
 

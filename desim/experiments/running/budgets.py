@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from ...analysis.parallel import RULES, weights_of
 from ...analysis.table import Table
 from ...compiler.stopwatch import working_time
-from ...errors import ModelError, SimulationError
-from ...kernel.simulation import check_choice
+from ...errors import ModelError, SimulationError, check_choice
 from .pieces import Piece
 from .plan import Goal, Outcome, Plan
 from .runs import InPieces, Means, combined

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import ModelError, warn
+from ...errors import ModelError, check_choice, warn
 from ...inputs.parsing import folded
-from ...kernel.simulation import check_choice
 from .cells import UNITS, Cell, is_time, numbers, seconds
 from .sheets import Sheet
 from .text import read_text

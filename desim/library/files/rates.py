@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ModelError, suggest, warn
+from ...errors import ModelError, check_choice, suggest, warn
 from ...inputs.expressions import is_number
-from ...kernel.simulation import check_choice
 from ..networks.spec import Rates, amount, key
 from .cells import UNITS, Cell, is_time, numbers, seconds
 from .columns import Name, check_options, names_in, opened

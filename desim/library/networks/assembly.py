@@ -7,12 +7,11 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ...errors import ModelError
+from ...errors import ModelError, check_choice
 from ...inputs.continuous import Deterministic, Exponential
 from ...inputs.discrete import Bernoulli, Poisson
 from ...inputs.expressions import Expression, is_number
 from ...kernel.model import declared
-from ...kernel.simulation import check_choice
 from .backlog import add_backlog
 from .calendar import Arrivals, Staffing, Tide
 from .claims import Claiming, Mended

@@ -10,7 +10,8 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from ...compiler.intrinsics import seldom, trusted
-from ...kernel.simulation import Simulation, check_choice
+from ...errors import check_choice
+from ...kernel.simulation import Simulation
 from .disciplines import Discipline
 from .jobs import EXIT, Group, Job
 from .meters import Meters

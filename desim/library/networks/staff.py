@@ -7,11 +7,10 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from ...errors import ModelError
+from ...errors import ModelError, check_choice
 from ...inputs.continuous import Deterministic
 from ...inputs.expressions import is_number
 from ...kernel.model import declared, hidden
-from ...kernel.simulation import check_choice
 from .claims import Claiming, Dispatcher, Option, Portions, Repairs, Waiting
 from .deadlocks import Deadlocks
 from .holding import comes_back, held_by_state

@@ -44,17 +44,21 @@ def load(name):
         return ds.load(fixed)
 
 
+def run(name, which):
+    """Million events a second, and the output's estimate."""
+    model, (output, length) = load(name), EXAMPLES[name]
+    experiment = ds.transient if "replications" in length else ds.steady_state
+    outputs = [output] if which == "one" else None
+    began = time.perf_counter()
+    result = experiment(model, outputs=outputs, controls=False, engine="compiled", seed=1, workers=1, **length)
+    return result.events / (time.perf_counter() - began) / 1e6, result[output].value
+
+
 def serve():
-    """For each line of input, make a run and print its million events a second, and the output's estimate."""
+    """Answer each line of input with a run."""
     warnings.simplefilter("ignore")
     for line in sys.stdin:
-        name, which = line.split()
-        model, (output, length) = load(name), EXAMPLES[name]
-        run = ds.transient if "replications" in length else ds.steady_state
-        outputs = [output] if which == "one" else None
-        began = time.perf_counter()
-        result = run(model, outputs=outputs, controls=False, engine="compiled", seed=1, workers=1, **length)
-        print(result.events / (time.perf_counter() - began) / 1e6, result[output].value, flush=True)
+        print(*run(*line.split()), flush=True)
 
 
 def ask(server, name, which):

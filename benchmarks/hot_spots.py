@@ -120,7 +120,9 @@ def main(cases, folder):
         found = stacks(sampled(run, folder), loaded)
         own = Counter(stack[0] for stack in found)
         whole = Counter(name for stack in found for name in set(stack))
-        rows = [[name, 100 * count / len(found), 100 * whole[name] / len(found)] for name, count in own.most_common(SHOWN)]
+        rows = [
+            [name, 100 * count / len(found), 100 * whole[name] / len(found)] for name, count in own.most_common(SHOWN)
+        ]
         show(f"{case}, {len(found) / 5000:.2f} s", ["function", "itself, %", "with what it inlines, %"], rows)
 
 

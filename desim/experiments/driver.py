@@ -127,7 +127,8 @@ class Driver:
                 return float(pilot.table.totals[: settling(plan, pilot, str(rule))[0], 0].sum())
 
             return Deletion(plan, means, found if isinstance(rule, str) else rule)
-        return Run(plan, means, 0.0 if isinstance(rule, str) or plan.units != BATCHES else rule)
+        warmup = 0.0 if isinstance(rule, str) or plan.units != BATCHES else rule
+        return Run(plan, means, warmup, self.planner.may_tune)
 
     def _stages(self, plan: Plan, run: Run | Deletion | Timed) -> Iterator[None]:
         def lacking(outcome: Outcome) -> float:

@@ -16,7 +16,7 @@ from ..observers.accumulator import Channel, Link
 from ..observers.totals import keys_in
 from .methods.catalogue import METHODS
 from .methods.protocol import Choice, Choices, Claim, Method, Setting
-from .quantiles import Grids, place_grids, quantiles_in, shares_for
+from .quantiles import Grids, blank_grids, place_grids, quantiles_in, shares_for, tallies_of
 from .running.facts import Facts
 from .running.plan import Goal, Plan
 from .study import Study
@@ -58,9 +58,14 @@ class Planner:
         study = self.study
         return Goal((study.steady and study.until) or math.inf, study.cycles or study.replications or math.inf)
 
+    @property
+    def may_tune(self) -> bool:
+        return self.study.can_tune and any(type(method).tune is not Method.tune for method in self.methods)
+
     def place_quantiles(self, facts: Facts, events: float) -> None:
         if quantiles := quantiles_in(self.study.wanted.values()):
-            plan = self._arranged(facts, (), {}).plain()
+            self.grids = self.grids or blank_grids(quantiles)
+            plan = self._arranged(facts, [key for name in self.study.wanted for key in self._keys(name)], {})
             self.grids, self._last = place_grids(quantiles, plan, replace(self.goal, events=events)), None
 
     @cached_property
@@ -103,7 +108,7 @@ class Planner:
 
     def _arranged(self, facts: Facts, keys: Sequence[Key], claimed: dict[str, dict[Channel, None]]) -> Plan:
         study = self.study
-        plan = replace(base_plan(study, facts), keys=tuple(keys))
+        plan = replace(base_plan(study, facts), keys=tuple(keys), sampled=tallies_of(self.grids))
         setting = Setting(study, facts, plan.units)
         for method in self.methods:
             plan = method.arrange(setting, plan, tuple(claimed.get(method.name, ())))

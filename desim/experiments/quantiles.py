@@ -14,12 +14,12 @@ import numpy as np
 
 from ..inputs.expressions import Constant, Expression, nodes, substitute
 from ..kernel.outputs import Quantile
-from ..observers.histogram import Reservoir
 from .running.pieces import advance
-from .running.plan import REPLICATIONS, Goal, Plan
+from .running.plan import CYCLES, REPLICATIONS, Goal, Plan
 from .running.rig import Rig
 
 STEPS = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14, 22, 35])  # from p, in steps of a twentieth of the tail
+SAMPLE = 1 << 15  # observations of each tally
 BEND_REACH = 1.0  # in log-odds: wide enough for noise not to matter, and narrow enough for a parabola
 Grids = dict[Quantile, list[float]]
 
@@ -38,10 +38,20 @@ def _grid(sample: np.ndarray, p: float) -> list[float]:
     return sorted(map(float, bounds | {np.nextafter(x, -np.inf) for x in repeated | {sample[0]}}))
 
 
+def tallies_of(quantiles: Iterable[Quantile]) -> tuple[int, ...]:
+    return tuple(dict.fromkeys(q.tally.index for q in quantiles))
+
+
+def blank_grids(quantiles: list[Quantile]) -> Grids:
+    """Of the usual size, so that the pilot's program serves the run."""
+    return {q: [float(bound) for bound in range(2 * len(STEPS))] for q in quantiles}
+
+
 def place_grids(quantiles: list[Quantile], plan: Plan, goal: Goal) -> Grids:
-    reservoir = Reservoir(list(dict.fromkeys(q.tally.index for q in quantiles)))
-    advance(Rig(plan, 0, (reservoir,)), goal if plan.units == REPLICATIONS else replace(goal, units=math.inf))
-    return {q: _grid(reservoir.sample(q.tally.index), q.p) for q in quantiles}
+    keeps_detector = plan.keeps_detector or plan.units == CYCLES
+    rig = Rig(replace(plan.plain(), keeps_detector=keeps_detector, sample_size=SAMPLE))
+    advance(rig, goal if plan.units == REPLICATIONS else replace(goal, units=math.inf))
+    return {q: _grid(rig.reservoir.sample(q.tally.index), q.p) for q in quantiles}
 
 
 def shares_for(expression: Expression, grids: Grids) -> list[Expression]:

@@ -77,6 +77,7 @@ def base_plan(study: Study, facts: Facts) -> Plan:
         # All sums go to know a checkpoint again, and to count the jobs left at a horizon. A user's method may read any.
         is_lean=study.steady and not study.checkpoint and not study.methods,
         detector=study.detector,
+        keeps_detector=facts.seen.detector_compiles,
         row_time=study.until / study.aligned if study.aligned and study.steady and study.until else 0.0,
         most_rows=1024 if method.startswith(("standardized", "overlapping")) else 256,
     )

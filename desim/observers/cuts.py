@@ -37,6 +37,9 @@ class Ladder:
         add_scaled(sums[self.start : self.end], 1.0, self._steps[GROUP * groups + within])
 
 
+_UNUSED = Ladder([(0.0, 0)])
+
+
 def _runs(cuts: list[Cut]) -> Iterator[list[Cut]]:
     run = cuts[:1]
     for before, cut in pairwise(cuts):
@@ -58,13 +61,17 @@ def _split(cuts: list[Cut], width: int) -> tuple[Ladder | None, list[Cut]]:
 
 
 class Cuts:
-    """Those of one tally."""
+    """Those of one tally. Its types are the same whatever the bounds, which a pilot places, so one program serves."""
 
     def __init__(self, cuts: list[Cut], width: int) -> None:
-        self._ladder, self._others = _split(cuts, width)
+        ladder, others = _split(cuts, width)
+        self._has_ladder, self._ladder = ladder is not None, ladder or _UNUSED
+        self._bounds = np.array([bound for bound, _ in others], float)
+        self._columns = np.array([column for _, column in others], np.int64)
 
+    @trusted
     def count(self, value: float, sums: np.ndarray) -> None:
-        if self._ladder is not None:
+        if self._has_ladder:
             self._ladder.count(value, sums)
-        for bound, column in self._others:
-            sums[column] += value <= bound
+        for i in range(len(self._bounds)):
+            sums[self._columns[i]] += value <= self._bounds[i]

@@ -40,6 +40,10 @@ class Grouping(Observer):
     def _desim_reads(self) -> tuple[()]:
         return ()
 
+    def _expect_cycles(self) -> None:
+        for accumulator in self.accumulators:
+            accumulator._cyclic = True
+
     @trusted
     def _end_unit(self, sim: Simulation) -> None:
         self.units += 1
@@ -102,8 +106,7 @@ class Cycles(Grouping):
 
     def __init__(self, totals: Totals, *others: Accumulator, rows: int = 256) -> None:
         super().__init__(totals, *others, rows=rows)
-        for accumulator in self.accumulators:
-            accumulator._cyclic = True
+        self._expect_cycles()
         self.begun = False
 
     def on_regenerate(self, sim: Simulation) -> None:

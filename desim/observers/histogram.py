@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..compiler.intrinsics import seldom
 from ..errors import ModelError
 from ..inputs.streams import Stream
 from ..kernel.observer import Observer
@@ -62,10 +63,16 @@ class Histogram(Observer):
 
 
 class Reservoir(Observer):
-    """A uniform sample of each of some tallies' observations (Vitter 1985), to place the bounds of quantiles."""
+    """A uniform sample of each of some tallies' observations (Vitter 1985), to place the bounds of quantiles.
 
-    def __init__(self, tallies: Sequence[int], size: int = 1 << 15) -> None:
+    With a `size` of 0 it is idle, so that one program serves the pilot and the run.
+    """
+
+    def __init__(self, tallies: Sequence[int], size: int) -> None:
         self._tallies, self._size = list(tallies), size
+
+    def _desim_reads(self) -> list[int]:
+        return self._tallies if self._size else []
 
     def on_attach(self, sim: Simulation) -> None:
         self._place = [self._tallies.index(i) if i in self._tallies else -1 for i in range(len(sim.levels))]
@@ -73,13 +80,16 @@ class Reservoir(Observer):
         self._stream = Stream(0, "reservoir")
 
     def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
-        place = self._place[tally.index]
-        if place >= 0:
-            seen = self._seen[place]
-            self._seen[place] += 1
-            i = seen if seen < self._size else int(self._stream.uniform() * (seen + 1))
-            if i < self._size:
-                self._kept[place, i] = value
+        if self._size and self._place[tally.index] >= 0:
+            self._offer(self._place[tally.index], value)
+
+    @seldom
+    def _offer(self, place: int, value: float) -> None:
+        seen = self._seen[place]
+        self._seen[place] += 1
+        i = seen if seen < self._size else int(self._stream.uniform() * (seen + 1))
+        if i < self._size:
+            self._kept[place, i] = value
 
     def sample(self, tally: int) -> np.ndarray:
         place = self._place[tally]

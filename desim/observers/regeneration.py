@@ -41,6 +41,7 @@ class Regeneration(Observer):
         self._gap = self._earliest = 0  # events between regenerations, so that the look at every clock is paid for
         self._culprit, self._culprit_time = 0, 0.0
         self._judges_tallies: bool | None = True
+        self._is_idle = False
 
     def on_attach(self, sim: Simulation) -> None:
         self._names, self._state, self._levels = sim._event_names, self._given, None
@@ -58,7 +59,7 @@ class Regeneration(Observer):
                 raise ModelError(f'"{source.name}" replays data, so the run never starts afresh; use batch means')
 
     def _desim_reads(self) -> tuple[()] | None:
-        return () if self._given is None and self._when is None else None
+        return () if self._is_idle or (self._given is None and self._when is None) else None
 
     def _holds(self, sim: Simulation, event: int) -> bool:
         if self._when is not None:
@@ -71,7 +72,7 @@ class Regeneration(Observer):
 
     @trusted
     def on_event(self, sim: Simulation, event: int) -> None:
-        if self._holds(sim, event) and sim.events >= self._earliest:
+        if not self._is_idle and self._holds(sim, event) and sim.events >= self._earliest:
             self._earliest = sim.events + max(self._gap, len(sim.clocks) >> 4)
             for clock in sim.clocks:
                 memoryless = clock.source is not None and clock.source.law.memoryless
@@ -98,9 +99,9 @@ class Regeneration(Observer):
         )
 
 
-def spaced(detector: Regeneration, gap: int, judges_tallies: bool = True) -> Regeneration:
+def spaced(detector: Regeneration, gap: int, judges_tallies: bool = True, is_idle: bool = False) -> Regeneration:
     """A copy that passes over regenerations within so many events of the last. It may leave `straddled` unset."""
     twin = copy.copy(detector)
-    twin._gap = gap
+    twin._gap, twin._is_idle = gap, is_idle
     twin._judges_tallies = judges_tallies or None
     return twin

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ..piloting import Pilots
     from ..reading import Reading
     from ..results.draft import Draft
+    from ..study import Study
 
 MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.15, 1.5, 16.0  # at one go, since the step and with it the error may change
 APART = 4.5  # standard errors, at which two estimates of one derivative cannot both be right
@@ -49,6 +50,9 @@ def verdict_of(reading: Reading) -> Verdict:
 @dataclass(frozen=True)
 class Differences(Method):
     name, title = "fd", "differences"
+
+    def prepare(self, study: Study) -> Method | None:
+        return self if study.wanted_params or study.params_followed else None
 
     def claim(self, setting: Setting, param: str, links: tuple[Link, ...], obstacle: Any) -> Claim | None:
         return Claim(links, alone=True, later=True) if setting.study.allows(self.name) else None

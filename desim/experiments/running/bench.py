@@ -11,7 +11,7 @@ from ...compiler.intrinsics import clone, padded, seldom, trusted
 from ...kernel.observer import Observer
 from ...kernel.outputs import TIME, Key
 from ...kernel.simulation import Simulation
-from ...observers import Batches, Cycles, Replications, Totals
+from ...observers import Batches, Replications, Totals
 from ...observers.accumulator import Accumulator
 from ...observers.grouping import Grouping
 from .plan import Plan
@@ -125,35 +125,51 @@ class Units(Grouping):
         if whole and self.closing is not None:
             self.closing = True
             sim.run(events=0)
-        elif whole or (isinstance(self, Batches) and self.closing is None):
+        elif whole or (self.may_end_anywhere() and self.closing is None):
             self._close(sim)
+
+    def may_end_anywhere(self) -> bool:
+        return isinstance(self, Batches)
 
 
 class CountedReplications(Replications, Units):
     pass
 
 
-class CountedCycles(Cycles, Units):
-    """It stops the run at the end of a cycle, once it has enough of them or the time is up."""
+class Stretches(Batches, Units):
+    """Batches of so many `events`, or with 0 cycles. A run that gives up cycles then needs no other program.
 
-    def __init__(self, totals: Totals, *others: Accumulator, rows: int) -> None:
-        super().__init__(totals, *others, rows=rows)
-        self.stop_after(-1, math.inf)
+    Where nothing needs short units, a batch grows to be a whole row. With cycles, it stops the run at the end of one,
+    once it has enough of them or the time is up.
+    """
+
+    def __init__(self, totals: Totals, *others: Accumulator, events: int, rows: int) -> None:
+        super().__init__(totals, *others, events=events or 1, rows=rows)
+        self.by_cycles, self.begun = events == 0, False
         self.last_at = 0  # the event of the last regeneration
+        self.stop_after(-1, math.inf)
+        if self.by_cycles:
+            self._expect_cycles()
+            self._left = -1  # so no batch ever ends
+
+    def may_end_anywhere(self) -> bool:
+        return not self.by_cycles
 
     def stop_after(self, units: int, time: float) -> None:
-        self._most_units, self._latest, self.satisfied = units, time, False
+        self._most_units, self._latest, self.satisfied = units, float(time), False
 
     def on_regenerate(self, sim: Simulation) -> None:
-        self.last_at, was_running = sim.events, self.begun
-        super().on_regenerate(sim)
-        if was_running and (self.units == self._most_units or sim.now >= self._latest):
+        if not self.by_cycles:
+            return
+        self.last_at = sim.events
+        if not self.begun:
+            self.begun = True
+            self._restart(sim)
+            return
+        self._end_unit(sim)
+        if self.units == self._most_units or sim.now >= self._latest:
             self.satisfied = True
             sim.stop()
-
-
-class StretchingBatches(Batches, Units):
-    """Where nothing needs short units, a unit grows to be a whole row."""
 
     @seldom
     @trusted
@@ -162,6 +178,13 @@ class StretchingBatches(Batches, Units):
         if self._by_unit is None and self.per_row > 1:
             self.events, self.per_row = self.events * self.per_row, 1
         self._left = self._unit_size = self.events
+
+    @seldom
+    def _close(self, sim: Simulation) -> None:
+        if self.by_cycles:
+            Grouping._close(self, sim)
+        else:
+            super()._close(sim)
 
 
 class ClockedBatches(Batches, Units):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self, TypeVar
 
 
@@ -19,7 +19,7 @@ class Evidence:
     lasting: ClassVar[tuple[str, ...]] = ()  # what is taken to hold at other values of the parameters too
 
     def __or__(self, other: Self) -> Self:
-        return replace(self, **{f.name: _either(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)})
+        return type(self)(**{f.name: _either(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)})
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Seen(Evidence):
     ruled_out: dict[str, str] = field(default_factory=dict)  # by the name of a method, how a check contradicted it
     no_cycles: str = ""  # why the regenerative method cannot be used
     rather_no_cycles: str = ""  # why it should not be, if another will do
+    detector_compiles: bool = False
     objection: str = ""  # to some of the claimed regenerations
     straddled: str = ""  # a tally that depends on the cycle before its own
     stalled: bool = False  # a steady-state run was left without a running clock

@@ -7,34 +7,44 @@ from dataclasses import dataclass, replace
 
 from ...errors import SimulationError
 from ...kernel.observer import Observer
-from .bench import CountedCycles
+from .bench import Stretches
 from .facts import Seen
 from .plan import BATCHES, REPLICATIONS, Goal, Mishap, Outcome, Plan
 from .rig import Rig
 
 PILOT = 1 << 18  # events
+AMPLE = 1.25  # times the events that the pace so far foretells
 LONGEST_WAIT = 1 << 27  # events without a regeneration, when the run is measured in cycles
 
 
 def _run(rig: Rig, until: float | None, events: float) -> None:
     sim = rig.sim
     rig.go(sim.run, until, events=None if events == math.inf else max(math.ceil(events), 0))
-    if sim.stopped and not (isinstance(rig.units, CountedCycles) and rig.units.satisfied):
+    if sim.stopped and not (isinstance(rig.units, Stretches) and rig.units.satisfied):
         raise SimulationError(
             f"the model called sim.stop() at time {sim.now:g}, so it has no steady state; use ds.transient"
         )
 
 
+def _events_to_time(rig: Rig, goal: Goal) -> float:
+    """Enough to get there in one go, since each return to Python costs a copy of the model each way."""
+    sim = rig.sim
+    if goal.time == math.inf or not sim.now:
+        return 0.0
+    return min(AMPLE * sim.events * (goal.time / sim.now - 1), LONGEST_WAIT)
+
+
 def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
     """The last cycle is completed, which removes the bias of order 1 / T (Meketon and Heidelberger 1982)."""
     sim, cycles = rig.sim, rig.units
-    assert isinstance(cycles, CountedCycles)
+    assert isinstance(cycles, Stretches)
     cycles.stop_after(-1, math.inf)
     while not cycles.satisfied and sim.events < pause:
         due = sim.events >= goal.events or sim.now >= goal.time
         cycles.stop_after(int(min(goal.units, 1 << 62)), 0.0 if due else goal.time)
         before, patience = cycles.last_at, max(1 << 16, sim.events) if goal.units == math.inf else LONGEST_WAIT
-        _run(rig, None, min(patience, pause - sim.events, math.inf if due else goal.events - sim.events))
+        events = patience if due else min(max(patience, _events_to_time(rig, goal)), goal.events - sim.events)
+        _run(rig, None, min(events, pause - sim.events))
         overdue = cycles.last_at == before and sim.events - before >= patience and (due or goal.units < math.inf)
         if not cycles.satisfied and (overdue or sim.is_stuck()):
             since = "the start" if not cycles.begun else f"event {cycles.last_at:,} of {sim.events:,}"

@@ -82,6 +82,9 @@ class Plan:
     keys: tuple[Key, ...] = field(default=(), compare=False)  # all the sums that are wanted
     is_lean: bool = field(default=False, compare=False)  # whether no other output will be read
     detector: Regeneration | None = field(default=None, compare=False)
+    keeps_detector: bool = field(default=False, compare=False)  # idle, so that the program for cycles serves batches
+    sampled: tuple[int, ...] = field(default=(), compare=False)  # the tallies that have quantiles
+    sample_size: int = field(default=0, compare=False)  # of each, in the pilot that places their grids
     cycle_work: int = field(default=0, compare=False)  # numbers that the methods handle at the end of each cycle
     together: int = field(default=1, compare=False)  # replications that must share a row
     row_time: float = field(default=0.0, compare=False)  # if batches are to be of equal time, not of equal events

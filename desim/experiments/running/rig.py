@@ -15,6 +15,7 @@ from ...kernel.traits import traits
 from ...observers import Regeneration
 from ...observers.accumulator import Accumulator, Collector
 from ...observers.crew import Crew, Renewal
+from ...observers.histogram import Reservoir
 from ...observers.needs import spare
 from ...observers.regeneration import spaced
 from ...observers.tilting import Switch
@@ -22,9 +23,8 @@ from .bench import (
     Bench,
     ClockedBatches,
     Columns,
-    CountedCycles,
     CountedReplications,
-    StretchingBatches,
+    Stretches,
     TimedBatches,
     Units,
     WarmColumns,
@@ -62,19 +62,28 @@ class Rig:
         watching = [observer for observer in own if not isinstance(observer, Accumulator | Switch)]
         # Outputs are complete before anything looks at them, and a unit has ended before the laws change for the next.
         self._attach(self.totals, *accumulators, *self.reporters, *watching)
-        self.detector = self.renewal = None
-        if plan.units == CYCLES:
-            gap = (self.totals.full_width + plan.cycle_work) // WORK_AN_EVENT
-            self.detector = self.sim.attach(spaced(plan.detector or Regeneration(), gap, bool(plan.followed)))
-            self.renewal = self.crew and self.sim.attach(Renewal(self.crew))
         self.units = self._units(accumulators)
-        self._attach(self.units, *steering, *observers)
+        self.detector: Regeneration | None = None
+        self.renewal: Renewal | None = None
+        if plan.units == CYCLES or (plan.keeps_detector and isinstance(self.units, Stretches)):
+            self._attach_detector()
+        self._attach(self.units, *steering)
+        if plan.sampled and not plan.followed:
+            self.reservoir = self.sim.attach(Reservoir(plan.sampled, plan.sample_size))
+        self._attach(*observers)
         self.units.begin(-(-per_row // plan.together) * plan.together)
         spare(self.sim.model, self.sim.observers())
 
     def _attach(self, *observers: Observer) -> None:
         for observer in observers:
             self.sim.attach(observer)
+
+    def _attach_detector(self) -> None:
+        plan = self.plan
+        gap = (self.totals.full_width + plan.cycle_work) // WORK_AN_EVENT
+        detector = spaced(plan.detector or Regeneration(), gap, bool(plan.followed), plan.units != CYCLES)
+        self.detector = self.sim.attach(detector)
+        self.renewal = self.sim.attach(Renewal(self.crew)) if self.crew else None
 
     def _units(self, others: list[Accumulator]) -> Units:
         plan, totals = self.plan, self.totals
@@ -83,9 +92,9 @@ class Rig:
         if plan.units == BATCHES and plan.pace:
             events = plan.unit_events
             return ClockedBatches(totals, *others, events=events, rows=plan.rows, unit_time=events * plan.pace)
-        if plan.units == BATCHES:
-            return StretchingBatches(totals, *others, events=plan.unit_events, rows=plan.rows)
-        return (CountedCycles if plan.units == CYCLES else CountedReplications)(totals, *others, rows=plan.rows)
+        if plan.units == REPLICATIONS:
+            return CountedReplications(totals, *others, rows=plan.rows)
+        return Stretches(totals, *others, events=0 if plan.units == CYCLES else plan.unit_events, rows=plan.rows)
 
     def rows(self, collector: Accumulator) -> np.ndarray:
         """Its sums in each finished row."""
@@ -117,6 +126,7 @@ class Rig:
                 read_now=sim.model_read_now,
                 observer_read_now=sim.reporter_read_now,
                 no_cycles=self.renewal.objection if self.renewal else "",
+                detector_compiles=self.detector is not None and sim.ran_on()[0] == "compiled",
                 objection=(self.detector and self.detector.objection) or "",
                 straddled=self.straddled(),
                 stalled=self.plan.units != REPLICATIONS and sim.is_stuck(),

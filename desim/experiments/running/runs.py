@@ -67,8 +67,8 @@ def combined(outcomes: Sequence[Outcome], rows: int) -> Outcome:
 
 
 class Run:
-    def __init__(self, plan: Plan, means: Means, warmup: float = 0.0) -> None:
-        self.plan, self.means = plan, means
+    def __init__(self, plan: Plan, means: Means, warmup: float = 0.0, may_tune: bool = True) -> None:
+        self.plan, self.means, self._may_tune = plan, means, may_tune
         self.head: Rig | None = Rig(plan, plan.first_replication, means.observers)
         self._done: Outcome | None = None  # all that is finished, once the head is
         self._stretches = 0
@@ -91,8 +91,7 @@ class Run:
             if progress := self.means.progress:
                 first = self.plan.first_replication
                 head.sim.show(lambda gauge: progress(goal.share(gauge[0], gauge[2] - first, gauge[1])))
-            settled = self.plan.units == BATCHES and not self.plan.followed
-            for pause in (FIRST_LOOK,) if settled else (FIRST_LOOK, HEAD):
+            for pause in self._pauses():
                 if head.sim.events < pause:
                     if advance(head, goal, pause):
                         return
@@ -107,6 +106,12 @@ class Run:
                 self.means.checkpoint.vouch(so_far)
             yield
         self._add_pieces(goal)
+
+    def _pauses(self) -> tuple[int, ...]:
+        """Batches with no derivatives are never given up, but to be tuned."""
+        if self.plan.units != BATCHES or self.plan.followed:
+            return FIRST_LOOK, HEAD
+        return (FIRST_LOOK,) if self._may_tune else ()
 
     def _position(self) -> tuple[float, float, float]:
         if self.head:

@@ -36,6 +36,7 @@ from .types import (
     STR,
     VALUE,
     Box,
+    Field,
     Held,
     Maybe,
     Numpy,
@@ -209,6 +210,14 @@ class Columns:
         self._unfilled.append((node, addresses, made))
         return made
 
+    def refill_field(self, name: str, field: Field, addresses: np.ndarray, holders: list[Any]) -> None:
+        _run(map(field.write, holders, repeat(name), self.read(addresses + 8 * field.offset, field.type)))
+
+    def refill_sequences(self, box: Box, addresses: np.ndarray, holders: list[Any]) -> None:
+        """Lists or deques."""
+        _run(map(box.kind.clear, holders))  # type: ignore[attr-defined]
+        self._unfilled.append((box, addresses, holders))
+
     def fill_some(self) -> bool:
         """False if nothing was left to fill."""
         if not self._unfilled:
@@ -248,12 +257,12 @@ class Columns:
             _run(map(write, holders, repeat(name), self.read(places, field.type)))
 
     def _fill_containers(self, box: Box, addresses: np.ndarray, made: list[Any]) -> None:
-        data, lengths = gather(addresses + 8 * DATA), gather(addresses + 8 * LENGTH)
-        if lengths.max() > MANY:
-            self._reader.unfilled += zip(addresses.tolist(), made, strict=True)
-            return
+        data, lengths, capacities, heads = (gather(addresses + 8 * word) for word in (DATA, LENGTH, CAPACITY, HEAD))
+        for i in np.flatnonzero(lengths > MANY).tolist():
+            self._reader.unfilled.append((int(addresses[i]), made[i]))
+            lengths[i] = 0
         for position in range(int(box.kind is dict), int(lengths.max())):  # a dict's first entry holds its count
-            places = data + 8 * len(box.item.parts) * position
+            places = data + 8 * len(box.item.parts) * ((heads + position) & (capacities - 1))
             is_there = lengths > position
             if box.kind is dict:
                 is_there[is_there] = gather(places[is_there]) != GONE
@@ -261,8 +270,8 @@ class Columns:
             self._add(box, holders, places[is_there])
 
     def _add(self, box: Box, holders: list[Any], places: np.ndarray) -> None:
-        if box.kind is list:
-            _run(map(list.append, holders, self.read(places, box.item)))
+        if box.kind is not dict:
+            _run(map(box.kind.append, holders, self.read(places, box.item)))  # type: ignore[attr-defined]
             return
         key, value = box.item.items[KEY], box.item.items[VALUE]  # type: ignore[attr-defined]
         keys = self.read(places + 8 * KEY, key)

@@ -29,6 +29,14 @@ def _list(item: list[Any], memo: Memo) -> Copier:
     return twin
 
 
+def _deque(item: deque[Any], memo: Memo) -> Copier:
+    twin: deque[Any] = deque(maxlen=item.maxlen)
+    memo[id(item)] = twin
+    for part in item:
+        twin.append(part if type(part) in ATOMS else (yield part))
+    return twin
+
+
 def _tuple(item: tuple[Any, ...], memo: Memo) -> Copier:
     parts = []
     for part in item:
@@ -126,8 +134,8 @@ def _restore(twin: Any, state: Any) -> None:
 @lru_cache(maxsize=1024)
 def _copier(cls: Any) -> Any:
     """None where `copy.deepcopy` is to do it."""
-    if cls in (list, tuple, dict, CellType):
-        return {list: _list, tuple: _tuple, dict: _dict, CellType: _cell}[cls]
+    if cls in (list, deque, tuple, dict, CellType):
+        return {list: _list, deque: _deque, tuple: _tuple, dict: _dict, CellType: _cell}[cls]
     if cls is partial or issubclass(cls, BaseException) or cls.__name__.endswith("_iterator"):
         return None if class_attribute(cls, "__deepcopy__", None) else _reduced
     if cls in SORTED:  # its own way would sort again, by items that may be half copied
@@ -150,6 +158,9 @@ def deep_copy(root: Any, memo: Memo | None = None) -> Any:
         twin = None
         if id(item) in memo:
             twin = memo[id(item)]
+        elif type(item) in (list, tuple) and ATOMS.issuperset(map(type, item)):  # common, and needs no generator
+            originals.append(item)
+            twin = memo[id(item)] = item[:]
         elif copier := _copier(type(item)) or (has_processes and _in_process(item)):  # type: ignore[arg-type]
             has_processes = has_processes or holds_processes(type(item))
             originals.append(item)

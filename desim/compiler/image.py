@@ -1,6 +1,9 @@
 """Lay Python objects out in flat memory for a program. Arrays are shared, not copied."""
 
+import struct
+from array import array
 from collections import deque
+from itertools import repeat
 from types import CellType, FunctionType, MethodType
 from typing import Any
 
@@ -13,6 +16,7 @@ from .holdings import Holdings
 from .intrinsics import Opaque, Unset
 from .libraries import is_held, is_logger, is_unchanging, parts_of, users_part_of, users_part_of_output
 from .lowering.unit import Unit
+from .packing import Packer, code_of, packers_of, target_of
 from .standins import Cell, callable_parts, known_closure
 from .types import (
     BOOL,
@@ -54,8 +58,20 @@ class Misfit(Exception):
     """These objects do not have the types that the program was compiled for."""
 
 
-def _owner(array: np.ndarray) -> np.ndarray:
-    return _owner(array.base) if isinstance(array.base, np.ndarray) else array
+def _owner(view: np.ndarray) -> np.ndarray:
+    return _owner(view.base) if isinstance(view.base, np.ndarray) else view
+
+
+def _items_of(box: Box, container: Any) -> Any:
+    if is_list(box.kind) and vars(container):
+        raise Misfit(f"a {box.kind.__name__} has attributes")
+    if option_of(container) != box.option or (box.kind is np.ndarray and container.dtype != object):
+        raise Misfit(f"a {box.kind.__name__} is of another kind")
+    if not is_sorted(box):
+        return entries_of(container) if box.kind in KEYED else container
+    if sorted_lists.obstacle(container):
+        raise Misfit(f"a {box.kind.__name__} cannot be held")
+    return sorted_lists.entries(container)
 
 
 def _may_hold(kind: Held, value: Any) -> bool:
@@ -75,21 +91,19 @@ class Image:
         self._slips: list[tuple[int, Any]] = []
         self._nodes: dict[Any, tuple[int, Shape | Box]] = {}
         self._owners: dict[int, Box] = {}
-        self._words: list[int] = []
+        self._words = array("q")
         self._floats: dict[int, float] = {}
         self._pointers: list[int] = []
+        self._packers = packers_of(unit)
         self._waiting: list[tuple[int, Shape | Box, Any]] = []  # pointers, and what they are to point to
 
         roots = [*unit.roots, (root, kind)]
         places = [self._reserve(len(root_type.parts)) for _, root_type in roots]
         for place, (value, root_type) in zip(places, roots, strict=True):
             self._put(place, root_type, value)
-        while self._waiting:  # depth first, so that an object's parts share its cache lines
-            place, node, value = self._waiting.pop()
-            self._words[place] = self._node(value, node)
-            self._pointers.append(place)
-
+        self._follow_pointers()
         self._fill_slips()
+
         self.memory = np.array(self._words, np.int64)
         self.base = self.memory.ctypes.data
         self.memory.view(np.float64)[list(self._floats)] = list(self._floats.values())
@@ -100,8 +114,31 @@ class Image:
         self.ranks = np.argsort(sorted(range(len(self.strings)), key=list(self.strings).__getitem__))
         del self._words, self._floats, self._pointers, self._nodes
 
+    def _follow_pointers(self) -> None:
+        """Depth first, so that an object's parts share its cache lines."""
+        waiting, words, nodes, pointers = self._waiting, self._words, self._nodes, self._pointers
+        while waiting:
+            pointer, node, value = waiting.pop()
+            if id(value) in nodes:
+                place, first = nodes[id(value)]
+                if first is not node:
+                    raise Misfit(f"two attributes hold the same {type(value).__name__}")
+            else:
+                place = len(words)
+                nodes[id(value)] = (place, node)
+                self.objects.append(value)
+                header = node.tag | len(self.objects) << 32  # copies keep this, and so their origin
+                if isinstance(node, Shape):
+                    self._add_object(header, node, value)
+                elif node.ndim:
+                    self._add_array(header, node, value)
+                else:
+                    self._add_container(header, node, value)
+            words[pointer] = place
+            pointers.append(pointer)
+
     def _reserve(self, words: int) -> int:
-        self._words += [0] * words
+        self._words.frombytes(bytes(8 * words))
         return len(self._words) - words
 
     def _put(self, place: int, kind: Type, value: Any) -> None:
@@ -198,7 +235,7 @@ class Image:
         if self.unit.shows_text and (culprit := users_part_of_output()):
             raise Unsupported(f"output goes through {culprit}, which would see the model as it was before the run")
         for place, value in self._slips:
-            self._words[place + HEADER : place + HEADER + 3] = self.held.add(value)
+            self._words[place + HEADER : place + HEADER + 3] = array("q", self.held.add(value))
             for part in () if is_logger(value) else parts_of(value):
                 if id(part) in self._nodes and isinstance(part, list | dict | set | deque):
                     raise Misfit(f"a {type(value).__name__} and the model share a {type(part).__name__}")
@@ -220,67 +257,66 @@ class Image:
         elif not isinstance(kind, Foreign):
             raise Misfit(f"a {type(value).__name__} stands where {kind} is expected")
 
-    def _node(self, value: Any, node: Shape | Box) -> int:
-        if id(value) in self._nodes:
-            place, first = self._nodes[id(value)]
-            if first is not node:
-                raise Misfit(f"two attributes hold the same {type(value).__name__}")
-            return place
-        place = self._reserve(node.size if isinstance(node, Shape) else HEADER + (1 + node.ndim if node.ndim else 4))
-        self._nodes[id(value)] = (place, node)
-        self.objects.append(value)
-        self._words[place] = node.tag | len(self.objects) << 32  # copies keep this, and so their origin
-        self._fill(place, node, value)
-        return place
-
-    def _fill(self, place: int, node: Shape | Box, value: Any) -> None:
-        if isinstance(node, Shape):
-            self.shapes.add(node)
-            if node.inherited and not node.inherited.isdisjoint(getattr(value, "__dict__", ())):
-                raise Misfit(f"a {node.cls.__name__} hides an attribute of its class")
-            words, floats = self._words, self._floats
-            for name, field in node.fields.items():
-                held, kind = field.read(value, name, MISSING), field.type
-                held = MISSING if held is Unset else held
+    def _add_object(self, header: int, shape: Shape, item: Any) -> None:
+        if shape not in self._packers:
+            self._packers[shape] = Packer(shape)
+        if shape.inherited and not shape.inherited.isdisjoint(getattr(item, "__dict__", ())):
+            raise Misfit(f"a {shape.cls.__name__} hides an attribute of its class")
+        self.shapes.add(shape)
+        packer, place = self._packers[shape], len(self._words)
+        values = packer.attributes(item)
+        packed, recipe = packer.pack(header, values)
+        self._words.frombytes(packed)
+        for offset, which, node in recipe.links:
+            self._waiting.append((place + offset, node, values[which]))
+        for which, name, field in recipe.others:
+            value = values[which]
+            if value is not MISSING and value is not Unset:
                 if field.late:
-                    words[place + field.offset - 1] = held is not MISSING
-                cls = type(held)
-                if cls is float and kind is FLOAT:  # the commonest cases, without a call
-                    floats[place + field.offset] = held
-                elif (cls is int and kind is INT and -1 <= held <= 1 << 40) or (cls is bool and kind is BOOL):
-                    words[place + field.offset] = held
-                elif held is MISSING:
-                    if not field.late:
-                        raise Misfit(f"a {node.cls.__name__} lacks '{name}'")
-                elif held is not None or kind is not NONE:
-                    self._put(place + field.offset, kind, held)
-        elif node.ndim:
-            self._fill_array(place, node, value)
-        elif is_list(node.kind) and vars(value):
-            raise Misfit(f"a {node.kind.__name__} has attributes")
-        elif option_of(value) != node.option or (node.kind is np.ndarray and value.dtype != object):
-            raise Misfit(f"a {node.kind.__name__} is of another kind")
-        elif is_sorted(node) and sorted_lists.obstacle(value):
-            raise Misfit(f"a {node.kind.__name__} cannot be held")
-        else:
-            first = int(node.kind in KEYED)  # entry 0 holds their count
-            items = entries_of(value) if first else sorted_lists.entries(value) if is_sorted(node) else value
-            length = first + len(value)
-            capacity, width = max(4, 1 << (length - 1).bit_length()), len(node.item.parts)
-            data = self._reserve(capacity * width)
-            self._pointers.append(place + DATA)
-            self._words[place + DATA : place + DATA + 3] = data, length, capacity
-            if first:
-                self._words[data] = len(value)
-            for i, item in enumerate(items, first):
-                self._put(data + i * width, node.item, item)
+                    self._words[place + field.offset - 1] = 1
+                self._put(place + field.offset, field.type, value)
+            elif not field.late:
+                raise Misfit(f"a {shape.cls.__name__} lacks '{name}'")
 
-    def _fill_array(self, place: int, box: Box, array: np.ndarray) -> None:
-        if array.dtype != box.dtype or array.ndim != box.ndim or not array.flags.c_contiguous:
+    def _add_container(self, header: int, box: Box, container: Any) -> None:
+        first = int(box.kind in KEYED)  # entry 0 holds their count
+        items = container if box.kind is list else _items_of(box, container)
+        length, width = first + len(container), len(box.item.parts)
+        capacity = max(4, 1 << (length - 1).bit_length())
+        place = len(self._words)
+        data = place + HEADER + 4
+        self._words.extend((header, 0, data, length, capacity, 0))
+        self._pointers.append(place + DATA)
+        self._reserve(capacity * width)
+        if first:
+            self._words[data] = len(container)
+        if not self._put_alike(data, box.item, items):
+            for i, item in enumerate(items, first):
+                self._put(data + i * width, box.item, item)
+
+    def _put_alike(self, data: int, kind: Type, items: Any) -> bool:
+        """All at once, if they are plain numbers or pointers of one class."""
+        classes = set(map(type, items))
+        if len(classes) != 1:
+            return not classes
+        cls, places = classes.pop(), range(data, data + len(items))
+        if target := target_of(kind, cls):
+            self._waiting += zip(places, repeat(target), items)
+            return True
+        if not (code := code_of(kind, cls)):
+            return cls is type(None) and isinstance(kind, Maybe)
+        try:
+            struct.pack_into(f"={len(items)}{code}", self._words, 8 * data, *items)
+        except struct.error:
+            return False
+        return True
+
+    def _add_array(self, header: int, box: Box, numbers: np.ndarray) -> None:
+        if numbers.dtype != box.dtype or numbers.ndim != box.ndim or not numbers.flags.c_contiguous:
             raise Misfit("an array has another type or shape")
-        if box.written and not array.flags.writeable:
+        if box.written and not numbers.flags.writeable:
             raise Misfit("a read-only array is written to")
-        other = self._owners.setdefault(id(_owner(array)), box)
+        other = self._owners.setdefault(id(_owner(numbers)), box)
         if other is not box and (box.written or other.written):
             raise Misfit("two arrays are views of the same memory, and one is written to")
-        self._words[place + DATA : place + DATA + 1 + box.ndim] = array.ctypes.data, *array.shape
+        self._words.extend((header, 0, numbers.ctypes.data, *numbers.shape))

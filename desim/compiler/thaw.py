@@ -96,9 +96,10 @@ class Reader:
         self.known.update(zip(image.addresses.tolist(), image.objects, strict=True))
         starts, places = (image.addresses - image.base) >> 3, np.flatnonzero(image.memory != image.original)
         owners = np.searchsorted(starts, places, "right") - 1
-        self.is_last = True
-        words, last = image.memory[places], -1
-        columns = owners, image.memory[starts[owners]] & 0xFFFFFFFF, places - starts[owners], words, words.view(float)
+        tags, offsets = image.memory[starts[owners]] & 0xFFFFFFFF, places - starts[owners]
+        words, last, self.is_last = image.memory[places], -1, True
+        left = self._thaw_in_columns(owners, tags, offsets) if len(places) > 8 * MANY else slice(None)
+        columns = (column[left] for column in (owners, tags, offsets, words, words.view(float)))
         for owner, tag, offset, word, real in zip(*(column.tolist() for column in columns), strict=True):
             node, item = self.nodes[tag], image.objects[owner]
             if offset < HEADER:  # a mark, left by a walk that was cut short
@@ -117,6 +118,28 @@ class Reader:
                 self.unfilled.append((int(image.addresses[owner]), item))
                 last = owner
         self.finish()
+
+    def _thaw_in_columns(self, owners: np.ndarray, tags: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Take the changes that many nodes of one kind share. Gives a mask of the words that are left."""
+        left = offsets >= HEADER
+        for tag in np.flatnonzero(np.bincount(tags) >= MANY).tolist():
+            node, own = self.nodes[tag], np.flatnonzero(left & (tags == tag))
+            if isinstance(node, Shape) and not node.has_dates:
+                for offset in np.flatnonzero(np.bincount(offsets[own]) >= MANY).tolist():
+                    name, field = node.by_offset[offset]
+                    if not field.late and not isinstance(field.type, Foreign):
+                        some = own[offsets[own] == offset]
+                        self.columns.refill_field(name, field, *self._holders(owners[some]))
+                        left[some] = False
+            elif isinstance(node, Box) and node.written and node.kind in (list, deque) and len(own):
+                changed = owners[own]
+                self.columns.refill_sequences(node, *self._holders(changed[np.diff(changed, prepend=-1) > 0]))
+                left[own] = False
+        return left
+
+    def _holders(self, owners: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        """The addresses and the objects of these nodes of the image."""
+        return self.image.addresses[owners], list(map(self.image.objects.__getitem__, owners.tolist()))
 
     def finish(self) -> None:
         keyed = []

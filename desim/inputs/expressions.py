@@ -32,7 +32,7 @@ _RULES: dict[str, tuple[Callable[..., Any], Callable[..., Sequence[Any]]]] = {
 
 
 def is_number(x: object) -> bool:
-    return isinstance(x, numbers.Real) and not isinstance(x, bool)
+    return type(x) is float or type(x) is int or (isinstance(x, numbers.Real) and not isinstance(x, bool))
 
 
 def as_expression(x: Any) -> Expression:

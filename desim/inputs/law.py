@@ -62,9 +62,7 @@ class Law:
     def _settle(self) -> None:
         for name, given in self._arguments.items():
             for x in given if isinstance(given, list) else [given]:
-                self.require(
-                    is_number(x) or isinstance(x, Expression), f"{name} must be a number or a Param, not {x!r}"
-                )
+                self._check_kind(name, x)
             setattr(self, name, [value_of(x) for x in given] if isinstance(given, list) else value_of(given))
         self.prepare()
 
@@ -115,8 +113,13 @@ class Law:
 
     def _check(self, test: Callable[[float], bool], wording: str, **given: Any) -> None:
         for name, x in given.items():
-            self.require(is_number(x) or isinstance(x, Expression), f"{name} must be a number or a Param, not {x!r}")
-            self.require(test(value_of(x)), f"{name} must be {wording}, not {value_of(x):g}")
+            self._check_kind(name, x)
+            if not test(value_of(x)):
+                self.require(False, f"{name} must be {wording}, not {value_of(x):g}")
+
+    def _check_kind(self, name: str, x: Any) -> None:
+        if not (is_number(x) or isinstance(x, Expression)):
+            self.require(False, f"{name} must be a number or a Param, not {x!r}")
 
     def _positive(self, **given: Any) -> None:
         self._check(lambda x: 0 < x < math.inf, "positive and finite", **given)

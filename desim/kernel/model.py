@@ -107,13 +107,18 @@ def check_new_name(name: str, *taken: Container[str]) -> None:
         raise ModelError(f'"{name}" is declared during a run; declare it in __init__')
     if not isinstance(name, str) or not name:
         raise ModelError(f"a declaration needs a name first, not {name!r}")
-    if any(name in names for names in taken):
-        raise ModelError(f'"{name}" is declared twice; give each its own name')
+    for names in taken:
+        if name in names:
+            raise ModelError(f'"{name}" is declared twice; give each its own name')
 
 
-def _declaring(model: Model, name: str, *namespaces: str) -> Declarations:
+def _declaring(model: Model, name: str, is_output: bool) -> Declarations:
+    """Outputs and metrics share one set of names, and events and inputs another."""
     declarations = declared(model)
-    check_new_name(name, *(getattr(declarations, namespace) for namespace in namespaces))
+    if is_output:
+        check_new_name(name, declarations.reported)
+    else:
+        check_new_name(name, declarations.events, declarations.inputs)
     declarations.forget_params()
     return declarations
 
@@ -126,7 +131,7 @@ def hidden(model: Model, name: str, kind: Any = Level) -> Any:
 
 
 def _output(model: Model, name: str, kind: type[Kind]) -> Kind:
-    declarations = _declaring(model, name, "reported")
+    declarations = _declaring(model, name, is_output=True)
     output = declarations.reported[name] = kind(name, len(declarations.outputs))
     declarations.outputs.append(output)
     return output
@@ -140,7 +145,7 @@ class Model:
 
     def event(self, name: str, law: Any = None) -> int:
         """Declare a clock, with the law of its lifetimes. Events are numbered 0, 1, 2... as they are declared."""
-        events = _declaring(self, name, "events", "inputs").events
+        events = _declaring(self, name, is_output=False).events
         checked = None if law is None else as_law(law, f'event "{name}"')
         if checked is not None and checked.lowest() < 0:
             raise ModelError(f'event "{name}": {checked!r} can be negative, and a lifetime cannot')
@@ -149,7 +154,7 @@ class Model:
 
     def input(self, name: str, law: Any) -> int:
         """Declare other randomness, for `sim.draw` and `sim.sample`, or another law for a clock."""
-        inputs = _declaring(self, name, "events", "inputs").inputs
+        inputs = _declaring(self, name, is_output=False).inputs
         inputs[name] = as_law(law, f'input "{name}"')
         return FIRST_INPUT + len(inputs) - 1
 
@@ -167,7 +172,7 @@ class Model:
 
     def metric(self, name: str, expression: Any) -> Expression:
         """Declare an output that is a smooth function of other outputs and of Params."""
-        reported = _declaring(self, name, "reported").reported
+        reported = _declaring(self, name, is_output=True).reported
         try:
             reported[name] = as_expression(expression)
         except ModelError as error:

@@ -174,6 +174,6 @@ def as_router(given: Any) -> Router:
 
 def bound(given: Any, model: Model, name: str, stations: Mapping[str, int]) -> Router:
     """A router of the network's own."""
-    router = copy.deepcopy(as_router(given))
+    router = copy.deepcopy(given) if isinstance(given, Router) else as_router(given)
     router._bind(model, name, stations)
     return router

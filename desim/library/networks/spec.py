@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,18 +26,28 @@ class Misplaced(ModelError):
     keys: tuple[str, ...] = ()
 
 
-@contextmanager
-def inside(label: str, *keys: str) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        placed = Misplaced(f"{label}: {error}" if label else str(error))
-        placed.keys = (*keys, *getattr(error, "keys", ()))
-        raise placed from None
+class Place:
+    """Has a ModelError say where it arose. A generator would take a tenth of the time to make a large network."""
+
+    def __init__(self, label: str, keys: tuple[str, ...]) -> None:
+        self.label, self.keys = label, keys
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ModelError):
+            placed = Misplaced(f"{self.label}: {error}" if self.label else str(error))
+            placed.keys = (*self.keys, *getattr(error, "keys", ()))
+            raise placed from None
 
 
-def key(name: str) -> Any:
-    return inside(name, name)
+def inside(label: str, *keys: str) -> Place:
+    return Place(label, keys)
+
+
+def key(name: str) -> Place:
+    return Place(name, (name,))
 
 
 def whole(x: Any, least: int = 0, endless: bool = False, most: int = 10**7) -> int:

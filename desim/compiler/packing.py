@@ -55,7 +55,8 @@ def _recipe(shape: Shape, classes: Sequence[type]) -> Recipe:
             kind = NONE
         elif isinstance(kind, Maybe):
             flags += [] if kind.by_null else [offset]
-            kind, offset = kind.inner, offset + (not kind.by_null)
+            offset += not kind.by_null
+            kind = kind.inner
         if code := code_of(kind, cls):
             words[offset] = code, place
         elif target := target_of(kind, cls):

@@ -1,6 +1,6 @@
 """Where a run spends its time, by function: `python benchmarks/hot_spots.py CASE...`.
 
-A case is an example, as `clinic:all` or `clinic:one`, or a tandem line, as `network:1000`, `subclass:1` or `ipa:50`.
+A case is an example, as `clinic:all` or `clinic:one`, or a tandem line, as `network:1000` or `subclass+ipa:50`.
 It needs Linux `perf` and `llvm-symbolizer`. The event loop is one function of machine code, so each instruction is
 marked with the function that it came from.
 """
@@ -107,9 +107,10 @@ def run_for(case):
     kind, size = case.split(":")
     if kind in examples.EXAMPLES:
         return partial(examples.run, kind, size)
-    stations, gradient = int(size), kind not in ("network", "subclass") and kind
-    model = network(stations) if kind == "network" else Tandem(stations, params=10 if gradient else 0)
-    return partial(speed.in_desim, model, speed.EVENTS / (0.8 * (stations + 1)), gradient=gradient)
+    stations, (form, _, gradient) = int(size), kind.partition("+")
+    rates = 0 if not gradient else stations if stations >= 1000 else 10
+    model = {"network": network, "subclass": Tandem}[form](stations, params=rates)
+    return partial(speed.in_desim, model, speed.EVENTS / (0.8 * (stations + 1)), gradient=gradient or False)
 
 
 def main(cases, folder):

@@ -33,6 +33,13 @@ class Ticks:
         if self.next >= self.length * self._stride:
             self._stride *= THINNING
 
+    def most_until(self, tick: float) -> int:
+        """A bound on the number that are taken up to that tick."""
+        count, stride = 0, 1
+        while self.length * stride <= tick:
+            count, stride = count + self.length, stride * THINNING
+        return count + int(tick / stride) + 2
+
     def series(self) -> list[tuple[int, np.ndarray]]:
         """For each scale, the finest first: the ticks between its samples, and their places in `taken`."""
         taken = np.array(self.taken, int)
@@ -52,7 +59,6 @@ class Census(Observer):
         self.ticks, self.copy_ticks = Ticks(SAMPLES), Ticks(COPIES)
         self.copies: list[Any] | None = [] if copies else None
         self.copying = True
-        self._samples: list[float] = []  # row after row, which is quick to hand over from compiled code
 
     def on_attach(self, sim: Simulation) -> None:
         levels = [output for output in sim._declared.outputs if isinstance(output, Level)]
@@ -60,15 +66,22 @@ class Census(Observer):
         self.level_names = [level.label for level in levels[:WIDEST]]
         self.kind_names = [*(source.name for source in sim.sources), *sim._event_names]
         self._first_clock = 1 + len(self.level_names)
-        self._width = self._first_clock + min(len(self.kind_names), WIDEST)
+        self._rows = np.zeros((0, self._first_clock + min(len(self.kind_names), WIDEST)))
         self.work = np.zeros(len(self.kind_names))  # left on the clocks, over all samples: it tells two paths apart
         self.ages = np.zeros((2, len(self.kind_names)))  # in events, and their squares, of clocks that have a memory
 
-    def take_rows(self) -> np.ndarray:
-        """Those since the last call: the events so far, the levels, and the pending clocks by kind."""
-        rows = np.array(self._samples).reshape(-1, self._width)
-        self._samples.clear()
-        return rows
+    def _desim_reads(self) -> tuple[()] | None:
+        return () if self.step == math.inf else None
+
+    def make_room(self, until: float) -> None:
+        """Before a run up to that time. Compiled code then writes straight into the array."""
+        rows = self.rows()
+        self._rows = np.zeros((self.ticks.most_until(until / self.step), rows.shape[1]))
+        self._rows[: len(rows)] = rows
+
+    def rows(self) -> np.ndarray:
+        """One for each sample: the events so far, the levels, and the pending clocks by kind."""
+        return self._rows[: len(self.ticks.taken)]
 
     def _copy(self, sim: Simulation) -> Any:
         """A copy of the model, with the observers that have outputs."""
@@ -84,13 +97,11 @@ class Census(Observer):
             if self.copies is not None and self.copying and self.copy_ticks.next == self.ticks.next:
                 self.copies.append(self._copy(sim))
                 self.copy_ticks.take()
-            for number in self._sample(sim):
-                self._samples.append(float(number))
+            self._sample(sim, self._rows[len(self.ticks.taken)])
             self.ticks.take()
             self._due = self.ticks.next * self.step
 
-    def _sample(self, sim: Simulation) -> np.ndarray:
-        row = np.zeros(self._width)
+    def _sample(self, sim: Simulation, row: np.ndarray) -> None:
         row[0] = sim.events
         for i in range(len(self._levels)):
             row[1 + i % WIDEST] += sim.levels[self._levels[i]]
@@ -105,4 +116,3 @@ class Census(Observer):
                 age = (sim._order - clock.order) / sim._order * sim.events
                 self.ages[0, kind] += age
                 self.ages[1, kind] += age * age
-        return row

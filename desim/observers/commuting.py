@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..compiler.intrinsics import ATTRIBUTES_DIFFER, SAME, add_scaled, attributes, clone, difference, seldom, trusted
+from ..compiler.intrinsics import ATTRIBUTES_DIFFER, SAME, attributes, clone, difference, seldom, trusted
 from ..kernel.outputs import Level
 from .sandbox import Sandbox, Signing
 
@@ -127,7 +127,7 @@ class Commuting(Signing):
     def _note_move(self, sim: Simulation, clock: Clock) -> None:
         """The weight varies, so that derivatives of opposite signs do not cancel."""
         if self._paths is not None and self.by_parameter:
-            add_scaled(self.moved[clock.event], 1.0 + sim.events, self._paths.of_clock(clock))
+            self._paths.add_clock_to(self.moved, clock, 1.0 + sim.events)
 
     def on_schedule(self, sim: Simulation, clock: Clock) -> None:  # type: ignore[override]
         super().on_schedule(sim, clock)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, padded, trusted
+from ..compiler.intrinsics import add_scaled, padded, seldom, trusted
 
 Cut = tuple[float, int]  # a bound, and the column that counts what is at most that
 FEWEST_RUNGS = 8  # fewer are counted faster one by one
@@ -26,6 +26,7 @@ class Ladder:
         self._steps = np.zeros((len(cuts) + 1, size))  # by the number of bounds below the observation
         self._steps[:-1, : len(cuts)] = np.triu(np.ones((len(cuts), len(cuts))))
 
+    @seldom
     @trusted
     def count(self, value: float, sums: np.ndarray) -> None:
         """It finds the group, and then the place in it. In a bisection, each comparison would wait for the last."""

@@ -124,6 +124,7 @@ class Batches(Grouping):
         super().__init__(totals, *others, rows=rows)
         self.events = self._left = self._unit_size = check_count("events", events, 1)
 
+    @trusted
     def on_event(self, sim: Simulation, event: int) -> None:
         self._left -= 1
         if self._left == 0:

@@ -23,9 +23,10 @@ class Paths(Perturbation):
     def is_magnified(self) -> bool:
         return not self._dispersion() < MOST_DISPERSION
 
-    def of_clock(self, clock: Clock) -> np.ndarray:
-        """The derivatives of a pending clock's time, or of its work if it is paused."""
-        return self.tape.vector(self._due[clock.number])
+    @trusted
+    def add_clock_to(self, table: np.ndarray, clock: Clock, weight: float) -> None:
+        """Add the derivatives of a pending clock's time, or of its work if it is paused, to the row of its event."""
+        self.tape.add_to(table, clock.event, weight, self._due[clock.number])
 
     @trusted
     def of_now(self) -> np.ndarray:

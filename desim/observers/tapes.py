@@ -60,7 +60,12 @@ class Forward(Tape):
 
     @trusted
     def credit(self, column: int, weight: float, slot: int) -> None:
-        add_scaled(row_in(self.sums, column, self._lanes), weight, row_in(self._rows, slot, self._lanes))
+        self.add_to(self.sums, column, weight, slot)
+
+    @trusted
+    def add_to(self, table: np.ndarray, row: int, weight: float, slot: int) -> None:
+        """For a table as wide as `sums`."""
+        add_scaled(row_in(table, row, self._lanes), weight, row_in(self._rows, slot, self._lanes))
 
     def is_full(self) -> bool:
         return self._used > self._room
@@ -140,6 +145,9 @@ class Backward(Tape):
     @trusted
     def credit(self, column: int, weight: float, slot: int) -> None:
         self._adjoint[slot, column] += weight
+
+    def add_to(self, table: np.ndarray, row: int, weight: float, slot: int) -> None:
+        add_scaled(table[row], weight, self.vector(slot))
 
     def is_full(self) -> bool:
         return self._used > self._room

@@ -71,13 +71,13 @@ class Totals(Accumulator):
         self._resume(sim)
 
     def _place_cuts(self, outputs: list[Output], cuts: dict[int, list[Cut]]) -> None:
-        """Each table is None where nothing needs it, so that its code is not compiled."""
+        """Cuts are None where nothing needs them, so that their code is not compiled."""
         self._level_cuts: list[list[Cut]] | None = None
-        self._tally_cuts: list[Cuts | None] | None = None
         if any(isinstance(outputs[index], Level) for index in cuts):
             self._level_cuts = [cuts.get(output.index, []) for output in outputs]
-        if any(isinstance(outputs[index], Tally) for index in cuts):
-            self._tally_cuts = [Cuts(cuts[x.index], self._width) if x.index in cuts else None for x in outputs]
+        of_tallies = {i: Cuts(own, self._width) for i, own in cuts.items() if isinstance(outputs[i], Tally)}
+        each = map(of_tallies.get, range(len(outputs)))
+        self._tallies = list(zip(self.sum_column, self.count_column, each, strict=True))
 
     def _first_keys(self) -> list[Key]:
         return list(dict.fromkeys([TIME, *(self._keys or keys_in(self._declared.outputs))]))
@@ -132,12 +132,11 @@ class Totals(Accumulator):
 
     @trusted
     def on_record(self, sim: Simulation, tally: Tally, value: float) -> None:
-        self.base[self.sum_column[tally.index]] += value
-        self.base[self.count_column[tally.index]] += 1.0
-        if self._tally_cuts is not None:
-            cuts = self._tally_cuts[tally.index]
-            if cuts is not None:
-                cuts.count(value, self.base)
+        sum_column, count_column, cuts = self._tallies[tally.index]
+        self.base[sum_column] += value
+        self.base[count_column] += 1.0
+        if cuts is not None:
+            cuts.count(value, self.base)
 
     @trusted
     def _sum_now(self, now: float, column: int) -> float:

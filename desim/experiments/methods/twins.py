@@ -59,18 +59,21 @@ class Twins:
         self.step = self.censuses[0].step
         self.time = 0.0
         self._held: list[list[Contents]] = [[], []]
-        self._rows = [census.take_rows() for census in self.censuses]
+        self._rows = [census.rows() for census in self.censuses]
 
     def run(self, until: float) -> None:
         """In stages, since what the model holds may grow too large to copy."""
         while self.time < until:
-            self.time = min(until, max(THINNING * self.time, self.step * COPIES / THINNING))
+            stage = max(THINNING * self.time, self.step * COPIES / THINNING)
+            is_copying = self.censuses[0].copies is not None and self.censuses[0].copying
+            self.time = min(until, stage) if is_copying else until
             for rig, census, held in zip(self.rigs, self.censuses, self._held, strict=True):
+                census.make_room(self.time)
                 rig.go(rig.sim.run, self.time)
                 if census.copies is not None:
                     held += _read(census.copies, rig.crew or rig.sim.model)
                     census.copies.clear()
-            self._rows = [np.vstack([old, x.take_rows()]) for old, x in zip(self._rows, self.censuses, strict=True)]
+            self._rows = [census.rows() for census in self.censuses]
             if self.censuses[0].copies is not None and not all(
                 contents(rig.crew or rig.sim.model) for rig in self.rigs
             ):
@@ -104,9 +107,10 @@ class Twins:
         one, other = self._rows
         split = 1 + len(census.level_names)
         kept = np.flatnonzero(~_only_grows(one[:, 1:split], other[:, 1:split]))
+        gaps = one - other
         groups = [
-            ((one - other)[:, 1 + kept], [f'"{census.level_names[i]}"' for i in kept], "the levels"),
-            ((one - other)[:, split:], [f'the clocks of "{name}"' for name in census.kind_names], "the clocks"),
+            (gaps[:, 1 + kept], [f'"{census.level_names[i]}"' for i in kept], "the levels"),
+            (gaps[:, split:], [f'the clocks of "{name}"' for name in census.kind_names], "the clocks"),
         ]
         for apart, names, together in groups:
             ticks = _ticks_remembered(_with_total(apart), census.ticks.series())

@@ -42,10 +42,8 @@ SCALES = 14
 FEWEST_EVENTS = 32  # in a unit
 LONGER = 4.0  # times, by which a run to a precision grows while its window may be too short
 LONG = 16  # units of memory, from which a parameter may gain much by a window of its own
-APART, SET_UP = (
-    0.4,
-    1 << 18,
-)  # the share of the run that their twins may take; and the cost of setting up a pair, in events
+APART = 0.4  # the share of the run that their twins may take
+SET_UP, WITH_COPIES = 1 << 18, 1 << 22  # the cost of a pair in events; and where Python must read copies of the model
 
 
 @dataclass(frozen=True)
@@ -138,7 +136,8 @@ class WindowedScores(Scores):
         if len(groups) < 2 or any(known[param] is not joint for param in everyone) or self.first_release:
             return
         length = max(MEMORIES * joint.events, USUAL)
-        if joint.events > LONG * review.plan.unit_events and len(groups) * (2 * length + SET_UP) < APART * events:
+        cost = len(groups) * (2 * length + (SET_UP if shows_state else WITH_COPIES))
+        if joint.events > LONG * review.plan.unit_events and cost < APART * events:
             for group in groups:
                 own = self._memory_of(review, group, length)
                 known |= dict.fromkeys(group, min(own, joint)._replace(within=joint.within, cost=joint.cost))

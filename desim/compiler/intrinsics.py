@@ -77,8 +77,8 @@ def select(condition: bool, yes: T, no: T) -> T:
     return yes if condition else no
 
 
-def prefetch(item: Any) -> None:
-    """Start to load an object, and the parts that were laid out after it, into the processor's cache."""
+def prefetch(item: Any, lines: int) -> None:
+    """Start to load so many lines of the processor's cache: an object, and the parts that were laid out after it."""
 
 
 def is_compiled() -> bool:

@@ -168,7 +168,7 @@ class Backward(Tape):
         direct = np.zeros((self.sums.shape[1], len(self.sums)))
         for node in range(self._used - 1, len(self._dense) - 1, -1):
             if node & 15 == 0 and node > AHEAD:
-                prefetch(self._adjoint[node - AHEAD])
+                prefetch(self._adjoint[node - AHEAD], 14)
             left, right, weights = int(self._left[node]), int(self._right[node]), self._adjoint[node]
             add_scaled(self._adjoint[left], self._a[node], weights)
             add_scaled(direct[-1 - right] if right < 0 else self._adjoint[right], self._b[node], weights)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from heapq import heappop, heappush
 from itertools import count
 from types import MethodType
 from typing import Any, Generic, TypeVar
 
 from ..compiler.intrinsics import COMPILED
+from .agenda import Agenda
 from .conditions import AllOf, AnyOf, Condition
 from .event import NORMAL, PROCESSED, TRIGGERED, URGENT, Event, EventPriority, Timeout
 from .process import Process
@@ -138,6 +140,22 @@ class Environment:
         else:
             self._agenda.add(self._now, delay, priority, event)
 
+    def _desim_scheduled(self) -> Iterator[tuple[Any, Event]]:
+        """Each event on the interpreter's schedule with its time, in no order."""
+        return ((time, event) for time, _, _, event in self._queue)
+
+    @contextmanager
+    def _desim_handed_over(self) -> Iterator[Agenda]:
+        """Within the block, the schedule is in the form that compiled code works off."""
+        agenda = self._agenda = Agenda(self._queue, next(self._eid), self.now)
+        try:
+            yield agenda
+        finally:
+            self._agenda = None
+            self._queue[:] = agenda.queue()
+            self._eid = _Numbers(agenda.scheduled)
+            self._compiled_events += agenda.processed
+
     def peek(self) -> Any:
         """The time of the next event; infinite if there is none."""
         if self._agenda is not None:
@@ -186,7 +204,7 @@ class Environment:
         if isinstance(until, Event) and until._stage == PROCESSED:
             return until.value
         last = None if until is None else self._last_event(until)
-        takeover = Takeover(self, Environment, until)
+        takeover = Takeover(self, Environment, until, self._asked)
         try:
             while True:
                 for _ in range(takeover.turn()):

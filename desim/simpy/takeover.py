@@ -11,6 +11,7 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 from time import perf_counter as clock
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
@@ -22,7 +23,7 @@ from ..compiler.stopwatch import working_time
 from ..compiler.types import Unsupported
 from ..compiler.watch import GRACE, CutShort
 from ..errors import ModelError, check_choice, warn
-from .agenda import LATEST, Agenda, advance
+from .agenda import LATEST, advance
 
 if TYPE_CHECKING:
     from ..compiler.session import Session
@@ -61,7 +62,7 @@ def chosen_engine(engine: str | None) -> str:
 
 def _account_of(env: Environment) -> Account:
     """Scripts are told apart by the file of a process that is waiting."""
-    frames = (getattr(entry[3]._waiter, "_frame", None) for entry in env._queue[:64])
+    frames = (getattr(event._waiter, "_frame", None) for _, event in islice(env._desim_scheduled(), 64))
     function = next(filter(None, (getattr(type(frame), "desim_function", None) for frame in frames)), None)
     return _accounts.setdefault(function and function.__code__.co_filename, Account())
 
@@ -69,17 +70,17 @@ def _account_of(env: Environment) -> Account:
 class Takeover:
     """For one call of `run`."""
 
-    def __init__(self, env: Environment, plain: type[Environment], until: Any) -> None:
+    def __init__(self, env: Environment, plain: type[Environment], until: Any, engine: str) -> None:
         self._env, self._plain = env, plain
         self._first, self._last = env.now, until
         self._began = clock()
         self._events = 0
         self._account: Account | None = None
         self._has_looked = False  # for a program that is there already
-        self._is_auto = env._asked == "auto"
+        self._is_auto = engine == "auto"
         # Compiled code works on an image of the globals, which would undo what other runs write to them meanwhile.
         is_aside = self._is_auto and threading.current_thread() is not threading.main_thread()
-        self._is_settled = env._asked == "python" or is_aside
+        self._is_settled = engine == "python" or is_aside
 
     def turn(self) -> int:
         """Perhaps run compiled. Gives the number of events that the interpreter is to process next."""
@@ -122,23 +123,16 @@ class Takeover:
         env = self._env
         if type(env).step is not self._plain.step or vars(env).keys() & {"step", "schedule"}:
             raise Unsupported("the environment's step or schedule has been replaced", "collect in the processes")
-        for moment in (env.now, *(entry[0] for entry in env._queue)):
+        for moment in (env.now, *(time for time, _ in env._desim_scheduled())):
             is_exact = isinstance(moment, int | np.integer) and abs(int(moment)) <= LATEST
             if not (is_exact or isinstance(moment, float)):
                 raise Unsupported(f"the time {moment!r} is no float", "count time in plain numbers")
 
     def _take_over(self, account: Account, spent: float, may_compile: bool) -> None:
-        env = self._env
         try:
             self._check()
-            agenda = env._agenda = Agenda(env._queue, next(env._eid), env.now)
-            try:
+            with self._env._desim_handed_over() as agenda:
                 self._run(account, spent, may_compile)
-            finally:
-                env._agenda = None
-                env._queue[:] = agenda.queue()
-                env._eid = type(env._eid)(agenda.scheduled)
-                env._compiled_events += agenda.processed
         except Unsupported as obstacle:
             if may_compile:
                 self._refuse(account, obstacle)

@@ -268,8 +268,8 @@ def _select(f: Calls, condition: Value, yes: Value, no: Value) -> Value:
 
 
 @lowers(intrinsics.prefetch)
-def _prefetch(f: Calls, item: Value) -> Value:
-    for line in range(14):  # of the cache; a station with its parts takes about that many
+def _prefetch(f: Calls, item: Value, lines: Value) -> Value:
+    for line in range(lines.known):
         address = f.op(f"getelementptr i8, ptr {item.ir}, i64 {64 * line}")
         f.external("void", "llvm.prefetch.p0", ("ptr", address), ("i32", "0"), ("i32", "3"), ("i32", "1"))
     return NOTHING

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from .rows import Rows
     from .visits import Log
 
+STATION_LINES = 14  # of the processor's cache, that a station takes with its parts
+
 
 class Flow(Model):
     """The state and the events of a Network. `nodes` are its running stations."""
@@ -70,7 +72,7 @@ class Flow(Model):
     def fire(self, sim: Simulation, event: int) -> None:
         self.renewed = self.system.present == 0
         if self.large is not None:
-            prefetch(self.handlers[event])
+            prefetch(self.handlers[event], STATION_LINES)
         self.handlers[event].fire(self, sim, event)
         self._follow_up(sim)
 
@@ -197,7 +199,7 @@ class Flow(Model):
             self._depart(sim, job, True)
         else:
             if self.large is not None:
-                prefetch(self.nodes[target])
+                prefetch(self.nodes[target], STATION_LINES)
             self.nodes[target].arrive(self, sim, job)
 
     def _depart(self, sim: Simulation, job: Job, served: bool) -> None:

@@ -27,6 +27,13 @@ def _functions_of(model: Model) -> list[FunctionType]:
     return [item for item in mentions([model]) if isinstance(item, FunctionType) and is_users_code(item)]
 
 
+def _may_name_resources(model: Model) -> bool:
+    """Whether its code has "name" as a keyword or a key. Otherwise it is spared a trial, which may print or draw."""
+    codes = (code for function in _functions_of(model) for code in codes_in(function.__code__))
+    constants = (constant for code in codes for constant in code.co_consts)
+    return any("name" in (constant if isinstance(constant, tuple) else (constant,)) for constant in constants)
+
+
 class ProcessTraits(Traits["Processes"]):
     def commutes(self) -> str | None:
         for function in filter(isgeneratorfunction, _functions_of(self.model)):
@@ -94,8 +101,7 @@ class Processes(Model, metaclass=_Completing):
             Model.event(self, name)
         self._desim_inputs = len(inputs)
         self._desim_meters: dict[str, Outputs] = {}
-        codes = (code for function in _functions_of(self) for code in codes_in(function.__code__))
-        if any("name" in constant for code in codes for constant in code.co_consts if isinstance(constant, tuple)):
+        if _may_name_resources(self):
             for name, (has_places, capacity) in self._desim_resources().items():
                 self._desim_meters[name] = declare(self, name, has_places, capacity)
 
@@ -115,7 +121,10 @@ class Processes(Model, metaclass=_Completing):
             self._desim_found[name] = (has_places, capacity)
             return None
         if name not in self._desim_meters:
-            raise ModelError(f'the resource "{name}" was not there when the model was made; make it in start()')
+            raise ModelError(
+                f'the resource "{name}" was not found when the model was made; make it in start(), with name= '
+                "written out in the call"
+            )
         return Meter(env, self._desim_meters[name])
 
     def _desim_start(self, sim: Simulation) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ..compiler.intrinsics import seldom, select, trusted
 
 NEVER = 1e300  # times from here up mean that nothing is due
+LAST_ROUNDS = (1, 2, 3, 4)  # in one of which the two first clocks meet, 15 times in 16
 _APART = 1e290  # idle clocks get distinct times, so that the test for a tie is seldom true
 
 
@@ -44,6 +45,9 @@ class HeapEvents:
 
     def reserve(self, clocks: int) -> None:
         pass
+
+    def runner_up(self, clock: int) -> int:
+        return clock
 
 
 class WinnerTree:
@@ -110,6 +114,16 @@ class WinnerTree:
             self.remove(self._taken)
             self._taken = -1
         return self._winner[1], self._due[1]
+
+    @trusted
+    def runner_up(self, clock: int) -> int:
+        """The best of those that this clock, the first, has beaten in the last rounds. It is likely to be next."""
+        i = (self._leaves + clock) // max(self._leaves >> len(LAST_ROUNDS), 1)
+        best = i ^ 1
+        for _ in LAST_ROUNDS[1:]:
+            i >>= 1
+            best = select(self._due[i ^ 1] < self._due[best], i ^ 1, best)
+        return int(self._winner[best])
 
     def take(self, clock: int) -> None:
         """Most clocks are set again by their own event, so the removal waits to see."""

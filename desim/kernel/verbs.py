@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.intrinsics import seldom, trusted
+from ..compiler.intrinsics import prefetch, seldom, trusted
 from ..errors import ModelError, SimulationError
 from ..inputs.dual import Dual, plain
 from ..inputs.law import Law
@@ -330,6 +330,20 @@ def idle_clock(sim: Verbs, event: int) -> int:
     """The event's own clock or, if that is set, one as `spawn` would take. One call of `schedule` then serves both."""
     clock = sim._clock(event)
     return sim._spare_clock(clock) if clock.pending else event
+
+
+@trusted
+def next_clock(sim: Verbs) -> int:
+    """A guess at the clock that will fire after the present one, which is then loaded into the processor's cache."""
+    number = min(sim._agenda.runner_up(sim.clock), len(sim.clocks) - 1)
+    prefetch(sim.clocks[number], 2)
+    return number
+
+
+@trusted
+def prefetch_input(sim: Verbs, handle: int) -> None:
+    if handle >= FIRST_INPUT:
+        prefetch(sim.sources[handle - FIRST_INPUT], 3)
 
 
 def bare_sample(sim: Verbs, handle: int, key: int | None) -> Any:

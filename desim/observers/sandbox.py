@@ -124,6 +124,9 @@ class NoAgenda:
 
     take = reserve = remove
 
+    def runner_up(self, clock: int) -> int:
+        return clock
+
 
 class Sandbox(Loop):
     def __init__(self, sim: Simulation, crew: Crew | None) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ...compiler.intrinsics import prefetch, seldom, trusted
 from ...errors import ModelError, SimulationError
 from ...kernel.model import Model
-from ...kernel.verbs import bare_remaining, bare_sample, bare_stamp
+from ...kernel.verbs import bare_remaining, bare_sample, bare_stamp, next_clock
 from .jobs import EXIT, SPLIT, Family, Job
 from .meters import PeriodMeters, SystemMeter
 from .nodes import LOST, Node
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .rows import Rows
     from .visits import Log
 
-STATION_LINES = 14  # of the processor's cache, that a station takes with its parts
+STATION_LINES = 9  # of the processor's cache, that a station takes with its parts
 
 
 class Flow(Model):
@@ -72,9 +72,17 @@ class Flow(Model):
     def fire(self, sim: Simulation, event: int) -> None:
         self.renewed = self.system.present == 0
         if self.large is not None:
-            prefetch(self.handlers[event], STATION_LINES)
+            self._look_ahead(sim)
         self.handlers[event].fire(self, sim, event)
         self._follow_up(sim)
+
+    @trusted
+    def _look_ahead(self, sim: Simulation) -> None:
+        clock = next_clock(sim)
+        if clock < len(self.handlers):
+            prefetch(self.handlers[clock], STATION_LINES)
+        if clock < len(self.holders):
+            prefetch(self.holders[clock], 1)
 
     def _follow_up(self, sim: Simulation) -> None:
         if self.dispatcher is not None:

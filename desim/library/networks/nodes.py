@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ...compiler.intrinsics import seldom, trusted
 from ...errors import check_choice
 from ...kernel.simulation import Simulation
+from ...kernel.verbs import prefetch_input
 from .disciplines import Discipline
 from .jobs import EXIT, Group, Job
 from .meters import Meters
@@ -328,6 +329,8 @@ class Node:
 
     def fire(self, net: Flow, sim: Simulation, event: int) -> None:
         """A service has ended."""
+        if net.large is not None:
+            prefetch_input(sim, self.laws[0])
         job = self.servers._finish(net, sim, self)
         self._stop(sim, job)
         if self.batch is not None and job._group is not None:

@@ -12,7 +12,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import typer
 from checks import near
 from zoo import mm1
 
@@ -65,7 +64,7 @@ def surface(module=ds):
         for cls in RETURNED:
             yield from (line for line in members(cls.__name__, cls) if not re.search(UNPROMISED, line))
         yield from (f"keyword {name}" for name in Common.__annotations__)
-        for name, command in typer.main.get_command(app).commands.items():
+        for name, command in app.commands.items():
             yield from (f"desim {name} {flag}" for p in command.params for flag in [*p.opts, *p.secondary_opts])
 
 

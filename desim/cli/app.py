@@ -7,9 +7,9 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from .._version import __version__
 from ..compiler.source import PACKAGE
@@ -17,21 +17,28 @@ from ..errors import DesimError, DesimWarning, SimulationError
 from . import data, optimize, planning, run
 from .shared import say
 
-BAD_INPUT, FAILED = 2, 1
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, planning.plan, optimize.optimize, data.fit, data.analyze):
-    app.command()(command)
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
-        print(f"desim {__version__}")
-        raise typer.Exit
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order of their use, not of the alphabet."""
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click would report it as a failure
+            sys.exit(INTERRUPTED)
 
 
-@app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True)] = False) -> None:
+@click.group(
+    cls=Commands,
+    commands=[run.run, planning.plan, optimize.optimize, data.fit, data.analyze],
+    context_settings={"show_default": True},
+)
+@click.version_option(__version__, message="desim %(version)s")
+def app() -> None:
     """Discrete-event simulation, with every derivative from one run."""
 
 
@@ -61,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             sys.exit(FAILED)
         except Exception as error:  # the model's own code has failed, and its author needs to see where
             report = traceback.TracebackException.from_exception(error)
-            libraries = (PACKAGE, os.path.dirname(typer.__file__))
+            libraries = (PACKAGE, os.path.dirname(click.__file__))
             own = [frame for frame in report.stack if not frame.filename.startswith(libraries)]
             if own or hasattr(error, "__notes__"):
                 report.stack[:] = own

@@ -5,9 +5,10 @@ from __future__ import annotations
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
+from click import option
 
 from .. import analysis
 from ..analysis.display import Section, printable
@@ -17,18 +18,15 @@ from ..experiments.results.storage import to_json
 from ..inputs.fitting import Fit, ranked_fits
 from ..inputs.parsing import folded
 from ..library.files.columns import Name, column_of, opened, read_column
-from .shared import Confidence, Json, show
+from . import options
+from .options import CSV_FILE, PATH, integer, repeatable, switch
+from .shared import show
 
 MOST_KINDS = 30
-Option = typer.Option
-Data = Annotated[Path, typer.Argument(help="A CSV file.")]
-Column = Annotated[str | None, Option(help="The column's name; needed if there are several.")]
-Gaps = Annotated[bool, Option("--gaps", help="Use the gaps between the column's timestamps.")]
-Unit = Annotated[str | None, Option(help="For times and dates: seconds, minutes, hours or days.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark, if the file does not show it.")]
-DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="For dates such as 01/02/2026.")]
-SkipBlank = Annotated[bool, Option("--skip-blank", help="Leave out rows whose cell is empty.")]
-Encoding = Annotated[str | None, Option(help="Such as cp1250, if the file is neither Unicode nor Windows-1252.")]
+_unit = option("--unit", help="For times and dates: seconds, minutes, hours or days.")
+_decimal = option("--decimal", help="The decimal mark, if the file does not show it.")
+_skip_blank = switch("--skip-blank", help="Leave out rows whose cell is empty.")
+_encoding = option("--encoding", help="Such as cp1250, if the file is neither Unicode nor Windows-1252.")
 
 
 def _as_toml(fitted: Fit) -> str:
@@ -96,26 +94,38 @@ def _draw(fits: list[Fit], path: Path) -> None:
         raise ModelError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
 
 
+@click.command(epilog=CSV_FILE)
+@click.argument("file", type=PATH)
+@repeatable("--column", "columns", help="The column's name; give it twice for a date and a time.")
+@switch("--discrete", help="Fit laws of counts, such as Poisson's.")
+@switch("--gaps", help="Use the gaps between the column's timestamps.")
+@_unit
+@_decimal
+@switch("--day-first/--month-first", help="For dates such as 01/02/2026.")
+@_skip_blank
+@_encoding
+@options.json
+@repeatable("--since", help="A column of times from which the column's are measured.")
+@repeatable("--where", metavar="COLUMN=VALUE", help="Use only such rows; repeatable.")
+@repeatable("--censored", metavar="COLUMN=VALUE", help="Rows whose time was cut short, as by an answer.")
+@option("--by", help="Fit the rows apart, for each value of this column.")
+@option("--plot", type=PATH, help="Draw the best fit against its data, into this picture file.")
 def fit(
-    file: Data,
-    columns: Annotated[
-        list[str] | None, Option("--column", help="The column's name; give it twice for a date and a time.")
-    ] = None,
-    discrete: Annotated[bool, Option("--discrete", help="Fit laws of counts, such as Poisson's.")] = False,
-    gaps: Gaps = False,
-    unit: Unit = None,
-    decimal: Decimal = None,
-    day_first: DayFirst = None,
-    skip_blank: SkipBlank = False,
-    encoding: Encoding = None,
-    json: Json = False,
-    since: Annotated[list[str] | None, Option(help="A column of times from which the column's are measured.")] = None,
-    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only such rows; repeatable.")] = None,
-    censored: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Rows whose time was cut short, as by an answer.")
-    ] = None,
-    by: Annotated[str | None, Option(help="Fit the rows apart, for each value of this column.")] = None,
-    plot: Annotated[Path | None, Option(help="Draw the best fit against its data, into this picture file.")] = None,
+    file: Path,
+    columns: list[str] | None,
+    discrete: bool,
+    gaps: bool,
+    unit: str | None,
+    decimal: str | None,
+    day_first: bool | None,
+    skip_blank: bool,
+    encoding: str | None,
+    json: bool,
+    since: list[str] | None,
+    where: list[str] | None,
+    censored: list[str] | None,
+    by: str | None,
+    plot: Path | None,
 ) -> None:
     """Fit laws to measurements by maximum likelihood, and rank them."""
     notes, column, chosen = list[str](), _one_or_two(columns), _pairs("--where", where)
@@ -135,20 +145,30 @@ def fit(
     show(as_json if json else text, [*dict.fromkeys(notes), *(x for fits in found.values() for x in fits[0].warnings)])
 
 
+@click.command(epilog=CSV_FILE)
+@click.argument("file", type=PATH)
+@option("--column", help="The column's name; needed if there are several.")
+@option("--method", default="batch_means", help="batch_means, overlapping_batch_means, replications and so on.")
+@option("--lengths", help="A column of cycle lengths, for the regenerative method.")
+@option("--warmup", type=integer, help="Rows to leave out; found automatically by default.")
+@options.confidence
+@_unit
+@_decimal
+@_skip_blank
+@_encoding
+@options.json
 def analyze(
-    file: Data,
-    column: Column = None,
-    method: Annotated[
-        str, Option(help="batch_means, overlapping_batch_means, replications and so on.")
-    ] = "batch_means",
-    lengths: Annotated[str | None, Option(help="A column of cycle lengths, for the regenerative method.")] = None,
-    warmup: Annotated[int | None, Option(help="Rows to leave out; found automatically by default.")] = None,
-    confidence: Confidence = 0.95,
-    unit: Unit = None,
-    decimal: Decimal = None,
-    skip_blank: SkipBlank = False,
-    encoding: Encoding = None,
-    json: Json = False,
+    file: Path,
+    column: str | None,
+    method: str,
+    lengths: str | None,
+    warmup: int | None,
+    confidence: float,
+    unit: str | None,
+    decimal: str | None,
+    skip_blank: bool,
+    encoding: str | None,
+    json: bool,
 ) -> None:
     """Give the long-run mean of any simulator's output, with an interval."""
     if lengths and skip_blank:

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 import sys
 from contextlib import ExitStack, redirect_stdout
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
+from click import option
 
 from ..errors import ModelError
 from ..kernel.traits import traits
+from . import options
+from .options import MODEL_FILE, integer, repeatable
 from .progress import progress_bar
 from .shared import (
-    Cluster,
-    Confidence,
-    Engine,
-    File,
-    Json,
-    Seed,
-    Settings,
-    Workers,
     load_model,
     show,
     tables,
@@ -27,7 +22,6 @@ from .shared import (
 )
 
 REPLICATIONS = 2000  # of the first runs, for a model that has a horizon
-Option = typer.Option
 
 
 def _bound(text: str) -> tuple[str, tuple[float, float]]:
@@ -39,29 +33,44 @@ def _bound(text: str) -> tuple[str, tuple[float, float]]:
     return name.strip(), (low, high)
 
 
+@click.command(epilog=MODEL_FILE)
+@click.argument("file")
+@option("--minimize", help="An output or a formula; by default, the file's.")
+@option("--maximize", help="An output or a formula; by default, the file's.")
+@repeatable("--bound", "bounds", metavar="NAME=LOW:HIGH", help="A parameter to choose; repeatable.")
+@repeatable("--constraint", "constraints", help='Such as "desk.wait <= 2"; repeatable.')
+@option("--method", default="auto", help="auto, approximation or counterpart.")
+@option("--until", type=float, help="The length of the first runs, or of each replication.")
+@option("--replications", type=integer, help="For a transient objective: those of the first runs.")
+@option("--precision", type=float, help="The share of the objective that noise may cost.")
+@option("--max-events", type=float, help="The budget of the whole search.")
+@option("--max-seconds", type=float, help="The budget of the whole search.")
+@options.settings
+@options.seed
+@options.confidence
+@options.engine
+@options.workers
+@options.cluster
+@options.json
 def optimize(
-    file: File,
-    minimize: Annotated[str | None, Option(help="An output or a formula; by default, the file's.")] = None,
-    maximize: Annotated[str | None, Option(help="An output or a formula; by default, the file's.")] = None,
-    bounds: Annotated[
-        list[str] | None, Option("--bound", metavar="NAME=LOW:HIGH", help="A parameter to choose; repeatable.")
-    ] = None,
-    constraints: Annotated[
-        list[str] | None, Option("--constraint", help='Such as "desk.wait <= 2"; repeatable.')
-    ] = None,
-    method: Annotated[str, Option(help="auto, approximation or counterpart.")] = "auto",
-    until: Annotated[float | None, Option(help="The length of the first runs, or of each replication.")] = None,
-    replications: Annotated[int | None, Option(help="For a transient objective: those of the first runs.")] = None,
-    precision: Annotated[float | None, Option(help="The share of the objective that noise may cost.")] = None,
-    max_events: Annotated[float | None, Option(help="The budget of the whole search.")] = None,
-    max_seconds: Annotated[float | None, Option(help="The budget of the whole search.")] = None,
-    settings: Settings = None,
-    seed: Seed = None,
-    confidence: Confidence = 0.95,
-    engine: Engine = "auto",
-    workers: Workers = None,
-    cluster: Cluster = None,
-    json: Json = False,
+    file: str,
+    minimize: str | None,
+    maximize: str | None,
+    bounds: list[str] | None,
+    constraints: list[str] | None,
+    method: str,
+    until: float | None,
+    replications: int | None,
+    precision: float | None,
+    max_events: float | None,
+    max_seconds: float | None,
+    settings: list[str] | None,
+    seed: int | None,
+    confidence: float,
+    engine: str,
+    workers: int | None,
+    cluster: str | None,
+    json: bool,
 ) -> None:
     """Find the best values of parameters. The problem is the file's [optimize] table, with what the flags add."""
     from ..optimization import api

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import sys
-from typing import Annotated, Any
+from typing import Any
 
+import click
 import numpy as np
-import typer
+from click import option
 
 from ..analysis.display import Section
 from ..errors import ModelError
@@ -19,10 +20,11 @@ from ..kernel.model import declared
 from ..kernel.traits import traits
 from ..library.networks.network import Network
 from ..library.networks.traffic import Graph
+from . import options
+from .options import MODEL_FILE
 from .run import PRECISION
-from .shared import Confidence, File, Json, Settings, load_model, say
+from .shared import load_model, say
 
-Option = typer.Option
 PILOT_EVENTS = 3e5
 FEWEST = 10  # replications; an interval from fewer says little
 
@@ -49,13 +51,13 @@ def _replications(network: Network, precision: float, confidence: float) -> dict
     return found | {"loads": loads}
 
 
-def plan(
-    file: File,
-    precision: Annotated[float, Option(help="The half-width wanted, as a share of the estimate.")] = PRECISION,
-    settings: Settings = None,
-    confidence: Confidence = 0.95,
-    json: Json = False,
-) -> None:
+@click.command(epilog=MODEL_FILE)
+@click.argument("file")
+@option("--precision", default=PRECISION, help="The half-width wanted, as a share of the estimate.")
+@options.settings
+@options.confidence
+@options.json
+def plan(file: str, precision: float, settings: list[str] | None, confidence: float, json: bool) -> None:
     """Give each station's load, and the run length that the bottleneck needs; with a horizon, the replications."""
     network = load_model(file, settings)
     if not isinstance(network, Network):

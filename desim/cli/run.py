@@ -6,9 +6,10 @@ import sys
 from contextlib import ExitStack, redirect_stdout
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
+from click import option
 
 from ..errors import ModelError
 from ..experiments.driver import Driver
@@ -23,16 +24,10 @@ from ..library.networks.visits import Visits
 from ..report.advice import advice
 from ..report.glance import Glance, glance_at
 from ..report.summary import Summary
+from . import options
+from .options import MODEL_FILE, PATH, integer, repeatable, switch
 from .progress import progress_bar
 from .shared import (
-    Cluster,
-    Confidence,
-    Engine,
-    File,
-    Json,
-    Seed,
-    Settings,
-    Workers,
     load_model,
     say,
     show,
@@ -42,45 +37,64 @@ from .shared import (
 
 PRECISION, BUDGET, PATIENCE = 0.05, 4e7, 20.0  # with no flags: the half-width, and the events and seconds to get it in
 ANY_WIDTH = 1e6
-Option = typer.Option
 
 
+@click.command(epilog=MODEL_FILE)
+@click.argument("file")
+@option("--until", type=float, help="The length of the run, or of each replication.")
+@option("--cycles", type=integer, help="Run for this many regenerative cycles.")
+@option("--replications", type=integer, help="Estimate transient means from this many replications.")
+@option("--precision", type=float, help="Run until half-widths are this share of the estimates.")
+@option("--tolerance", type=float, help="Run until half-widths are this small.")
+@option("--max-events", type=float, help="The budget of a run to a precision.")
+@option("--max-seconds", type=float, help="The budget of a run to a precision.")
+@switch("--transient/--steady", "is_transient", help="By default, transient if the model has a horizon, or ends.")
+@option("--method", help="For a steady state: regenerative, batch_means and so on.")
+@option("--warmup", type=float, help="The time to leave out; a steady state finds it by itself.")
+@option("--gradient", default="auto", help="auto, ipa, lr, fd or none.")
+@repeatable("--output", "outputs", help="An output or a formula to estimate; repeatable.")
+@repeatable("--param", "params", help="A parameter to differentiate in; repeatable.")
+@switch("--controls/--no-controls", help="Use every control variate, or none.")
+@options.settings
+@options.seed
+@options.confidence
+@options.engine
+@options.workers
+@options.cluster
+@option("--checkpoint", type=PATH, help="Keep finished pieces in this file, and resume from it.")
+@option("--visits", type=PATH, help="Write a record of each visit to this CSV file.")
+@option("--report", type=PATH, help="Write an HTML page with the results and what-if sliders.")
+@options.json
+@switch("--all", "everything", help="Give every output and derivative, not the summary.")
+@repeatable("--vary", "varied", metavar="NAME=LOW:HIGH", help="Compare a parameter's values; repeatable.")
 def run(
-    file: File,
-    until: Annotated[float | None, Option(help="The length of the run, or of each replication.")] = None,
-    cycles: Annotated[int | None, Option(help="Run for this many regenerative cycles.")] = None,
-    replications: Annotated[int | None, Option(help="Estimate transient means from this many replications.")] = None,
-    precision: Annotated[float | None, Option(help="Run until half-widths are this share of the estimates.")] = None,
-    tolerance: Annotated[float | None, Option(help="Run until half-widths are this small.")] = None,
-    max_events: Annotated[float | None, Option(help="The budget of a run to a precision.")] = None,
-    max_seconds: Annotated[float | None, Option(help="The budget of a run to a precision.")] = None,
-    is_transient: Annotated[
-        bool | None, Option("--transient/--steady", help="By default, transient if the model has a horizon, or ends.")
-    ] = None,
-    method: Annotated[str | None, Option(help="For a steady state: regenerative, batch_means and so on.")] = None,
-    warmup: Annotated[float | None, Option(help="The time to leave out; a steady state finds it by itself.")] = None,
-    gradient: Annotated[str, Option(help="auto, ipa, lr, fd or none.")] = "auto",
-    outputs: Annotated[
-        list[str] | None, Option("--output", help="An output or a formula to estimate; repeatable.")
-    ] = None,
-    params: Annotated[list[str] | None, Option("--param", help="A parameter to differentiate in; repeatable.")] = None,
-    controls: Annotated[
-        bool | None, Option("--controls/--no-controls", help="Use every control variate, or none.")
-    ] = None,
-    settings: Settings = None,
-    seed: Seed = None,
-    confidence: Confidence = 0.95,
-    engine: Engine = "auto",
-    workers: Workers = None,
-    cluster: Cluster = None,
-    checkpoint: Annotated[Path | None, Option(help="Keep finished pieces in this file, and resume from it.")] = None,
-    visits: Annotated[Path | None, Option(help="Write a record of each visit to this CSV file.")] = None,
-    report: Annotated[Path | None, Option(help="Write an HTML page with the results and what-if sliders.")] = None,
-    json: Json = False,
-    everything: Annotated[bool, Option("--all", help="Give every output and derivative, not the summary.")] = False,
-    varied: Annotated[
-        list[str] | None, Option("--vary", metavar="NAME=LOW:HIGH", help="Compare a parameter's values; repeatable.")
-    ] = None,
+    file: str,
+    until: float | None,
+    cycles: int | None,
+    replications: int | None,
+    precision: float | None,
+    tolerance: float | None,
+    max_events: float | None,
+    max_seconds: float | None,
+    is_transient: bool | None,
+    method: str | None,
+    warmup: float | None,
+    gradient: str,
+    outputs: list[str] | None,
+    params: list[str] | None,
+    controls: bool | None,
+    settings: list[str] | None,
+    seed: int | None,
+    confidence: float,
+    engine: str,
+    workers: int | None,
+    cluster: str | None,
+    checkpoint: Path | None,
+    visits: Path | None,
+    report: Path | None,
+    json: bool,
+    everything: bool,
+    varied: list[str] | None,
 ) -> None:
     """Give the loads, waits and losses, the bottleneck and the parameters that matter most, with intervals."""
     out = sys.stdout

@@ -1,4 +1,4 @@
-"""What the commands have in common: options, loading a model, and where output goes."""
+"""What the commands have in common: loading a model, and where output goes."""
 
 from __future__ import annotations
 
@@ -6,25 +6,12 @@ import sys
 import traceback
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from ..analysis.display import Shown, printable
 from ..errors import DesimError, ModelError, suggest
 from ..kernel.model import Model
 from ..library.files.loading import load
-
-File = Annotated[str, typer.Argument(help="A .toml network, or file.py:Name for a model class, function or instance.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")
-]
-Seed = Annotated[int | None, typer.Option(help="For the same numbers again. Without it, one is chosen and shown.")]
-Json = Annotated[bool, typer.Option("--json", help="Write JSON to standard output.")]
-Confidence = Annotated[float, typer.Option(help="The level of the intervals.")]
-Engine = Annotated[str, typer.Option(help="auto, compiled or python.")]
-Workers = Annotated[int | None, typer.Option(help="How many cores to use; all by default.")]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 
 
 def say(kind: str, message: object) -> None:

@@ -11,7 +11,7 @@ from operator import or_
 from ..errors import GradientError
 from ..kernel.model import declared
 from ..kernel.outputs import Key
-from ..kernel.traits import EVERYWHERE
+from ..kernel.traits import EVERYWHERE, traits
 from ..observers.accumulator import Channel, Link
 from ..observers.totals import keys_in
 from .methods.catalogue import METHODS
@@ -117,7 +117,10 @@ class Planner:
         in_row = -(-(study.replications or 1) // (study.aligned * plan.together)) if study.aligned else 1
         differentiated = [key for name in study.headlines or () for key in self._keys(name)]
         followed = tuple(key for key in needed if study.headlines is None or key in differentiated or key.output < 0)
-        return replace(plan, keys=needed, followed=followed if follows else (), together=plan.together * in_row)
+        kept = keys_in(traits(study.model).read_by_doubts(study.steady, {key.output for key in needed}))
+        return replace(
+            plan, keys=needed, kept=tuple(kept), followed=followed if follows else (), together=plan.together * in_row
+        )
 
     def plan(self, facts: Facts) -> tuple[Plan, Choices]:
         if self._last and self._last[0] == facts:

@@ -74,8 +74,8 @@ def base_plan(study: Study, facts: Facts) -> Plan:
         engine=study.engine,
         horizon=None if study.steady else study.until,
         warmup=0.0 if study.steady else float(study.warmup),
-        # All sums go to know a checkpoint again, and to count the jobs left at a horizon. A user's method may read any.
-        is_lean=study.steady and not study.checkpoint and not study.methods,
+        # All sums go to know a checkpoint again, and a user's method may read any.
+        is_lean=not study.checkpoint and not study.methods,
         detector=study.detector,
         keeps_detector=facts.seen.detector_compiles,
         row_time=study.until / study.aligned if study.aligned and study.steady and study.until else 0.0,

@@ -132,6 +132,10 @@ class Traits(Generic[Kind]):
         """What a result's details should say about the state in which a run ended."""
         return {}
 
+    def read_by_doubts(self, steady: bool, used: set[int]) -> list[Expression]:
+        """What `doubts` will estimate besides those outputs. A run may drop the sums of all others."""
+        return []
+
     def doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
         """Warnings about a finished run. `mean` estimates any formula; `used` holds the outputs asked for, by index."""
         return []

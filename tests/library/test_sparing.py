@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from zoo import exp
 
@@ -20,6 +21,12 @@ class Onlooker(ds.Observer):
 
     def on_set(self, sim, level, old, new):
         self.levels.add(level.label)
+
+
+class Bystander(ds.methods.Method):
+    """With a user's method, no sum is dropped."""
+
+    name = "bystander"
 
 
 def emergency():
@@ -60,6 +67,26 @@ def test_an_output_alone_is_what_it_is_among_all(make, until, outputs):
     whole = run(make(), until, observers=[Onlooker()], **keywords)
     for name in outputs:
         assert numbers(run(make(), until, outputs=[name], **keywords)[name]) == numbers(whole[name])
+
+
+@pytest.mark.parametrize(
+    ("make", "until", "warmup"), [(emergency, 150, 0), (day_and_night, 20, 0), (day_and_night, 15, 2)]
+)
+@pytest.mark.filterwarnings("ignore")
+def test_so_is_every_output_of_a_day_and_what_the_horizon_cuts_off_it(make, until, warmup):
+    def day(**keywords):
+        return ds.transient(make(), until=until, warmup=warmup, replications=4, seed=1, engine="python", **keywords)
+
+    def cut_off(result):
+        return [warning for warning in result.warnings if "unfinished at the horizon" in warning]
+
+    warned = 0
+    for name in day().estimates:
+        spared, whole = day(outputs=[name]), day(outputs=[name], observers=[Onlooker()], methods=[Bystander()])
+        np.testing.assert_equal(numbers(spared[name]), numbers(whole[name]), err_msg=name)
+        assert cut_off(spared) == cut_off(whole)
+        warned += len(cut_off(spared))
+    assert warned > 4
 
 
 @pytest.mark.parametrize("gradient", ["ipa-unchecked", "lr"])

@@ -76,8 +76,8 @@ class Columns(Totals):
 class WarmColumns(Columns):
     """The outputs' sums, and the time, begin again when each replication's warm-up ends."""
 
-    def __init__(self, followed: Sequence[Key], others: Sequence[Key], warmup: float) -> None:
-        super().__init__(followed, others)
+    def __init__(self, followed: Sequence[Key], others: Sequence[Key], is_lean: bool, warmup: float) -> None:
+        super().__init__(followed, others, is_lean)
         self._warmup, self._is_warm = warmup, False
 
     def on_attach(self, sim: Simulation) -> None:

@@ -80,6 +80,7 @@ class Plan:
     horizon: float | None = field(default=None, compare=False)  # of each replication
     warmup: float = field(default=0.0, compare=False)  # the same
     keys: tuple[Key, ...] = field(default=(), compare=False)  # all the sums that are wanted
+    kept: tuple[Key, ...] = field(default=(), compare=False)  # and those that only warnings need
     is_lean: bool = field(default=False, compare=False)  # whether no other output will be read
     detector: Regeneration | None = field(default=None, compare=False)
     keeps_detector: bool = field(default=False, compare=False)  # idle, so that the program for cycles serves batches

@@ -44,11 +44,8 @@ class Rig:
         self.warmup = 0.0
         self.error: Exception | None = None  # that the run has raised
         self.is_over = False
-        self.totals = (
-            WarmColumns(plan.followed, plan.keys, plan.warmup)
-            if plan.warmup
-            else Columns(plan.followed, plan.keys, plan.drops_outputs)
-        )
+        columns = plan.followed, (*plan.keys, *plan.kept), plan.drops_outputs
+        self.totals = WarmColumns(*columns, plan.warmup) if plan.warmup else Columns(*columns)
         self.reporters = tuple(map(copy_of, plan.reporters))
         declarations = declared(plan.model)
         observed = [output for output in declarations.outputs if output.label in declarations.observed]

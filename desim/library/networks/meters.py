@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...compiler.intrinsics import trusted
 from ...kernel.model import Model, declared, hidden
@@ -127,6 +127,18 @@ class Portions:
             sim.set(self.levels[i], self.meters[i].working * each)
 
 
+class Shown(NamedTuple):
+    """Which kinds of output to report. The switches are not types, so one program serves every choice of them."""
+
+    counts: bool  # jobs and queue
+    work: bool  # utilization
+    waits: bool  # wait, loss, baulking and abandonment
+    stays: bool  # sojourn and throughput
+
+
+EVERYTHING = Shown(True, True, True, True)
+
+
 class Meters:
     """A wait or a sojourn belongs to the period in which the job came; the rest to the period in which it happens."""
 
@@ -134,28 +146,30 @@ class Meters:
         self.whole, self.by_class, self.by_period = whole, by_class, by_period
         self.period = self.working = self.on_duty = 0
         self.portions: Portions | None = None
-        self.show(True, True)
+        self.show(EVERYTHING, EVERYTHING)
 
-    def each(self) -> list[Meter]:
-        return [self.whole, *(self.by_class or ()), *(self.by_period or ())]
+    def parts(self) -> list[Meter]:
+        return [*(self.by_class or ()), *(self.by_period or ())]
 
-    def show(self, levels: bool, jobs: bool) -> None:
-        """Before a run: whether to report the levels, and the tallies and counts of jobs."""
-        self.shows_levels, self.shows_jobs = levels, jobs
+    def show(self, whole: Shown, parts: Shown) -> None:
+        """Before a run. A period takes over the counts of the whole."""
+        self.whole_counts = whole.counts or (parts.counts and self.by_period is not None)
+        self.whole_work, self.whole_waits, self.whole_stays = whole.work, whole.waits, whole.stays
+        self.parts_counts, self.parts_work, self.parts_waits, self.parts_stays = parts
 
     def move(self, sim: Simulation, job: Job, present: int, waiting: int) -> None:
-        if not self.shows_levels:
-            return
-        self.whole.move(sim, present, waiting)
-        if self.by_class is not None:
+        if self.whole_counts:
+            self.whole.move(sim, present, waiting)
+        if self.by_class is not None and self.parts_counts:
             self.by_class[job.kind].move(sim, present, waiting)
-        if self.by_period is not None:
+        if self.by_period is not None and self.parts_counts:
             self.by_period[self.period].move(sim, present, waiting)
 
     def work(self, sim: Simulation, working: int, on_duty: int, serving: int) -> None:
-        if not self.shows_levels:
+        if self.whole_work:
+            self.whole.work(sim, working, on_duty)
+        if (self.by_class is None and self.by_period is None) or not self.parts_work:
             return
-        self.whole.work(sim, working, on_duty)
         if self.portions is not None:
             self.portions.show(sim, working, serving)
         if self.by_class is not None and self.whole.on_duty is not None and on_duty != self.on_duty:
@@ -163,56 +177,56 @@ class Meters:
                 meter.work(sim, meter.working, on_duty)
         if self.by_period is not None:
             self.by_period[self.period].work(sim, working, on_duty)
-        if self.by_class is not None or self.by_period is not None:
-            self.working, self.on_duty = working, on_duty
+        self.working, self.on_duty = working, on_duty
 
     def serve(self, sim: Simulation, job: Job, change: int) -> None:
-        if self.by_class is not None and self.shows_levels:
+        if self.by_class is not None and self.parts_work:
             meter = self.by_class[job.kind]
             meter.working += change
             meter.work(sim, meter.working, self.on_duty)
 
     def come(self, sim: Simulation, job: Job, lost: bool, baulked: bool) -> None:
-        if not self.shows_jobs:
-            return
-        self.whole.come(sim, lost, baulked)
-        if self.by_class is not None:
+        if self.whole_waits:
+            self.whole.come(sim, lost, baulked)
+        if self.by_class is not None and self.parts_waits:
             self.by_class[job.kind].come(sim, lost, baulked)
         if self.by_period is not None:
             job._period = self.period
-            self.by_period[self.period].come(sim, lost, baulked)
+            if self.parts_waits:
+                self.by_period[self.period].come(sim, lost, baulked)
 
     def stop_waiting(self, sim: Simulation, job: Job, queued: bool, gave_up: bool) -> None:
-        if not self.shows_jobs:
-            return
-        self.whole.stop_waiting(sim, job, queued, gave_up)
-        if self.by_class is not None:
+        if self.whole_waits:
+            self.whole.stop_waiting(sim, job, queued, gave_up)
+        if self.by_class is not None and self.parts_waits:
             self.by_class[job.kind].stop_waiting(sim, job, queued, gave_up)
-        if self.by_period is not None:
+        if self.by_period is not None and self.parts_waits:
             self.by_period[job._period].stop_waiting(sim, job, queued, gave_up)
 
     def leave(self, sim: Simulation, job: Job) -> None:
         self.move(sim, job, -1, 0)
-        if not self.shows_jobs:
-            return
-        sim.record_since(self.whole.sojourn, job.entered)
-        sim.count(self.whole.throughput)
-        if self.by_class is not None:
+        if self.whole_stays:
+            sim.record_since(self.whole.sojourn, job.entered)
+            sim.count(self.whole.throughput)
+        if self.by_class is not None and self.parts_stays:
             sim.record_since(self.by_class[job.kind].sojourn, job.entered)
             sim.count(self.by_class[job.kind].throughput)
-        if self.by_period is not None:
+        if self.by_period is not None and self.parts_stays:
             sim.record_since(self.by_period[job._period].sojourn, job.entered)
             sim.count(self.by_period[self.period].throughput)
 
     def turn_to(self, sim: Simulation, period: int) -> None:
-        if self.by_period is not None and self.shows_levels:
-            old, new = self.by_period[self.period], self.by_period[period]
+        if self.by_period is None:
+            return
+        old, new, self.period = self.by_period[self.period], self.by_period[period], period
+        if self.parts_counts:
             old.move(sim, -old.present, -old.waiting)
+        if self.parts_work:
             old.work(sim, 0, 0)
+        if self.parts_counts:
             new.move(sim, self.whole.present, self.whole.waiting)
+        if self.parts_work:
             new.work(sim, self.working, self.on_duty)
-        if self.by_period is not None:
-            self.period = period
 
 
 class SystemMeter:
@@ -225,7 +239,7 @@ class SystemMeter:
         self.show(True, True)
 
     def show(self, levels: bool, jobs: bool) -> None:
-        """As Meters.show."""
+        """Before a run: whether to report the level, and the tallies and the count of jobs."""
         self.shows_levels, self.shows_jobs = levels, jobs
 
     def move(self, sim: Simulation, change: int) -> None:
@@ -255,17 +269,22 @@ class PeriodMeters:
         self.sojourn = each("sojourn", Tally, like.sojourn)
         self.throughput = each("throughput", Counter, like.throughput)
         self.loss = each("loss", Tally, like.loss)
+        self.shows_levels = self.shows_jobs = True
 
     def move(self, sim: Simulation, change: int) -> None:
         self.present += change
-        sim.set(self.jobs[self.period], self.present)
+        if self.shows_levels:
+            sim.set(self.jobs[self.period], self.present)
 
     def turn_to(self, sim: Simulation, period: int) -> None:
-        sim.set(self.jobs[self.period], 0)
+        if self.shows_levels:
+            sim.set(self.jobs[self.period], 0)
         self.period = period
         self.move(sim, 0)
 
     def end(self, sim: Simulation, job: Job, served: bool) -> None:
+        if not self.shows_jobs:
+            return
         if self.loss is not None:
             sim.record(self.loss[job._born], not served)
         if served and self.sojourn is not None and self.throughput is not None:

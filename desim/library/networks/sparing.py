@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterable, Set
 from typing import TYPE_CHECKING
 
 from ...kernel.outputs import Output
-from .meters import Meters, SystemMeter
+from .meters import Meter, Meters, Shown, SystemMeter
 
 if TYPE_CHECKING:
     from .flow import Flow
@@ -16,20 +16,26 @@ def _any_of(outputs: Iterable[Output | None], read: Set[int]) -> bool:
     return any(output is not None and output.index in read for output in outputs)
 
 
-def _levels(meters: Meters) -> Iterator[Output | None]:
-    for meter in meters.each():
-        yield from (meter.jobs, meter.queue, meter.busy, meter.on_duty)
-    if meters.portions is not None:
-        yield from meters.portions.levels
+def _wanted(meters: list[Meter], read: Set[int]) -> Shown:
+    """Of them all alike, so that the processor need not guess at each job's."""
+    return Shown(
+        counts=any(_any_of((x.jobs, x.queue), read) for x in meters),
+        work=any(_any_of((x.busy, x.on_duty), read) for x in meters),
+        waits=any(_any_of((x.wait, x.loss, x.baulking, x.abandonment), read) for x in meters),
+        stays=any(_any_of((x.sojourn, x.throughput), read) for x in meters),
+    )
 
 
-def _of_jobs(meters: Meters) -> Iterator[Output | None]:
-    for meter in meters.each():
-        yield from (meter.wait, meter.sojourn, meter.throughput, meter.loss, meter.baulking, meter.abandonment)
+def _spare_station(meters: Meters, read: Set[int]) -> bool:
+    """Whether it is left with nothing to report."""
+    whole, parts = _wanted([meters.whole], read), _wanted(meters.parts(), read)
+    if meters.portions is not None and _any_of(meters.portions.levels, read):
+        parts = parts._replace(work=True)
+    meters.show(whole, parts)
+    return not (any(whole) or any(parts))
 
 
 def _spare_together(meters: list[SystemMeter], read: Set[int]) -> None:
-    """All classes alike, so that the processor need not guess at each job's."""
     shows_levels = _any_of((meter.jobs for meter in meters), read)
     shows_jobs = any(_any_of((meter.sojourn, meter.throughput, meter.loss), read) for meter in meters)
     for meter in meters:
@@ -37,12 +43,13 @@ def _spare_together(meters: list[SystemMeter], read: Set[int]) -> None:
 
 
 def report_only(net: Flow, read: Set[int]) -> None:
-    """`read` holds outputs by index. The switches are not types, so one program serves every choice of them."""
+    """`read` holds outputs by index."""
     silent: Meters | None = None
     for node in net.nodes:
-        shows_levels, shows_jobs = _any_of(_levels(node.meters), read), _any_of(_of_jobs(node.meters), read)
-        node.meters.show(shows_levels, shows_jobs)
-        if not (shows_levels or shows_jobs):  # such stations share one, which spares the processor's cache
+        if _spare_station(node.meters, read):  # such stations share one, which spares the processor's cache
             node.meters = silent = silent or node.meters
     _spare_together([net.system], read)
     _spare_together(net.by_class or [], read)
+    if periods := net.by_period:
+        periods.shows_levels = _any_of(periods.jobs, read)
+        periods.shows_jobs = any(_any_of(x or (), read) for x in (periods.sojourn, periods.throughput, periods.loss))

@@ -20,7 +20,7 @@ from .keys import key_draws, renewing
 from .modulation import Phases
 from .reach import NetworkReach
 from .sparing import report_only
-from .unfinished import cut_off
+from .unfinished import cut_off, read_by_census
 
 if TYPE_CHECKING:
     from .network import Network  # noqa: F401 (it is named in quotes)
@@ -117,8 +117,14 @@ class NetworkTraits(Traits["Network"]):
         once = all(isinstance(law, Replay) and law.then == "stop" for law in streams)
         return once and bool(streams) and len(net.starters) == len(streams) and traffic.Graph(net).drains()
 
+    def _has_cut_off(self, steady: bool) -> bool:
+        return not (steady or (self.model.closing and not self.model.horizon))
+
+    def read_by_doubts(self, steady: bool, used: set[int]) -> list[Expression]:
+        return read_by_census(self.model, used) if self._has_cut_off(steady) else []
+
     def doubts(self, steady: bool, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
-        return [] if steady or (self.model.closing and not self.model.horizon) else cut_off(self.model, mean, used)
+        return cut_off(self.model, mean, used) if self._has_cut_off(steady) else []
 
     def left_over(self) -> dict[str, Any]:
         return {"unfinished": {node.name: node.present for node in self.model.nodes if node.present}}

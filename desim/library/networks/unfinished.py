@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from ...inputs.expressions import Expression
 from ...kernel.model import declared
-from ...kernel.outputs import TIME, Sum, Tally
+from ...kernel.outputs import TIME, Output, Sum, Tally
 from .calendar import last_stretch
 from .meters import Meter
 from .nodes import Node
@@ -30,6 +30,35 @@ class Left:
     waiting: float  # or just present, where no wait is measured
 
 
+def _meters(node: Node) -> list[Meter]:
+    return node.meters.by_class or [node.meters.whole]
+
+
+def _times(meter: Meter) -> list[Tally]:
+    return [meter.sojourn] if meter.wait is None else [meter.wait, meter.sojourn]
+
+
+def _counted(net: Network, used: set[int]) -> Iterator[Output]:
+    for node in net.nodes:
+        for meter in _meters(node):
+            yield from (meter.jobs if meter.wait is None else meter.queue, *_times(meter))
+        periods = node.meters.by_period or []
+        if any(tally.index in used for meter in periods for tally in _times(meter)):
+            yield from (meter.sojourn for meter in periods)
+
+
+def _may_be_cut(net: Network, used: set[int]) -> set[int]:
+    """The waits and sojourns among these outputs."""
+    times = [tally for node in net.nodes for x in (node.meters.whole, *node.meters.parts()) for tally in _times(x)]
+    times += [system.sojourn for system in (net.system, *(net.by_class or ())) if system.sojourn is not None]
+    times += (net.by_period and net.by_period.sojourn) or ()
+    return {tally.index for tally in times} & used - declared(net).constant
+
+
+def read_by_census(net: Network, used: set[int]) -> list[Expression]:
+    return [net.system.jobs.final, *_counted(net, used)] if _may_be_cut(net, used) else []
+
+
 class Census:
     """Where the jobs are at the horizon.
 
@@ -37,21 +66,20 @@ class Census:
     lines by the time that they have spent there, so the count is exact for one station and one class.
     """
 
-    def __init__(self, net: Network, mean: Callable[[Expression], float]) -> None:
+    def __init__(self, net: Network, mean: Callable[[Expression], float], used: set[int]) -> None:
+        """It reads the sums of the outputs that are `used`, and those that `read_by_census` names."""
         self.net, self.mean = net, mean
+        self.kept = used | {output.index for output in _counted(net, used)}
         self.count = cache(lambda tally: mean(Sum(tally.keys[1], tally.label)))
         self.horizon = mean(Sum(TIME, "time"))
         self.unfinished = mean(net.system.jobs.final)
-        self.left = [[self._guess(node, meter) for meter in self._meters(node)] for node in net.nodes]
+        self.left = [[self._guess(node, meter) for meter in _meters(node)] for node in net.nodes]
         lines = [left for station in self.left for left in station]
         guessed = sum(left.waiting for left in lines)
         if guessed > 0 and not net.forks:  # stations count parts, and the network counts whole jobs
             rest = max(self.unfinished - sum(left.started for left in lines), 0.0)
             for left in lines:
                 left.waiting *= rest / guessed
-
-    def _meters(self, node: Node) -> list[Meter]:
-        return node.meters.by_class or [node.meters.whole]
 
     def _guess(self, node: Node, meter: Meter) -> Left:
         """n jobs that came at the rate r have been there for about n^2 / r in all."""
@@ -69,7 +97,7 @@ class Census:
         yield meter.sojourn, self._share(meter.sojourn, waiting + sum(left.started for left in lefts))
 
     def _share(self, tally: Tally, left: float) -> float:
-        return left / (left + self.count(tally)) if left > 0 else 0.0
+        return left / (left + self.count(tally)) if left > 0 and tally.index in self.kept else 0.0
 
     def _last_period(self) -> int:
         day = self.net.plan.day
@@ -108,10 +136,9 @@ class Census:
 
 def cut_off(net: Network, mean: Callable[[Expression], float], used: set[int]) -> list[str]:
     """A warning, if a wait or a sojourn that was asked for leaves out a share of its jobs that matters."""
-    asked = used - declared(net).constant
-    if not any(isinstance(output, Tally) and output.index in asked for output in declared(net).outputs):
+    if not (asked := _may_be_cut(net, used)):
         return []
-    shares = [(tally, share) for tally, share in Census(net, mean).shares() if tally.index in asked]
+    shares = [(tally, share) for tally, share in Census(net, mean, used).shares() if tally.index in asked]
     cut = sorted((item for item in shares if item[1] > MATTERS), key=lambda item: -item[1])
     names = [f'"{tally.label}" (about {share:.0%} of its jobs)' for tally, share in cut]
     names += [f'perhaps "{tally.label}"' for tally, share in shares if math.isnan(share)]

@@ -64,8 +64,10 @@ class Planner:
 
     def place_quantiles(self, facts: Facts, events: float) -> None:
         if quantiles := quantiles_in(self.study.wanted.values()):
-            self.grids = self.grids or blank_grids(quantiles)
-            plan = self._arranged(facts, [key for name in self.study.wanted for key in self._keys(name)], {})
+            is_first, self.grids = not self.grids, self.grids or blank_grids(quantiles)
+            plan = self.plan(facts)[0]
+            if not (is_first and plan.has_plain_path):  # a second pilot is as long as the run, so its speed counts
+                plan = plan.plain()
             self.grids, self._last = place_grids(quantiles, plan, replace(self.goal, events=events)), None
 
     @cached_property

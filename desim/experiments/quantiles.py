@@ -14,8 +14,9 @@ import numpy as np
 
 from ..inputs.expressions import Constant, Expression, nodes, substitute
 from ..kernel.outputs import Quantile
-from .running.pieces import advance
-from .running.plan import CYCLES, REPLICATIONS, Goal, Plan
+from ..observers.histogram import Reservoir
+from .running.pieces import advance, run_straight
+from .running.plan import REPLICATIONS, Goal, Mishap, Plan
 from .running.rig import Rig
 
 STEPS = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14, 22, 35])  # from p, in steps of a twentieth of the tail
@@ -47,11 +48,22 @@ def blank_grids(quantiles: list[Quantile]) -> Grids:
     return {q: [float(bound) for bound in range(2 * len(STEPS))] for q in quantiles}
 
 
+def _sampled(plan: Plan, goal: Goal) -> Reservoir:
+    rig = Rig(replace(plan, sample_size=SAMPLE))
+    if plan.units == REPLICATIONS:
+        advance(rig, goal)
+    else:
+        run_straight(rig, goal)
+    return rig.reservoir
+
+
 def place_grids(quantiles: list[Quantile], plan: Plan, goal: Goal) -> Grids:
-    keeps_detector = plan.keeps_detector or plan.units == CYCLES
-    rig = Rig(replace(plan.plain(), keeps_detector=keeps_detector, sample_size=SAMPLE))
-    advance(rig, goal if plan.units == REPLICATIONS else replace(goal, units=math.inf))
-    return {q: _grid(rig.reservoir.sample(q.tally.index), q.p) for q in quantiles}
+    """From a pilot. Under the run's own plan, that needs no other program."""
+    try:
+        reservoir = _sampled(plan, goal)
+    except Mishap:  # in a method's own trial
+        reservoir = _sampled(plan.plain(), goal)
+    return {q: _grid(reservoir.sample(q.tally.index), q.p) for q in quantiles}
 
 
 def shares_for(expression: Expression, grids: Grids) -> list[Expression]:

@@ -43,6 +43,20 @@ def test_every_script_runs_compiled(path, capsys):
     assert any(map(str.isdigit, out)) and "python engine" not in out and "warning" not in out
 
 
+def test_a_count_may_be_written_as_a_float_that_is_whole(desim):
+    day = "run", TANDEM, "--until", 5, "--gradient", "none", "--engine", "python", "--json", "--seed"
+    assert desim(*day, 2, "--replications", "3e1") == desim(*day, "2.0", "--replications", 30)
+    assert "'2.5' is not a whole number" in desim(*day, 2.5, code=2)
+
+
+def test_ctrl_c_before_any_result_has_the_shells_status(desim, monkeypatch):
+    def press(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("desim.cli.run.load_model", press)
+    assert desim("run", TANDEM, code=130) == ""
+
+
 def test_a_model_in_a_python_file(desim):
     assert "compiled engine" in desim("run", MODELS / "single_server.py", "--cycles", 1000)
 

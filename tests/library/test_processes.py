@@ -295,6 +295,18 @@ class Twice(Desk):
         simpy.Store(env, name="clerks")
 
 
+class Spread(ds.Processes):
+    def start(self, env):
+        options = {"name": "tills"}
+        simpy.Resource(env, **options)
+
+
+@pytest.mark.filterwarnings("ignore::desim.DesimWarning")
+def test_a_resource_may_get_its_name_from_a_dict():
+    result = ds.transient(Spread(), until=1, replications=2, outputs="tills.queue", seed=1, engine="python")
+    assert result["tills.queue"].value == 0
+
+
 class Running(Desk):
     def start(self, env):
         env.run(10)

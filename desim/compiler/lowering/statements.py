@@ -49,6 +49,8 @@ def _stored_names(tree: ast.AST) -> frozenset[str]:
 def _comprehension_names(tree: ast.AST) -> frozenset[str]:
     """The names that comprehensions bind, and nothing else does."""
     clauses = [node for node in ast.walk(tree) if isinstance(node, ast.comprehension)]
+    if not clauses:
+        return frozenset()
     inside = {node for clause in clauses for node in ast.walk(clause.target)}
     bound = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and not isinstance(n.ctx, ast.Load)]
     return frozenset({n.id for n in bound if n in inside} - {n.id for n in bound if n not in inside})

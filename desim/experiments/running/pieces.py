@@ -52,11 +52,16 @@ def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
     return cycles.satisfied
 
 
+def run_straight(rig: Rig, goal: Goal) -> None:
+    """To the goal's time or events, wherever in a unit that falls."""
+    _run(rig, None if goal.time == math.inf else goal.time, goal.events - rig.sim.events)
+
+
 def advance(rig: Rig, goal: Goal, pause: float = math.inf) -> bool:
     """Run until the goal is met, and say so, or until about `pause` events in all."""
     sim, units = rig.sim, rig.units.units
     if rig.plan.units == BATCHES:
-        _run(rig, None if goal.time == math.inf else goal.time, min(goal.events, pause) - sim.events)
+        run_straight(rig, replace(goal, events=min(goal.events, pause)))
         return sim.at_horizon or sim.events >= goal.events or (goal.time == math.inf and sim.is_stuck())
     if rig.plan.units != REPLICATIONS:
         return _cycles(rig, goal, pause)

@@ -65,7 +65,7 @@ class Rig:
         if plan.units == CYCLES or (plan.keeps_detector and isinstance(self.units, Stretches)):
             self._attach_detector()
         self._attach(self.units, *steering)
-        if plan.sampled and not plan.followed:
+        if plan.sampled:
             self.reservoir = self.sim.attach(Reservoir(plan.sampled, plan.sample_size))
         self._attach(*observers)
         self.units.begin(-(-per_row // plan.together) * plan.together)

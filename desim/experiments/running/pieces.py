@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 from ...errors import SimulationError
 from ...kernel.observer import Observer
+from ...kernel.simulation import Simulation
 from .bench import Stretches
 from .facts import Seen
 from .plan import BATCHES, REPLICATIONS, Goal, Mishap, Outcome, Plan
 from .rig import Rig
 
 PILOT = 1 << 18  # events
-AMPLE = 1.25  # times the events that the pace so far foretells
+AMPLE, FURTHEST = 1.25, 64  # times the events that the pace so far foretells, and times those so far
 LONGEST_WAIT = 1 << 27  # events without a regeneration, when the run is measured in cycles
 
 
@@ -26,12 +27,14 @@ def _run(rig: Rig, until: float | None, events: float) -> None:
         )
 
 
-def _events_to_time(rig: Rig, goal: Goal) -> float:
-    """Enough to get there in one go, since each return to Python costs a copy of the model each way."""
-    sim = rig.sim
-    if goal.time == math.inf or not sim.now:
+def _events_to_time(sim: Simulation, cycles: Stretches, time: float) -> float:
+    """Enough to get there in one go, since each return to Python costs a copy of the model each way.
+
+    Only a regeneration ends that go early, so there must have been one of late.
+    """
+    if time == math.inf or not sim.now or 2 * cycles.last_at < sim.events:
         return 0.0
-    return min(AMPLE * sim.events * (goal.time / sim.now - 1), LONGEST_WAIT)
+    return sim.events * min(AMPLE * (time / sim.now - 1), FURTHEST)
 
 
 def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
@@ -43,7 +46,8 @@ def _cycles(rig: Rig, goal: Goal, pause: float) -> bool:
         due = sim.events >= goal.events or sim.now >= goal.time
         cycles.stop_after(int(min(goal.units, 1 << 62)), 0.0 if due else goal.time)
         before, patience = cycles.last_at, max(1 << 16, sim.events) if goal.units == math.inf else LONGEST_WAIT
-        events = patience if due else min(max(patience, _events_to_time(rig, goal)), goal.events - sim.events)
+        foreseen = max(patience, _events_to_time(sim, cycles, goal.time))
+        events = patience if due else min(foreseen, goal.events - sim.events)
         _run(rig, None, min(events, pause - sim.events))
         overdue = cycles.last_at == before and sim.events - before >= patience and (due or goal.units < math.inf)
         if not cycles.satisfied and (overdue or sim.is_stuck()):

@@ -75,7 +75,8 @@ def plans(runs):
         for load in (0.8, 0.95):
             model = Queue(exp(load), exp(1))
             planned = ds.analysis.run_length(load, arrival_rate=load, precision=0.1)
-            found = [ds.steady_state(model, planned, outputs="jobs", seed=seed) for seed in range(runs // 5)]
+            plain = {"outputs": "jobs", "controls": False}
+            found = [ds.steady_state(model, planned, seed=seed, **plain) for seed in range(runs // 5)]
             reached = 1.96 * np.std([r["jobs"].value for r in found], ddof=1) / (load / (1 - load))
             yield load, planned, planned * (reached / 0.1) ** 2, (0.1 / reached) ** 2
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +16,13 @@ CSV_FILE = "FILE is a CSV file."
 
 def integer(text: str) -> int:
     """Also as 1e6 or 20.0."""
-    try:
+    with suppress(ValueError):
         return int(text)
-    except ValueError:
-        pass
-    try:
+    with suppress(ValueError):
         number = float(text)
-    except ValueError:
-        number = math.nan
-    if not number.is_integer():
-        raise ValueError(f"{text!r} is not a whole number")
-    return int(number)
+        if number.is_integer() and abs(number) < 2**53:  # beyond that, a float may be another number
+            return int(number)
+    raise ValueError(f"{text!r} is not a whole number, or must be written out")
 
 
 def repeatable(*names: str, **keywords: Any) -> Any:

@@ -140,7 +140,10 @@ class _Parser:
             word = re.match(r"\w*", self.text[self.place : self.place + 60])[0].lower()  # type: ignore[index]
             offered = [part for part in PARTS if hasattr(value, part)]
             if word not in offered:
-                self.fail(f'{value!r} has no ".{word}"; {suggest(word, offered)}')
+                hint = (
+                    suggest(word, offered) if offered else "a formula, such as an average over a period, has no parts"
+                )
+                self.fail(f'{value!r} has no ".{word}"; {hint}')
             self.place += len(word)
             value = getattr(value, word)
             if PARTS[word]:

@@ -47,6 +47,7 @@ def test_a_count_may_be_written_as_a_float_that_is_whole(desim):
     day = "run", TANDEM, "--until", 5, "--gradient", "none", "--engine", "python", "--json", "--seed"
     assert desim(*day, 2, "--replications", "3e1") == desim(*day, "2.0", "--replications", 30)
     assert "'2.5' is not a whole number" in desim(*day, 2.5, code=2)
+    assert "must be written out" in desim(*day, "1e23", code=2)
 
 
 def test_ctrl_c_before_any_result_has_the_shells_status(desim, monkeypatch):

@@ -14,7 +14,7 @@ from ..kernel.outputs import Key
 from ..kernel.traits import EVERYWHERE, traits
 from ..observers.accumulator import Channel, Link
 from ..observers.totals import keys_in
-from .methods.catalogue import METHODS
+from .methods.catalogue import METHODS, has_plain_path
 from .methods.protocol import Choice, Choices, Claim, Method, Setting
 from .quantiles import Grids, blank_grids, place_grids, quantiles_in, shares_for, tallies_of
 from .running.facts import Facts
@@ -66,7 +66,7 @@ class Planner:
         if quantiles := quantiles_in(self.study.wanted.values()):
             is_first, self.grids = not self.grids, self.grids or blank_grids(quantiles)
             plan = self.plan(facts)[0]
-            if not (is_first and plan.has_plain_path):  # a second pilot is as long as the run, so its speed counts
+            if not (is_first and has_plain_path(plan)):  # a second pilot is as long as the run, so its speed counts
                 plan = plan.plain()
             self.grids, self._last = place_grids(quantiles, plan, replace(self.goal, events=events)), None
 

@@ -1,5 +1,6 @@
 """The one list of desim's methods. Of those that give derivatives, the earlier is preferred."""
 
+from ..running.plan import Plan
 from .antithetic import Antithetic
 from .controls import Controls
 from .conversions import DiscreteTime, Indirect
@@ -34,3 +35,9 @@ METHODS = (
     InputUncertainty(),
     EachReplication(),
 )
+
+
+def has_plain_path(plan: Plan) -> bool:
+    """Whether a run of the plan is known to take the same path as one of `plan.plain()`."""
+    only_watching = (Ipa, UnitScores, WindowedScores, LearnedControls, Controls)
+    return all(method.shapes_draws or type(method) in only_watching for method in plan.methods)

@@ -61,7 +61,7 @@ class ControlSums(Sums):
 class Controls(Method):
     name = "controls"
     sums = ControlSums
-    reduces_variance = _desim_only_watches = True
+    reduces_variance = True
     known: dict[str, tuple[Expression, float]] | None = field(default=None, compare=False)  # or else, from the inputs
 
     def prepare(self, study: Study) -> Method | None:

@@ -98,7 +98,6 @@ def _first(*reasons: Any) -> str:
 class Ipa(Method):
     name, title = "ipa", "IPA"
     sums, evidence = PathSums, PathFacts
-    _desim_only_watches = True
     channels: tuple[Channel, ...] = ()
     probes: bool = False  # whether the run tries pairs of events in both orders
     in_parts: bool = field(default=True, compare=False)  # or else a fault anywhere counts everywhere, as it used to

@@ -165,7 +165,6 @@ def _with_leads(design: Design, kinds: dict[int, list[int]], reading: Reading, e
 class LearnedControls(Method):
     name = "learned controls"
     sums = TermSums
-    _desim_only_watches = True
     design: Design | None = None
     scored: tuple[str, ...] = ()  # the outputs whose controls LR needs among its sums
     led: tuple[Channel, ...] = ()

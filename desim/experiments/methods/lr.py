@@ -50,7 +50,7 @@ class Scores(Method):
     """What both forms of LR share."""
 
     name, title = "lr", "LR"
-    is_scored = _desim_only_watches = True
+    is_scored = True
     channels: tuple[Channel, ...] = ()
     first_release: bool = field(default=False, compare=False)
     censors: bool = field(default=False, compare=False)  # see Scoring

@@ -30,7 +30,6 @@ class Recorder:
     sums: ClassVar[type[Sums] | None] = None
     evidence: ClassVar[type[Evidence] | None] = None
     shapes_draws: ClassVar[bool] = False  # it decides the random numbers, so every run on the same numbers needs it
-    _desim_only_watches: ClassVar[bool] = False  # it is known to leave the path as it is
 
     def observers(self, rig: Rig) -> Sequence[Observer]:
         """New observers for one run. Those that are Collectors are cut into its rows."""
@@ -108,11 +107,6 @@ class Plan:
             row_time=0.0,
             pace=0.0,
         )
-
-    @property
-    def has_plain_path(self) -> bool:
-        """Whether a run of it is known to take the same path as one of `plain()`."""
-        return all(method.shapes_draws or method._desim_only_watches for method in self.methods)
 
     @property
     def drops_outputs(self) -> bool:

@@ -39,6 +39,12 @@ def test_so_do_the_pilot_of_a_quantile_and_every_seed(programs):
     assert programs() == 1
 
 
+def test_and_the_pilot_of_a_run_with_derivatives(programs):
+    desk = ds.Station(arrivals=exp(0.3), service=exp(ds.Param("mu", 1)), quantiles=[0.9])
+    result = ds.steady_state(ds.Network({"desk": desk}), until=2000, outputs="desk.wait_p90", gradient=True, seed=1)
+    assert (result.engine, programs()) == ("compiled", 1)
+
+
 def test_a_pilot_with_derivatives_places_the_grid_of_a_plain_one():
     desk = ds.Station(arrivals=exp(0.7), service=exp(ds.Param("mu", 1)), quantiles=[0.9])
     asked = {"until": 2000, "outputs": "desk.wait_p90", "seed": 1, "engine": "python", "method": "batch_means"}

@@ -40,4 +40,5 @@ METHODS = (
 def has_plain_path(plan: Plan) -> bool:
     """Whether a run of the plan is known to take the same path as one of `plan.plain()`."""
     only_watching = (Ipa, UnitScores, WindowedScores, LearnedControls, Controls)
-    return all(method.shapes_draws or type(method) in only_watching for method in plan.methods)
+    running_apart = (Differences, Effects, InputUncertainty)
+    return all(method.shapes_draws or type(method) in (*only_watching, *running_apart) for method in plan.methods)

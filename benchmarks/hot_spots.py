@@ -24,8 +24,10 @@ from tables import show
 
 from desim.compiler import translation
 
-SHOWN = int(os.environ.get("SHOWN", "20"))  # rows of a table
+SHOWN = 20  # rows of a table
+RATE = 5000  # samples a second
 FIRST_NOTE = 100_000  # beyond the compiler's own metadata
+OF_OUTPUTS = re.compile(r"Meter|Portions|Totals|Cuts|Ladder|Verbs_(set|record|record_since|count)$")
 HEAD = re.compile(r"define .*?@(?:f\d+_)?(\w+)\(")
 
 
@@ -59,6 +61,10 @@ def output_of(*command, given=None):
     return subprocess.run(command, input=given, capture_output=True, text=True, check=True).stdout
 
 
+def share_of_outputs(found):
+    return sum(any(map(OF_OUTPUTS.search, stack)) for stack in found) / len(found)
+
+
 def keep_code(folder):
     """Have all tuned code marked. The list that is returned gains the file and the addresses of each that is loaded."""
     loaded, tune, load = [], translation.tuned_code, translation.load
@@ -81,7 +87,7 @@ def keep_code(folder):
 def sampled(run, folder):
     """The address and the library of each sample."""
     data = folder / "perf.data"
-    command = ["perf", "record", "-q", "-e", "cpu-clock", "-F", "5000", "-o", data, "-p", str(os.getpid())]
+    command = ["perf", "record", "-q", "-e", "cpu-clock", "-F", str(RATE), "-o", data, "-p", str(os.getpid())]
     with subprocess.Popen(command) as perf:
         time.sleep(0.5)
         try:
@@ -98,8 +104,11 @@ def stacks(samples, loaded):
     for path, span in loaded:
         inside = sorted({address for address, _ in samples if address in span})
         offsets = "".join(f"{address - span.start:#x}\n" for address in inside)
-        answers = output_of("llvm-symbolizer", f"--obj={path}", "--functions=short", given=offsets).split("\n\n")
-        names |= {address: answer.splitlines()[::2] for address, answer in zip(inside, answers, strict=False)}
+        answers = output_of("llvm-symbolizer", f"--obj={path}", "--functions=linkage", given=offsets).split("\n\n")
+        names |= {
+            address: re.sub(r"(?m)^f\d+_", "", answer).splitlines()[::2]
+            for address, answer in zip(inside, answers, strict=False)
+        }
     return [names.get(address, [library]) for address, library in samples]
 
 
@@ -124,11 +133,12 @@ def main(cases, folder):
         rows = [
             [name, 100 * count / len(found), 100 * whole[name] / len(found)] for name, count in own.most_common(SHOWN)
         ]
-        show(f"{case}, {len(found) / 5000:.2f} s", ["function", "itself, %", "with what it inlines, %"], rows)
+        title = f"{case}: {len(found) / RATE:.2f} s, {share_of_outputs(found):.0%} of it on outputs"
+        show(title, ["function", "itself, %", "with what it inlines, %"], rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as temporary:  # marked code must not get into the real cache
-        os.environ["DESIM_CACHE"] = os.environ.get("HOT", f"{temporary}/cache")
+        os.environ["DESIM_CACHE"] = f"{temporary}/cache"
         main(sys.argv[1:] or sys.exit(__doc__), Path(temporary))

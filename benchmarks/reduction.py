@@ -15,6 +15,7 @@ import pert
 from overflow import BusyPeriod
 
 SEEDS = (1, 2, 3)
+PLAIN = {"workers": 1, "controls": False}
 
 
 class Queue(ds.Model):
@@ -76,14 +77,14 @@ def row(technique, problem, plain, reduced, target=None):
 
 def against_plain(problem, run, output, techniques):
     def measure(**keywords):
-        return cost(partial(run, outputs=[output], workers=1, **keywords), lambda result: result[output])
+        return cost(partial(run, outputs=[output], **PLAIN | keywords), lambda result: result[output])
 
     plain = measure()
     return [row(name, problem, plain, measure(**keywords), target) for name, keywords, target in techniques]
 
 
 def common_numbers():
-    models, keywords = {mu: Queue(mu=mu) for mu in (1.0, 1.02)}, {"until": 4e6, "outputs": ["jobs"], "workers": 1}
+    models, keywords = {mu: Queue(mu=mu) for mu in (1.0, 1.02)}, {"until": 4e6, "outputs": ["jobs"], **PLAIN}
     apart = [cost(partial(ds.steady_state, m, **keywords), lambda result: result["jobs"]) for m in models.values()]
     paired = cost(partial(ds.compare, models, **keywords), lambda found: found.difference("jobs", *models))
     plain = [sum(column) for column in zip(*apart, strict=True)]
@@ -92,7 +93,11 @@ def common_numbers():
 
 def queue():
     run = partial(ds.steady_state, Queue(), 6e6)
-    techniques = [("automatic controls", {"controls": True}, 1.5), ("a known mean", {"controls": {"busy": 0.8}}, None)]
+    techniques = [
+        ("learned controls, the default", {"controls": None}, None),
+        ("every control", {"controls": True}, 1.5),
+        ("a known mean", {"controls": {"busy": 0.8}}, None),
+    ]
     return against_plain("M/M/1, load 0.8", run, "jobs", techniques)
 
 
@@ -122,7 +127,7 @@ def chain():
 
 def rare(problem, run, length, output, value, relative_variance, plain_units, techniques):
     """No plain run sees the event, so its variance is the known one; only its time is measured."""
-    run = partial(run, outputs=[output], workers=1)
+    run = partial(run, outputs=[output], **PLAIN)
     plain = value**2 * relative_variance / plain_units, timed(partial(run, **{length: plain_units}))[0]
     return [
         row(name, problem, plain, cost(partial(run, **{length: 50_000}, **keywords), lambda r: r[output]), 10_000)

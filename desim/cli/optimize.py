@@ -45,12 +45,7 @@ def _bound(text: str) -> tuple[str, tuple[float, float]]:
 @option("--precision", type=float, help="The share of the objective that noise may cost.")
 @option("--max-events", type=float, help="The budget of the whole search.")
 @option("--max-seconds", type=float, help="The budget of the whole search.")
-@options.settings
-@options.seed
-@options.confidence
-@options.engine
-@options.workers
-@options.cluster
+@options.of_runs
 @options.json
 def optimize(
     file: str,

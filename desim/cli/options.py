@@ -42,3 +42,10 @@ confidence = option("--confidence", default=0.95, help="The level of the interva
 engine = option("--engine", default="auto", help="auto, compiled or python.")
 workers = option("--workers", type=integer, help="How many cores to use; all by default.")
 cluster = option("--cluster", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+
+
+def of_runs(command: Any) -> Any:
+    """The flags of every command that simulates."""
+    for flag in reversed((settings, seed, confidence, engine, workers, cluster)):
+        command = flag(command)
+    return command

@@ -55,12 +55,7 @@ ANY_WIDTH = 1e6
 @repeatable("--output", "outputs", help="An output or a formula to estimate; repeatable.")
 @repeatable("--param", "params", help="A parameter to differentiate in; repeatable.")
 @switch("--controls/--no-controls", help="Use every control variate, or none.")
-@options.settings
-@options.seed
-@options.confidence
-@options.engine
-@options.workers
-@options.cluster
+@options.of_runs
 @option("--checkpoint", type=PATH, help="Keep finished pieces in this file, and resume from it.")
 @option("--visits", type=PATH, help="Write a record of each visit to this CSV file.")
 @option("--report", type=PATH, help="Write an HTML page with the results and what-if sliders.")

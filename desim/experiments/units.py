@@ -77,7 +77,7 @@ def base_plan(study: Study, facts: Facts) -> Plan:
         # All sums go to know a checkpoint again, and a user's method may read any.
         is_lean=not study.checkpoint and not study.methods,
         detector=study.detector,
-        keeps_detector=facts.seen.detector_compiles,
+        keeps_detector=facts.seen.detector_can_stay,
         row_time=study.until / study.aligned if study.aligned and study.steady and study.until else 0.0,
         most_rows=1024 if method.startswith(("standardized", "overlapping")) else 256,
     )

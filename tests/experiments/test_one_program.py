@@ -74,3 +74,25 @@ def test_a_test_for_cycles_that_does_not_compile_does_not_slow_the_batches():
         ds.steady_state(Unsteady(), until=200, seed=1, engine="compiled")
     result = ds.steady_state(Unsteady(), until=200, seed=1)
     assert (result.method, result.engine) == ("batch_means", "compiled")
+
+
+class Restless(ds.observers.Regeneration):
+    """It finds too few cycles, and does not know what it is to be idle."""
+
+    def on_event(self, sim, event):
+        if sim.events % 50 == 0:
+            sim.regenerate()
+
+
+class Renewals(ds.Observer):
+    def __init__(self):
+        self.count = self.counter("renewals")
+
+    def on_regenerate(self, sim):
+        sim.count(self.count)
+
+
+def test_a_users_own_detector_is_not_kept_for_the_batches():
+    desk = ds.Network({"desk": ds.Station(arrivals=exp(0.5), service=exp(1))})
+    result = ds.steady_state(desk, until=400, seed=1, observers=[Restless(), Renewals()])
+    assert (result.method, result.engine, result["renewals"].value) == ("batch_means", "compiled", 0)

@@ -38,7 +38,7 @@ class Seen(Evidence):
     ruled_out: dict[str, str] = field(default_factory=dict)  # by the name of a method, how a check contradicted it
     no_cycles: str = ""  # why the regenerative method cannot be used
     rather_no_cycles: str = ""  # why it should not be, if another will do
-    detector_compiles: bool = False
+    detector_can_stay: bool = False  # it compiles, and is no subclass, which might not stay idle
     objection: str = ""  # to some of the claimed regenerations
     straddled: str = ""  # a tally that depends on the cycle before its own
     stalled: bool = False  # a steady-state run was left without a running clock

@@ -123,7 +123,7 @@ class Rig:
                 read_now=sim.model_read_now,
                 observer_read_now=sim.reporter_read_now,
                 no_cycles=self.renewal.objection if self.renewal else "",
-                detector_compiles=self.detector is not None and sim.ran_on()[0] == "compiled",
+                detector_can_stay=type(self.detector) is Regeneration and sim.ran_on()[0] == "compiled",
                 objection=(self.detector and self.detector.objection) or "",
                 straddled=self.straddled(),
                 stalled=self.plan.units != REPLICATIONS and sim.is_stuck(),

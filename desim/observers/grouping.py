@@ -27,6 +27,7 @@ class Grouping(Observer):
         self.capacity = 2 * (check_count("rows", rows, 2) // 2)
         self.filled, self.per_row = 0, 1
         self.units = self._in_row = 0
+        self.begun = False  # whether a first cycle has
         self.sizes = np.zeros(self.capacity + 1)  # of the rows: in units, or for Batches in events
         self._unit_size, self.closed = 1, False
         self._by_unit = any(other._needs_units for other in others) or None  # or else the totals are cut once a row
@@ -43,6 +44,14 @@ class Grouping(Observer):
     def _expect_cycles(self) -> None:
         for accumulator in self.accumulators:
             accumulator._cyclic = True
+
+    def _turn_cycle(self, sim: Simulation) -> None:
+        """At a regeneration. What came before the first is left out."""
+        if self.begun:
+            self._end_unit(sim)
+        else:
+            self.begun = True
+            self._restart(sim)
 
     @trusted
     def _end_unit(self, sim: Simulation) -> None:
@@ -107,14 +116,9 @@ class Cycles(Grouping):
     def __init__(self, totals: Totals, *others: Accumulator, rows: int = 256) -> None:
         super().__init__(totals, *others, rows=rows)
         self._expect_cycles()
-        self.begun = False
 
     def on_regenerate(self, sim: Simulation) -> None:
-        if self.begun:
-            self._end_unit(sim)
-        else:
-            self.begun = True
-            self._restart(sim)
+        self._turn_cycle(sim)
 
 
 class Batches(Grouping):

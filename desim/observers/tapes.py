@@ -10,6 +10,7 @@ from ..compiler.intrinsics import add_scaled, clear, lanes, padded, prefetch, ro
 from ..inputs.dual import Tape
 
 AHEAD = 4096  # nodes; a sweep first meets a weight as that of a parent, further ahead than the processor foresees
+LINES = 14  # of the cache, fetched once in 16 nodes
 
 
 def _longer(rows: np.ndarray, length: int) -> np.ndarray:
@@ -168,7 +169,7 @@ class Backward(Tape):
         direct = np.zeros((self.sums.shape[1], len(self.sums)))
         for node in range(self._used - 1, len(self._dense) - 1, -1):
             if node & 15 == 0 and node > AHEAD:
-                prefetch(self._adjoint[node - AHEAD], 14)
+                prefetch(self._adjoint[node - AHEAD], LINES)
             left, right, weights = int(self._left[node]), int(self._right[node]), self._adjoint[node]
             add_scaled(self._adjoint[left], self._a[node], weights)
             add_scaled(direct[-1 - right] if right < 0 else self._adjoint[right], self._b[node], weights)

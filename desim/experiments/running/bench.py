@@ -145,7 +145,7 @@ class Stretches(Batches, Units):
 
     def __init__(self, totals: Totals, *others: Accumulator, events: int, rows: int) -> None:
         super().__init__(totals, *others, events=events or 1, rows=rows)
-        self.by_cycles, self.begun = events == 0, False
+        self.by_cycles = events == 0
         self.last_at = 0  # the event of the last regeneration
         self.stop_after(-1, math.inf)
         if self.by_cycles:
@@ -161,13 +161,9 @@ class Stretches(Batches, Units):
     def on_regenerate(self, sim: Simulation) -> None:
         if not self.by_cycles:
             return
-        self.last_at = sim.events
-        if not self.begun:
-            self.begun = True
-            self._restart(sim)
-            return
-        self._end_unit(sim)
-        if self.units == self._most_units or sim.now >= self._latest:
+        self.last_at, had_begun = sim.events, self.begun
+        self._turn_cycle(sim)
+        if had_begun and (self.units == self._most_units or sim.now >= self._latest):
             self.satisfied = True
             sim.stop()
 

@@ -120,18 +120,26 @@ def pause(count: int) -> int:
     return count
 
 
+def _is_padded(vector: Any) -> bool:
+    """Compiled code takes four numbers at a time, at least once, and would run over the end of any other vector."""
+    return len(vector) > 0 and len(vector) % 4 == 0
+
+
 def add_scaled(target: Any, scale: float, source: Any) -> None:
-    """target += scale * source, for float vectors whose length is a multiple of 4. `source` may be longer."""
+    """target += scale * source, for float vectors of a `padded` length. `source` may be longer."""
+    assert _is_padded(target)
     target += scale * source[: len(target)]
 
 
 def set_scaled(target: Any, scale: float, source: Any) -> None:
-    """target = scale * source, for float vectors whose length is a multiple of 4."""
+    """target = scale * source, for float vectors of a `padded` length."""
+    assert _is_padded(target)
     np.multiply(source[: len(target)], scale, out=target)
 
 
 def clear(target: Any) -> None:
-    """target[:] = 0, for a float vector whose length is a multiple of 4."""
+    """target[:] = 0, for a float vector of a `padded` length."""
+    assert _is_padded(target)
     target.fill(0.0)
 
 

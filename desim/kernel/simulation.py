@@ -138,18 +138,21 @@ class Simulation(Loop):
                 if clock.pending and clock.speed > 0:
                     self._agenda.put(clock.number, clock.due, clock.order)
 
+    def _compile(self, stopping: Callable[[], bool]) -> Session:
+        with working_time.stopped():
+            from ..compiler.session import Session
+
+        hurried = self._asked == "auto" and not working_time.is_scarce
+        self._use(WinnerTree)
+        kinds = (type(self), type(self.model), self._initial is None, *map(type, self._observers))
+        with interrupts.impatient(KeyboardInterrupt):
+            return Session(Loop._advance, self, kinds, stopping, hurried)
+
     def _open(self, stopping: Callable[[], bool]) -> Session | None:
         """The compiled form of this simulation, or None if the interpreter is to run it."""
         if self._engine != "python":
-            with working_time.stopped():
-                from ..compiler.session import Session
-
-            hurried = self._asked == "auto" and not working_time.is_scarce
-            self._use(WinnerTree)
-            kinds = (type(self), type(self.model), self._initial is None, *map(type, self._observers))
             try:
-                with interrupts.impatient(KeyboardInterrupt):
-                    session = Session(Loop._advance, self, kinds, stopping, hurried)
+                session = self._compile(stopping)
             except Unsupported as refusal:
                 if self._asked == "compiled":
                     raise ModelError(f"the compiled engine cannot run this: {refusal}") from None

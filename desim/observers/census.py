@@ -73,6 +73,9 @@ class Census(Observer):
     def _desim_reads(self) -> tuple[()] | None:
         return () if self.step == math.inf else None
 
+    def forgo_copies(self) -> None:
+        self.copies = None
+
     def make_room(self, until: float) -> None:
         """Before a run up to that time. Compiled code then writes straight into the array."""
         rows = self.rows()

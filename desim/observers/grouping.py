@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, seldom, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, padded, seldom, set_scaled, trusted
 from ..errors import ModelError
 from ..kernel.observer import Observer
 from ..kernel.simulation import check_count
@@ -36,7 +36,7 @@ class Grouping(Observer):
         for accumulator in self.accumulators:
             if not any(accumulator is other for other in sim._observers):
                 raise ModelError(f"attach the {type(accumulator).__name__} before the {type(self).__name__}")
-            accumulator.rows = np.zeros((self.capacity + 1, accumulator._width))
+            accumulator.rows = np.zeros((self.capacity + 1, accumulator._width or padded(0)))
 
     def _desim_reads(self) -> tuple[()]:
         return ()

@@ -82,6 +82,7 @@ class Score(Scoring):
         super().__init__(totals, params)
         self._by_parts = self._is_causal = algorithm == "B"
         self._lagging = False  # whether a second block of products weighs each cycle by the draws of the one before
+        self._is_idle: bool | None = None  # whether it keeps only the score; None settles that at compile time
 
     def on_attach(self, sim: Simulation) -> None:
         super().on_attach(sim)
@@ -99,9 +100,15 @@ class Score(Scoring):
     @trusted
     def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
         self.score[channel] += score
+        if not self._is_idle:
+            self._weigh(sim, channel, score, for_clock)
+
+    @trusted
+    def _weigh(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
         if self._by_parts and self._few is not None:  # a vector would wait for the sum that was just stored in it
+            now = sim.now
             for column in self._few:
-                self._products[channel, column] -= score * self.totals._sum_now(sim.now, column)
+                self._products[channel, column] -= score * self.totals._sum_now(now, column)
         elif self._by_parts:
             add_scaled(self._products[channel], -score, self.totals.base)
             add_scaled(self._products[channel], score * (self.totals.began - sim.now), self.totals.held)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..compiler.intrinsics import add_scaled, clear, seldom, set_scaled, trusted
+from ..compiler.intrinsics import add_scaled, clear, padded, seldom, set_scaled, trusted
 from ..kernel.clocks import Clock, Source
 from ..kernel.outputs import Key
-from .accumulator import Channel
+from .accumulator import Accumulator, by_source
 from .score import Scoring
-from .totals import Totals
 
 if TYPE_CHECKING:
     from ..kernel.simulation import Simulation
@@ -54,42 +52,55 @@ class Scale:
         self.halves = 0
 
 
-class Windows(Scoring):
+class Windows(Accumulator):
     """Scale j has blocks of 2^j units, so its window is about 2.5 * 2^j units long.
 
     Each scale costs half of the one below, and the window is chosen after the run. For that choice a
     row also has, for each scale, what gives the correlation of neighbouring blocks' centred sums.
+
+    It takes the scores from `scoring`. With no scales it is idle, and leaves them alone.
     """
 
     MOMENTS = 6  # per column, with h its sum, d its divisor's and ' the block before: hh, hd, dd, hh', hd' + dh', dd'
 
-    def __init__(self, totals: Totals, params: Iterable[Channel], scales: int, censored: Container[int]) -> None:
-        super().__init__(totals, params, censored)
-        self._scale_count = scales
+    _needs_units = True
+
+    def __init__(self, scoring: Scoring, scales: int) -> None:
+        self.scoring, self.totals = scoring, scoring.totals
+        self._scale_count, self._is_idle = scales, scales == 0
 
     def on_attach(self, sim: Simulation) -> None:
-        super().on_attach(sim)
-        followed = self.totals.followed
-        self.scales = [Scale(self._count, len(self.score), followed) for _ in range(self._scale_count)]
+        self._links = by_source(self.scoring.channels, len(sim.sources))
+        self._count = 0 if self._is_idle else len(self.scoring.channels)
+        followed, scores = self.totals.followed, padded(self._count)
+        self.scales = [Scale(self._count, scores, followed) for _ in range(self._scale_count or 1)]
         self.divisors = divisors(self.totals.columns, followed)
         self.moments = np.zeros((self._scale_count, self.MOMENTS, followed))
-        self._drawn = np.zeros(len(self.score))
-        self._ages = np.zeros((2, self._count))  # sums of the ages of running clocks, in events, and of their squares
+        self._drawn = np.zeros(scores)
+        self._ages = np.zeros((2, scores))  # sums of the ages of running clocks, in events, and of their squares
         self._causes: list[int] = []  # for a clock that the model set itself, the scored input drawn just before, or -1
         self._last_input, self._last_event, self._until_census = -1, -1, 0
-        self._width = self._scale_count * self._count * followed + len(self.score) + self._ages.size
+        self._width = self._scale_count * self._count * followed + scores + self._ages.size
+
+    def _desim_reads(self) -> tuple[()]:
+        return ()
 
     @trusted
     def on_draw(self, sim: Simulation, source: Source, value: float) -> None:
-        super().on_draw(sim, source, value)
         if not source.for_clock and self._links[source.index]:
             self._last_input, self._last_event = source.index, sim.events
 
+    @trusted
     def on_schedule(self, sim: Simulation, clock: Clock) -> None:
-        if clock.source is None:
-            while len(self._causes) <= clock.number:
-                self._causes.append(-1)
+        if clock.source is None and not self._is_idle:
+            if clock.number >= len(self._causes):
+                self._make_room(clock.number)
             self._causes[clock.number] = self._last_input if self._last_event == sim.events else -1
+
+    @seldom
+    def _make_room(self, number: int) -> None:
+        while len(self._causes) <= number:
+            self._causes.append(-1)
 
     def _census(self, sim: Simulation) -> None:
         """A score is booked when a clock is set and acts when it fires, so the window must span its life."""
@@ -103,16 +114,20 @@ class Windows(Scoring):
                     self._ages[0, channel] += age
                     self._ages[1, channel] += age * age
 
+    def _cut_unit(self, sim: Simulation) -> None:
+        if not self._is_idle:
+            self._take_unit(sim, self.scoring.score)
+
     @seldom
     @trusted
-    def _cut_unit(self, sim: Simulation) -> None:
+    def _take_unit(self, sim: Simulation, score: np.ndarray) -> None:
         self._until_census -= 1
         if self._until_census < 0:
             self._census(sim)
-        add_scaled(self._drawn, 1.0, self.score)
+        add_scaled(self._drawn, 1.0, score)
         set_scaled(self.scales[0].sums, 1.0, self.totals.unit[: self.totals.followed])
-        set_scaled(self.scales[0].score, 1.0, self.score)
-        clear(self.score)
+        set_scaled(self.scales[0].score, 1.0, score)
+        clear(score)
         for j in range(len(self.scales)):
             if j > 0 and self.scales[j].halves < 2:
                 break
@@ -150,9 +165,9 @@ class Windows(Scoring):
                 set_scaled(row[place : place + followed], 1.0, scale.products[channel])
                 place += followed
             scale.products[:] = 0.0
-        set_scaled(row[place : place + len(self._drawn)], 1.0, self._drawn)
-        for i in range(2):
-            start = place + len(self._drawn) + i * self._count
-            set_scaled(row[start : start + self._count], 1.0, self._ages[i])
+        scores = len(self._drawn)
+        for vector in (self._drawn, self._ages[0], self._ages[1]):
+            set_scaled(row[place : place + scores], 1.0, vector)
+            place += scores
         self._ages[:] = 0.0
         self._drawn[:] = 0.0

@@ -63,6 +63,11 @@ def test_a_network_as_people_save_it(saved, text, encoding):
         ("0.5 / mu", "(" * 200 + "1" + ")" * 200, "line 6: .*100"),
         ("0.5 / mu", "__import__('os')", "line 6: "),
         ("0.5 / mu", "9 ** 9 ** 9 ** 9", "line 6: "),
+        (
+            "[stations.till]",
+            '[metrics]\nx = "2 * till.jobs"\ny = "x.final"\n[stations.till]',
+            "line 11: .*formula.* has no parts",
+        ),
         ("[parameters]", "format = 3\n[parameters]", "line 1: .*upgrade"),
     ],
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 SMALL = 150  # lines of LLVM text, below which a call costs about as much as the body
 TINY = 45
-GROWTH = 4000  # lines that the copies of one function may add
+GROWTH = 5000  # lines that the copies of one function may add
 _CALL = re.compile(r"(@f\d+_\w+)\(.*\)$", re.MULTILINE)
 
 

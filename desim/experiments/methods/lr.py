@@ -6,7 +6,6 @@ is a ratio, so it comes out centred, as in Glynn's Algorithms A and B.
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,26 +13,22 @@ import numpy as np
 
 from ...analysis.series import Series
 from ...analysis.table import Sums
-from ...compiler.intrinsics import add_scaled, clear, seldom, trusted
 from ...kernel.model import declared
+from ...kernel.observer import Observer
 from ...kernel.traits import traits
-from ...observers import Score, Totals
 from ...observers.accumulator import Channel, Link
 from ...observers.crew import words_in
 from ..running.facts import Facts, Seen
 from ..running.plan import BATCHES, CYCLES, Plan
 from .protocol import Claim, Method, Setting
+from .scorers import lags, scorers
 
 if TYPE_CHECKING:
-    from ...kernel.simulation import Simulation
     from ..reading import Gradient, Reading
     from ..results.draft import Draft
-    from ..running.bench import Columns
     from ..running.rig import Rig
     from ..study import Study
 
-WIDEST_FOR_B = 64  # sums; Algorithm B costs that many operations a draw
-SUMS_A_DRAW = 32  # what the end of a slice may cost
 FEWEST_ROWS = 32  # for a regression, or a test, on the rows
 LAGGED = 5.5  # standard errors, at which the draws of one cycle bear on the next
 CERTAIN = 1 - 1e-7  # the confidence at which a mean score is not 0
@@ -120,51 +115,6 @@ class Scores(Method):
         )
 
 
-class UnitScore(Score):
-    """With `lagging`, a second block of products weighs each cycle by the draws of the one before."""
-
-    def __init__(
-        self, totals: Totals, channels: Sequence[Channel], algorithm: str, lagging: bool, censored: Container[int]
-    ) -> None:
-        super().__init__(totals, channels, algorithm)
-        self._lagging, self._censored = lagging, censored
-
-
-class SlicedScore(UnitScore):
-    """Algorithm B for many sums. The scores of a slice of draws leave out what had come before the slice began."""
-
-    totals: Columns
-
-    def on_attach(self, sim: Simulation) -> None:
-        super().on_attach(sim)
-        self._is_causal = True
-        self._sliced, self._before = np.zeros(len(self.score)), np.zeros(self.totals.followed)
-        self._draws = self._left = max(self._count * self.totals.followed // SUMS_A_DRAW, 1)
-
-    @trusted
-    def _add(self, sim: Simulation, channel: int, score: float, for_clock: bool) -> None:
-        if self._left == 0:
-            self._end_slice()
-            self.totals.read(sim.now, self._before)
-        self._left -= 1
-        self._sliced[channel] += score
-        super()._add(sim, channel, score, for_clock)
-
-    @seldom
-    @trusted
-    def _end_slice(self) -> None:
-        for channel in range(self._count):
-            if self._sliced[channel] != 0:
-                add_scaled(self._products[channel], -self._sliced[channel], self._before)
-        clear(self._sliced)
-        self._left = self._draws
-
-    def _cut_unit(self, sim: Simulation) -> None:
-        self._end_slice()
-        clear(self._before)
-        super()._cut_unit(sim)
-
-
 @dataclass(frozen=True)
 class UnitScores(Scores):
     sums = ScoreSums
@@ -175,20 +125,15 @@ class UnitScores(Scores):
     def width(self) -> int:
         return len(self.channels)
 
-    def _lags(self, plan: Plan) -> bool:
-        return plan.units == CYCLES and not traits(plan.model).self_weighted
-
-    def observers(self, rig: Rig) -> list[UnitScore]:
-        is_wide = len(rig.plan.followed) > WIDEST_FOR_B
-        kind = SlicedScore if is_wide and not self.first_release else UnitScore
-        return [kind(rig.totals, self.channels, "A" if is_wide else "B", self._lags(rig.plan), self._censored(rig))]
+    def observers(self, rig: Rig) -> list[Observer]:
+        return scorers(rig, self.channels, self._censored(rig), self.first_release)
 
     def find_out(self, rig: Rig, *observers: Any) -> Facts:
         tally = rig.straddled()
         return Facts(Seen(rather_no_cycles=f'"{tally}" reaches back across regenerations' if tally else ""))
 
     def collect(self, rig: Rig, *observers: Any) -> ScoreSums:
-        products, rest = self._unpacked(rig.rows(*observers), 1 + self._lags(rig.plan), rig.totals.followed)
+        products, rest = self._unpacked(rig.rows(observers[0]), 1 + lags(rig.plan), rig.totals.followed)
         return ScoreSums(products, rest[:, : len(self.channels)])
 
     def differentiate(self, reading: Reading, gradient: Gradient) -> None:
@@ -196,7 +141,7 @@ class UnitScores(Scores):
         gradient.series += gradient.through(sums.products[:, 0], columns)
         if len(reading.table) < FEWEST_ROWS:
             return
-        if self._lags(reading.plan):
+        if lags(reading.plan):
             missed = gradient.through(sums.products[:, 1], columns)
             gradient.doubt(
                 np.abs(missed.value) > LAGGED * missed.stderr + 1e-9 * np.abs(gradient.series.value),

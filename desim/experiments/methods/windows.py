@@ -18,6 +18,7 @@ import numpy as np
 from ...analysis.intervals import roughly
 from ...analysis.series import Series
 from ...compiler.intrinsics import padded
+from ...kernel.observer import Observer
 from ...kernel.traits import BY_TIME, EVERYWHERE, traits
 from ...observers.accumulator import Channel, Link
 from ...observers.census import Census
@@ -27,6 +28,7 @@ from ..running.plan import BATCHES, Plan
 from .contents import contents
 from .lr import Scores, ScoreSums
 from .protocol import Claim, Setting
+from .scorers import SCALES, scorers
 from .twins import MEMORIES, USUAL, Memory, find_memory, first_length, is_outgrown
 from .window_length import Window
 
@@ -38,7 +40,6 @@ if TYPE_CHECKING:
     from ..running.rig import Rig
     from ..study import Study
 
-SCALES = 14
 FEWEST_EVENTS = 32  # in a unit
 LONGER = 4.0  # times, by which a run to a precision grows while its window may be too short
 LONG = 16  # units of memory, from which a parameter may gain much by a window of its own
@@ -83,22 +84,19 @@ class WindowedScores(Scores):
     def unit_events(self, plan: Plan) -> int:
         return max(FEWEST_EVENTS, padded(len(plan.followed) + 1) * (len(self.channels) + 4) // 4)
 
-    def observers(self, rig: Rig) -> list[Any]:
-        copies = rig.crew is not None or not traits(rig.plan.model).shows_state()
-        return [
-            Windows(rig.totals, self.channels, SCALES, self._censored(rig)),
-            Census(copies, rig.crew, self.census_step),
-        ]
+    def observers(self, rig: Rig) -> list[Observer]:
+        return scorers(rig, self.channels, self._censored(rig), self.first_release, self.census_step)
 
-    def collect(self, rig: Rig, windows: Windows, census: Census) -> WindowSums:  # type: ignore[override]
+    def collect(self, rig: Rig, *observers: Any) -> WindowSums:
+        windows = rig.observer(Windows)
         count = len(self.channels)
         products, rest = self._unpacked(rig.rows(windows), SCALES, rig.totals.followed)
-        ages = rest[:, padded(count) :].reshape(len(rest), 2, count)
+        ages = rest.reshape(len(rest), 3, padded(count))[:, 1:, :count]
         return WindowSums(products, rest[:, :count], ages, windows.moments.copy())
 
-    def note(self, rig: Rig, windows: Windows, census: Census) -> Any:  # type: ignore[override]
+    def note(self, rig: Rig, *observers: Any) -> Any:
         """What the model holds at the end."""
-        return None if census.copies is None else contents(rig.crew or rig.sim.model)
+        return None if rig.observer(Census).copies is None else contents(rig.crew or rig.sim.model)
 
     def tune(self, pilots: Pilots) -> WindowFacts | None:
         """A draw changes the count of events for good, so a window of events would never forget the time of day."""

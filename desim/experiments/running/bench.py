@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...compiler.intrinsics import clone, padded, seldom, trusted
+from ...compiler.types import Unsupported
 from ...kernel.observer import Observer
 from ...kernel.outputs import TIME, Key
 from ...kernel.simulation import Simulation
@@ -16,6 +18,9 @@ from ...observers.accumulator import Accumulator
 from ...observers.grouping import Grouping
 from .plan import Plan
 
+if TYPE_CHECKING:
+    from ...compiler.session import Session
+
 
 class Bench(Simulation):
     """It starts at any replication, and keeps quiet about the interpreter, which the result will mention."""
@@ -23,6 +28,17 @@ class Bench(Simulation):
     def __init__(self, plan: Plan, replication: int = 0) -> None:
         super().__init__(plan.model, seed=plan.seed, engine=plan.engine)
         self.replication, self._quiet = replication, True
+        self.if_refused: Callable[[], None] | None = None  # gives up what only a later plan would need
+
+    def _compile(self, stopping: Callable[[], bool]) -> Session:
+        try:
+            return super()._compile(stopping)
+        except Unsupported:
+            if self.if_refused is None:
+                raise
+        give_up, self.if_refused = self.if_refused, None
+        give_up()
+        return super()._compile(stopping)
 
     def show(self, progress: Callable[[np.ndarray], None]) -> None:
         """It is given the time, the events and the replication, now and then."""

@@ -109,6 +109,11 @@ class Plan:
         )
 
     @property
+    def shares_program(self) -> bool:
+        """Whether these are batches that the program for cycles can run."""
+        return self.units == BATCHES and self.keeps_detector and not (self.row_time or self.pace)
+
+    @property
     def drops_outputs(self) -> bool:
         """Whether a followed tally reaches back across cycles is judged by the times that other tallies were given."""
         is_judged = self.units == CYCLES and any(key.kind == "count" for key in self.followed)

@@ -62,7 +62,7 @@ class Rig:
         self.units = self._units(accumulators)
         self.detector: Regeneration | None = None
         self.renewal: Renewal | None = None
-        if plan.units == CYCLES or (plan.keeps_detector and isinstance(self.units, Stretches)):
+        if plan.units == CYCLES or plan.shares_program:
             self._attach_detector()
         self._attach(self.units, *steering)
         if plan.sampled:

@@ -112,17 +112,19 @@ class Session:
         self._open, self.lost = False, True
         del self._callback  # it refers to this session, which would keep the heap until Python's next collection
         reader = Reader(self.image, self._check_reading)
-        with without_cycle_collection(), lock if self.program.writes_outside else nullcontext():
-            reader.thaw()
+        try:
+            with without_cycle_collection(), lock if self.program.writes_outside else nullcontext():
+                reader.thaw()
+        except CutShort as cut:  # by `_check_reading`, or from outside between two of its calls
+            cut.add_note("the run's state was too large to copy back in time, and is lost")
+            raise
         self.lost = False
         return reader
 
     def _check_reading(self) -> None:
         """A runaway model makes objects far faster than Python can take them over."""
         if self._patience.is_out(1.5 * GRACE):
-            cut = CutShort()
-            cut.add_note("the run's state was too large to copy back in time, and is lost")
-            raise cut
+            raise CutShort
         if spare_memory() < 0:
             raise MemoryError(OUT_OF_MEMORY)
 

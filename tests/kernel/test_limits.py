@@ -13,7 +13,7 @@ import pytest
 from zoo import mm1
 
 import desim as ds
-from desim.compiler import memory
+from desim.compiler import memory, session
 from desim.experiments.running.workers import run_all
 
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -44,6 +44,8 @@ class Runaway(ds.Model):
         sim.schedule(self.tick)
 
     def fire(self, sim, event):
+        for _ in range(self.size if self.way == "hoarding" else 0):
+            self.last = Job(self.last)
         self.begun[0] = True
         sim.schedule(self.tick)
         self.n += 1
@@ -126,8 +128,12 @@ def test_one_ctrl_c_ends_python_code_that_a_compiled_run_has_called(ctrl_c):
 
 
 @posix
-def test_ctrl_c_does_not_wait_for_millions_of_objects_to_be_copied_back(ctrl_c):
-    sim = ready("hoarding")
+@pytest.mark.parametrize("looks_up", [True, False])
+def test_ctrl_c_does_not_wait_for_millions_of_objects_to_be_copied_back(ctrl_c, monkeypatch, looks_up):
+    """On a busy machine, the copy may not look up in time to see that it is to stop."""
+    if not looks_up:
+        monkeypatch.setattr(session.Session, "_check_reading", lambda self: None)
+    sim = ready("hoarding", 5_000_000)
     once_running(sim, ctrl_c, 0.01)
     with pytest.raises(KeyboardInterrupt) as stopped:
         sim.run(events=1)

@@ -18,8 +18,12 @@ def own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def no_tuners():
-    """The tests keep every core busy, so a run that proves long does best to tune its own code, and soon."""
-    machine.WORTH_TUNING, machine.PATIENCE = math.inf, 0.15
+    """The tests keep every core busy, so a run that proves long does best to tune its own code, and soon.
+
+    Tuning is most of the suite's time, and `engine="compiled"` waits for it. So only tests of the engines ask for that:
+    any other run that fell back to the interpreter would warn, which fails the test.
+    """
+    machine.WORTH_TUNING, machine.PATIENCE = math.inf, 0.8
 
 
 @pytest.fixture

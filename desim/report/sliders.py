@@ -94,6 +94,7 @@ def metamodel_for(model: Model, result: Result, **keywords: Any) -> Metamodel | 
         keywords |= {"until": result.time * share, "method": "auto"}  # a steady state, even if there is a horizon
     else:
         keywords["replications"] = max(int(result.details["replications"] * share), 64)
+    engine = "auto" if result.engine == "compiled" else "python"  # "compiled" would wait for tuned code
     return Metamodel.fit(
-        model, region, outputs=outputs, seed=result.seed, engine=result.engine, confidence=result.confidence, **keywords
+        model, region, outputs=outputs, seed=result.seed, engine=engine, confidence=result.confidence, **keywords
     )

@@ -16,7 +16,7 @@ from desim import Param
 @pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (i % 3 > 0)) for i, x in enumerate(TRAPS)])
 def test_traps(name):
     trap = TRAPS[name]
-    near(trap.run(engine="compiled").gradient(trap.output, trap.param), trap.truth, 0.1, trap.method)
+    near(trap.run().gradient(trap.output, trap.param), trap.truth, 0.1, trap.method)
 
 
 def test_the_reason_names_the_events_and_the_state():
@@ -172,9 +172,7 @@ class RandomGSMP(ds.GSMP):
 @pytest.mark.parametrize("seed", range(24))
 def test_random_markovian_gsmps_match_their_solved_chains(seed):
     model = RandomGSMP(seed)
-    result = ds.steady_state(
-        model, until=1e5, gradient=True, seed=seed, method=("auto", "batch_means")[seed % 3 == 0], engine="compiled"
-    )
+    result = ds.steady_state(model, until=1e5, gradient=True, seed=seed, method=("auto", "batch_means")[seed % 3 == 0])
     found = result.gradient("x", "theta")
     near(result["x"], model.exact(0.4), 0.02)
     assert abs(found.value - slope(model.exact, 0.4)) < 4 * found.stderr < 1.5

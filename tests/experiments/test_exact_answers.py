@@ -111,7 +111,7 @@ def test_steady_state(name, asked):
     make, values, derivatives, chosen, _ = ROWS[name]
     # A changed coin puts the streams out of step, and the error of a difference then falls only as a cube root.
     until = 1.2e7 if (name, asked) == ("feedback, chance", "fd") else 3e6
-    result = ds.steady_state(make(), until=until, gradient=asked, seed=11, engine="compiled")
+    result = ds.steady_state(make(), until=until, gradient=asked, seed=11)
     assert result.method == "regenerative"
     for output, truth in values.items():
         near(result[output], truth, 0.01)

@@ -82,9 +82,9 @@ class Hurried(Queue):
         super().fire(sim, event)
 
 
-@pytest.mark.parametrize("engine", ["compiled", pytest.param("python", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ["auto", pytest.param("python", marks=pytest.mark.slow)])
 def test_a_comparison_spoils_only_the_output_that_it_reports_to(engine):
-    result = gradients(Flagged(), 1e5 if engine == "compiled" else 3e4, outputs=["jobs", "late"], engine=engine)
+    result = gradients(Flagged(), 1e5 if engine == "auto" else 3e4, outputs=["jobs", "late"], engine=engine)
     near(result.gradient("jobs", "mu"), -2, 0.1, "ipa")
     late = result.gradient("late", "mu")
     near(late, -3 * math.exp(-1.5), 0.25, "lr")

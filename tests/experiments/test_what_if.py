@@ -150,7 +150,7 @@ class Autoregression(ds.Recursion):
 
 @pytest.mark.parametrize("how", ["lr", "ipa"])
 def test_a_harris_chain_regenerates_by_splitting(how):
-    result = ds.steady_state(Autoregression(), until=5e5, gradient=how, engine="compiled", seed=1)
+    result = ds.steady_state(Autoregression(), until=5e5, gradient=how, seed=1)
     assert result.method == "regenerative"
     near(result["size"], 2, 0.003)
     near(result.gradient("size", "mu"), -2, 0.02, how)
@@ -175,6 +175,6 @@ class Tandem(ds.Recursion):
 
 
 def test_a_recursion_with_vector_state():
-    result = ds.steady_state(Tandem(), until=5e5, gradient=True, engine="compiled", seed=1)
+    result = ds.steady_state(Tandem(), until=5e5, gradient=True, seed=1)
     near(result["through"], 3, 0.01)
     near(result.gradient("through", "b"), slope(lambda b: 1 / (b - 0.5), 1.5), 0.02, "ipa")

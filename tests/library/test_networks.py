@@ -29,7 +29,7 @@ from desim.networks import (
 
 
 def steady(network, until=1e6, **keywords):
-    return ds.steady_state(network, until=until, **{"seed": 31, "gradient": True, "engine": "compiled", **keywords})
+    return ds.steady_state(network, until=until, **{"seed": 31, "gradient": True, **keywords})
 
 
 def births(up, down, reward=lambda n: n, top=300):
@@ -264,7 +264,7 @@ def test_rates_that_vary_with_the_time_and_values_by_period():
         {"s": Station(arrivals=rates, service=exp(1), servers=math.inf)},
         periods=Periods(names=["day", "night"], starts=[0, 2]),
     )
-    result = ds.transient(network, 3, replications=100_000, gradient=True, seed=1, engine="compiled")
+    result = ds.transient(network, 3, replications=100_000, gradient=True, seed=1)
     near(result["system.unfinished"], 4 * -math.expm1(-2) / math.e, 0.005)
     near(result["s.day.jobs"], 4 * (1 + math.expm1(-2) / 2), 0.005)
     near(result["s.night.throughput"], 4 * math.expm1(-2) * math.expm1(-1), 0.005)

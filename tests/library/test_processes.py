@@ -49,7 +49,7 @@ def stay(mu=1.0, lam=1.5):
 
 
 def test_two_clerks_get_ipa():
-    result = ds.steady_state(Desk(), until=4e5, gradient=True, seed=1, engine="compiled")
+    result = ds.steady_state(Desk(), until=4e5, gradient=True, seed=1)
     near(result["stay"], stay())
     near(result["clerks.wait"], stay() - 1)
     near(result["clerks.queue"], 1.5 * (stay() - 1))
@@ -129,7 +129,7 @@ def down(repair):
     ],
 )
 def test_reneging_a_finite_store_and_pre_emption_get_another_method(model, until, output, param, exact):
-    result = ds.steady_state(model(), until, gradient=True, seed=1, engine="compiled")
+    result = ds.steady_state(model(), until, gradient=True, seed=1)
     value = model().parameters()[param]
     near(result[output], exact(value))
     near(result.gradient(output, param), slope(exact, value), method=NOT_IPA)
@@ -143,7 +143,7 @@ def stock_cost(lead):
 
 @slow
 def test_the_stock():
-    result = ds.steady_state(Stock(), 2e5, gradient=True, seed=1, engine="compiled")
+    result = ds.steady_state(Stock(), 2e5, gradient=True, seed=1)
     near(result["cost"], stock_cost(3.0))
     near(result.gradient("cost", "lead_days"), slope(stock_cost, 3.0), within=0.05)
 

@@ -201,7 +201,7 @@ def test_a_repairer_with_other_duties():
         yield next_task(papers, False), 2 * (task == "repair")
         yield next_task(papers - 1, down), 1 * (task == "paper")
 
-    result = ds.steady_state(Network(stations, resources=pools(fitter=1)), 1e5, seed=1, engine="compiled")
+    result = ds.steady_state(Network(stations, resources=pools(fitter=1)), 1e5, seed=1)
     for name, reward in (("machine.down", lambda s: s[1]), ("fitter.busy", lambda s: s[2] != "")):
         near(result[name], long_run(moves, (0, False, ""), reward), 0.01)
 

@@ -74,7 +74,7 @@ def test_no_job_is_blocked_while_a_longer_queue_has_room():
 def test_rooms_behind_a_hall_are_one_pool_of_servers():
     rooms = {name: Station(service=exp(1), capacity=1, when_full="block") for name in "ab"}
     first = Station(arrivals=exp(1.4), servers=math.inf, service=fixed(0), routing=ShortestQueue(["a", "b"]))
-    result = ds.steady_state(Network({"hall": first, **rooms}), 3e5, seed=1, engine="compiled", workers=1)
+    result = ds.steady_state(Network({"hall": first, **rooms}), 3e5, seed=1, workers=1)
     near(result["system.jobs"], 2 * 0.7 / (1 - 0.7**2), 0.015)
 
 
@@ -193,7 +193,7 @@ def test_a_closed_network_with_shared_servers_against_its_chain():
         return [((a + 1, b), 2 - a), ((a, b + 1), 1 - b), *served]
 
     busy_a, busy_b = (long_run(moves, (0, 0), lambda state, k=k: state[k] / max(sum(state), 1)) for k in (0, 1))
-    result = ds.steady_state(terminals(), 1e5, seed=1, engine="compiled", workers=1)
+    result = ds.steady_state(terminals(), 1e5, seed=1, workers=1)
     near(result["cpu.a.utilization"], busy_a, 0.01)
     near(result["cpu.b.utilization"], busy_b, 0.01)
     near(result["system.throughput"], 3 * busy_a + 2 * busy_b, 0.01)

@@ -27,10 +27,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?")
 BREAK = "\0"
-SLOW = {
-    f"{name}.md"
-    for name in "planning gradients estimators variance observers clusters pictures resources simpy".split()
-}
+QUICK = {"README.md", "tutorial.md", "networks.md"}
 REFERENCE, NAMES = ROOT / "docs" / "reference.md", "say more.\n"
 
 
@@ -44,7 +41,7 @@ def commands(block):
 
 
 def each_page(wanted):
-    pages = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES if wanted(page)]
+    pages = [pytest.param(page, marks=[pytest.mark.slow] * (page.name not in QUICK)) for page in PAGES if wanted(page)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 

@@ -13,7 +13,7 @@ import desim as ds
 from desim import Param
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (i % 3 > 0)) for i, x in enumerate(TRAPS)])
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (i % 6 > 0)) for i, x in enumerate(TRAPS)])
 def test_traps(name):
     trap = TRAPS[name]
     near(trap.run().gradient(trap.output, trap.param), trap.truth, 0.1, trap.method)

@@ -38,6 +38,7 @@ def steady_machine():
     return ds.Network({"m": ds.Station(arrivals=exp(1), service=service, capacity=1)})
 
 
+@pytest.mark.slow
 def test_differences_win_where_times_hardly_vary_and_the_reason_says_so():
     keywords = {"until": 5e5, "outputs": "m.loss", "seed": 1}
     result, again = (ds.steady_state(steady_machine(), gradient=True, **keywords) for _ in range(2))

@@ -86,6 +86,7 @@ def test_weights_that_favour_long_cycles_are_not_trusted_early():
     assert not long.warnings
 
 
+@pytest.mark.slow
 def test_input_uncertainty_follows_a_queue_towards_saturation():
     def run(seed):
         fit = ds.fit(ds.Exponential, np.random.default_rng(seed).exponential(1, 100), "work")

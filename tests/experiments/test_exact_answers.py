@@ -103,7 +103,12 @@ ROWS = {
     ),
     "priority": (Priority, {"urgent sojourn": 2, "routine sojourn": 6}, {("urgent sojourn", "lam1"): 1.25}, "lr", []),
 }
-CASES = [(name, asked) for name, row in ROWS.items() for asked in (True, *row[4])]
+QUICK = "M/M/1", "M/D/1", "M/M/1/5", "M/D/1/1", "ring", "priority"
+CASES = [
+    pytest.param(name, asked, marks=[] if name in QUICK else [pytest.mark.slow])
+    for name, row in ROWS.items()
+    for asked in (True, *row[4])
+]
 
 
 @pytest.mark.parametrize(("name", "asked"), CASES)

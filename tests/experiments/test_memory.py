@@ -26,6 +26,7 @@ def returns(model, until=1e5, outputs="returns", gradient="lr", **keywords):
     return ds.steady_state(model, until, gradient=gradient, outputs=outputs, seed=1, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high"), [(60, 120), (10, 20)])
 def test_a_pure_delay(low, high):
     near(returns(warranty(ds.Uniform(low=low, high=high)), params="p").gradient("returns", "p"), 10, 0.15, "lr")
@@ -76,6 +77,7 @@ def test_a_longer_window_overrules_where_the_state_is_too_large_to_read(monkeypa
     near(returns(Belt(LAM, P, 0.0, 60, 1.0), 3e5, params="p").gradient("returns", "p"), 10, 0.15)
 
 
+@pytest.mark.slow
 def test_a_blind_check_by_lr_does_not_overrule_ipa(monkeypatch):
     monkeypatch.setattr(twins.Twins, "longest", lambda self: twins.Span(1.0, "", 1.0))
     monkeypatch.setattr(window_length.Window, "ladder", lambda self, first: range(first, first + 2))

@@ -97,6 +97,7 @@ def test_reward_until_absorption():
     assert result.details["gain"]["r.total"] > 1.5
 
 
+@pytest.mark.slow
 def test_semi_markov():
     def exact(at):
         means = [at["q"] / 2, 0.5 * at["p"] * 4, 1 + at["c"] / 2]

@@ -39,6 +39,7 @@ def test_overflow_by_outcome_and_class():
     assert (found["system.loss"], found["system.sojourn"]) == pytest.approx((1 / 4, (10 + 5 + 1) / 3))
 
 
+@pytest.mark.slow
 def test_retrials():
     """Falin's mean size of the orbit of M/M/1/1."""
     desk = Station(arrivals=exp(0.5), service=exp(1), capacity=1, overflow={"lost": "orbit"})

@@ -109,6 +109,7 @@ def test_erlang_c_with_a_service_level_and_a_quantile():
     near(result.gradient("s.wait_p90", "mu"), slope(quantile, 1.0), 0.08, "lr")
 
 
+@pytest.mark.slow
 def test_erlang_a():
     result = steady(one(arrivals=exp(Param("lam", 3)), service=exp(1), servers=3, patience=exp(Param("g", 0.5))))
     queue = births(lambda n: 3, lambda n: min(n, 3) + 0.5 * max(n - 3, 0), lambda n: max(n - 3, 0))
@@ -152,6 +153,7 @@ def test_infinite_servers():
     near(result.gradient("s.jobs", "scale"), 50 * math.gamma(1.5), 0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preemption", "sojourns"), [(None, (2, 6)), ("resume", (1.25, 6.25)), ("resample", (1.25, 6.25))]
 )
@@ -290,6 +292,7 @@ def test_fork_and_join():
         )
 
 
+@pytest.mark.slow
 def test_shortest_queue_and_round_robin():
     def moves(state):
         a, b = state

@@ -120,6 +120,7 @@ def down(repair):
     return long_run(lambda n: [(min(n + 1, 4), (4 - n) / 200), (max(n - 1, 0), 1 / repair)], 0, lambda n: n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "until", "output", "param", "exact"),
     [

@@ -51,6 +51,7 @@ def holds(optimum, **values):
     return all(optimum.intervals[name].low <= x <= optimum.intervals[name].high for name, x in values.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "start", "keywords", "best"),
     [

@@ -64,6 +64,7 @@ def test_the_reference_moves_to_a_heavier_load():
     assert len(optimum.history) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("objective", "constraint", "best"),
@@ -104,6 +105,7 @@ def test_an_optimum_on_a_bound_is_said_in_words(method, bounds, side, best):
     assert optimum.warnings == [f'"mu" is on its {side} bound; a wider range may do better']
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_it_recovers_from_an_unstable_start_and_stays_stable(method):
     optimum = queue("sojourn + 16 * mu", (0.2, 3), 0.5, method=method)

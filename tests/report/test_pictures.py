@@ -79,6 +79,7 @@ def test_the_page_predicts_as_the_metamodel_does(tmp_path):
     assert shown == pytest.approx([e.value, e.low, e.high], abs=1e-3 * e.half_width)
 
 
+@pytest.mark.slow
 def test_the_sliders_keep_to_the_horizon(tmp_path):
     """Jobs do not wait for each other, so the mean number up to time 1 is 1 / e, against 1 in the long run."""
     rate = ds.Exponential(rate=ds.Param("mu", 1))
@@ -99,6 +100,7 @@ def test_a_result_as_a_frame_and_in_a_notebook():
     assert "<table" in result._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="it needs Chromium")
 def test_the_page_in_a_browser(tmp_path):
     from playwright.sync_api import sync_playwright

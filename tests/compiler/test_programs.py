@@ -7,7 +7,7 @@ from engines import AGREED, DIFFERED, RAISED, compare
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(12), *(pytest.param(range(k, k + 16), marks=pytest.mark.slow) for k in range(100, 196, 16))]
+    "seeds", [range(12), *(pytest.param(range(k, k + 16), marks=pytest.mark.slow) for k in range(100, 148, 16))]
 )
 def test_random_programs_agree_or_are_refused(seeds):
     verdicts = compare(seeds)

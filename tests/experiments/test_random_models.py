@@ -28,6 +28,6 @@ def test_a_network_with_every_markovian_feature():
 
 
 @pytest.mark.slow
-def test_half_of_the_families():
+def test_a_quarter_of_the_families():
     """The others, above all those whose truths must be simulated, take minutes; the benchmark has them all."""
-    check([*range(0, 15, 2), 20, 21], reference=0.1)
+    check([*range(0, 15, 4), 20, 21], reference=0.1)

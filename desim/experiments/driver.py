@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from ..compiler.stopwatch import working_time
@@ -20,7 +21,8 @@ from .running.budgets import Timed
 from .running.checkpoints import Checkpoint
 from .running.facts import Facts
 from .running.pieces import PILOT
-from .running.plan import BATCHES, Goal, Mishap, Outcome, Plan, events_of
+from .running.plan import BATCHES, CYCLES, Goal, Mishap, Outcome, Plan, events_of
+from .running.rig import Rig
 from .running.runs import Deletion, Means, Run
 from .running.stopping import Limits, in_stages
 from .running.workers import as_workers
@@ -28,6 +30,7 @@ from .study import Study
 from .units import analysis, known_facts, lessons
 
 GAIN = 2  # by which tuning is counted on to shorten a run to a precision
+SAME_LENGTH = 0.01  # by which two runs to one goal may differ, as a share of their events
 
 
 @dataclass
@@ -105,6 +108,7 @@ class Driver:
         self.facts |= facts or Facts()
         self.checked = False  # see Review
         self._checks, self._regridded = checks, False
+        self._finished = self._watched = 0  # the events of the last finished run, and of the one that was watched
         self._is_tuned, self._inherited = not study.can_tune, self.facts.learnt()
 
     @property
@@ -216,7 +220,44 @@ class Driver:
         if self.study.foreseen and not outcome.interrupted:
             self._tune(plan, outcome, self.study.foreseen)
         self.further.spent += outcome.events
+        self._finished = outcome.events
+        if means.observers:
+            self._watched = outcome.events
         return outcome if self._holds(plan) else None
+
+    def _shown_by_start(self, plan: Plan) -> Facts:
+        """What a run has found out when it is first looked at."""
+        run = self._begin(plan, Means())
+        try:
+            is_over = not list(islice(self._stages(plan, run), 1))
+            outcome = run.finish() if is_over else run.outcome()
+        except Mishap as mishap:
+            return mishap.facts
+        self.further.spent += outcome.events
+        return outcome.facts | lessons(self.study, plan, outcome, is_over)
+
+    def _rehearse(self) -> None:
+        """Observers that are not copied cannot forget a run, so give up the plans that fail early before they watch.
+
+        Only cycles and runs to a precision matter: any other run that is given up is as long as the one that follows.
+        """
+        while True:
+            plan = self.planner.plan(self.facts)[0]
+            if plan.units != CYCLES and not self.study.sequential:
+                return
+            if has_side_effects(plan.model, Rig(plan).sim.engine):
+                return
+            facts = self.facts | self._shown_by_start(plan)
+            if self.planner.plan(facts)[0] == plan:
+                return
+            self._revise(plan, facts)
+
+    def _warn_of_watchers(self) -> None:
+        if self.study.watchers and abs(self._watched - self._finished) > SAME_LENGTH * self._finished:
+            self.study.warnings.append(
+                f"{type(self.study.watchers[0]).__name__} watched a run that was given up, of another length than "
+                "this one; give it on_merge, and it will hold what this run showed"
+            )
 
     def _needs_finer_grids(self, outcome: Outcome) -> bool:
         if not self.planner.grids or self._regridded or outcome.events <= PILOT:
@@ -243,6 +284,9 @@ class Driver:
         seconds = 0.0 if self.study.seconds else self.study.max_seconds  # lots are sized by the pace of the first
         with interrupts.deferred(), working_time.limited_to(seconds):
             try:
+                if means.observers and not self.study.seconds:
+                    with suppress(Exception):  # the run will raise it again, and they will have seen why
+                        self._rehearse()
                 while outcome is None:
                     plan = self.planner.plan(self.facts)[0]
                     outcome = self._standing(plan, self._attempt(plan, means))
@@ -251,6 +295,7 @@ class Driver:
                 if means.checkpoint:
                     means.checkpoint.close()
         self.study.hand_back(outcome.merged)
+        self._warn_of_watchers()
         if outcome.refusal and self.goal == self.planner.goal:
             warn(outcome.refusal)
         return self._finding(outcome)

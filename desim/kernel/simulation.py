@@ -159,6 +159,8 @@ class Simulation(Loop):
                 self._fall_back(f"running in the interpreter, which is far slower, because of {refusal}")
             else:
                 self._engine = "compiled"
+                if session.program.writes_outside:
+                    _outside_writers.add(declared(self.model))
                 return session
         self._use(HeapEvents)
         return None
@@ -192,7 +194,6 @@ class Simulation(Loop):
 
     def _take_turn(self, stack: ExitStack) -> None:
         """A compiled run works on its own image of a global, so two at once would undo each other's writes."""
-        _outside_writers.add(declared(self.model))
         while not _outside.acquire(timeout=TICK):
             if interrupts.stop_test()():
                 raise KeyboardInterrupt

@@ -50,6 +50,20 @@ def mm1(lam=0.8, mu=1.0, room=10**9):
     return Queue(exp(Param("lam", lam)), exp(Param("mu", mu)), room)
 
 
+class Ticks(ds.Model):
+    """A Poisson process."""
+
+    def __init__(self):
+        self.tick, self.ticks = self.event("tick", exp(1)), self.counter("ticks")
+
+    def start(self, sim):
+        sim.schedule(self.tick)
+
+    def fire(self, sim, event):
+        sim.count(self.ticks)
+        sim.schedule(self.tick)
+
+
 class Counting(ds.Model):
     """M/M/c with reneging and feedback: one clock for all servers and one for all who wait, through speeds."""
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from zoo import Queue, exp, mm1
+from zoo import Queue, Ticks, exp, mm1
 
 import desim as ds
 from desim.compiler import program
@@ -115,18 +115,8 @@ def test_a_pilot_is_made_again_if_the_model_fails_in_a_trial_of_ipa():
     assert abs(result["slow"].value - 0.9) < 4 * result["slow"].stderr < 0.02
 
 
-class Unsteady(ds.Model):
+class Unsteady(Ticks):
     """It claims to regenerate in a way that does not compile, and never does."""
-
-    def __init__(self):
-        self.tick, self.ticks = self.event("tick", exp(1)), self.counter("ticks")
-
-    def start(self, sim):
-        sim.schedule(self.tick)
-
-    def fire(self, sim, event):
-        sim.count(self.ticks)
-        sim.schedule(self.tick)
 
     def regenerates(self, sim, event):
         return "nothing" in vars(self)

@@ -1,7 +1,7 @@
 """An observer that is not copied sees the run that the result is of, or the result says that it did not."""
 
 import pytest
-from zoo import exp, mm1
+from zoo import Ticks, exp, mm1
 
 import desim as ds
 
@@ -22,22 +22,15 @@ def agents():
     return ds.Network({"a": ds.Station(arrivals=exp(13.5), service=exp(1), servers=16)})
 
 
-class Ticker(ds.Model):
+class Ticker(Ticks):
     """It regenerates at each event, until it has ticked so often."""
 
-    def __init__(self, ticks):
-        self.ticks, self.count = ticks, self.counter("count")
-        self.tick = self.event("tick", ds.Exponential(rate=1))
-
-    def start(self, sim):
-        sim.schedule(self.tick)
-
-    def fire(self, sim, event):
-        sim.count(self.count)
-        sim.schedule(self.tick)
+    def __init__(self, last):
+        super().__init__()
+        self.last = last
 
     def regenerates(self, sim, event):
-        return sim.events < self.ticks
+        return sim.events < self.last
 
 
 class NotingTicker(Ticker):
